@@ -1,0 +1,76 @@
+"""Which solver takes the primal step, and a CVXPY solve whose status is always checked."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import cvxpy as cp
+
+from assist_cvx.losses import Loss
+from assist_cvx.steps.table import NotTabulableError, tables
+
+NATIVE = "native"
+_FALLBACKS = ("CLARABEL", "ECOS", "SCS")
+
+
+@cache
+def installed_solvers() -> tuple[str, ...]:
+    return tuple(cp.installed_solvers())
+
+
+def choose_solver(solver: str, loss: Loss) -> str:
+    """Resolve a user's `solver`, in any letter case, to "native" or a CVXPY solver's name."""
+    name = str(solver).upper()
+    if name in ("AUTO", "NATIVE"):
+        try:
+            tables(loss)
+        except NotTabulableError as error:
+            if name == "AUTO":
+                return "SCS"
+            raise ValueError(
+                f"The native solver cannot take the loss {loss.name!r}: {error}. "
+                'Use solver="auto" or "SCS".'
+            ) from error
+        return NATIVE
+    if name in installed_solvers():
+        return name
+    if name == "ECOS":
+        raise ValueError(
+            "The solver ECOS is not installed. Run `pip install ecos` (past Python 3.12 that "
+            'needs a C compiler), or use solver="SCS".'
+        )
+    raise ValueError(
+        f"The solver {solver!r} is unknown or not installed. "
+        f"Choose from auto, native, {', '.join(installed_solvers())}."
+    )
+
+
+def solve_checked(
+    problem: cp.Problem,
+    solver: str,
+    options: Mapping[str, Any] | None = None,
+    warm_start: bool = False,
+) -> str | None:
+    """Solve a DPP problem to optimality; if `solver` cannot, another one does.
+
+    Returns None if `solver` succeeded, and otherwise a note of what happened. An inaccurate or
+    capped solve carries values too, but they can be far off, so it counts as a failure.
+    """
+    failures: list[str] = []
+    for name in [solver, *(n for n in _FALLBACKS if n != solver and n in installed_solvers())]:
+        own = {"warm_start": warm_start, **(options or {})} if name == solver else {}
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # checked below
+                problem.solve(solver=name, enforce_dpp=True, **{"warm_start": False, **own})
+            status = problem.status
+        except cp.SolverError as error:
+            status = f"failed ({error})"
+        if status == cp.OPTIMAL:
+            return f"{'; '.join(failures)}; {name} took the step" if failures else None
+        failures.append(f"{name}: {status}")
+    raise ValueError(
+        f"No solver could take the primal step ({'; '.join(failures)}). "
+        "Check that the loss is bounded below, or try a larger ridge."
+    )
