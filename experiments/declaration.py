@@ -1,0 +1,174 @@
+"""What an experiment is made of: scenarios, methods, metrics and a figure."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from assist_cvx.experiments import supervised
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from assist_cvx.experiments.results import Results
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One point of an experiment's grid.
+
+    Parameters
+    ----------
+    setting : str
+        What the data are, such as ``"binary"`` or ``"40% missing"``.
+    n, d, rank, support : int, optional
+        With `setting`, the columns that identify the scenario in the tables.
+    options : mapping, optional
+        Anything else that the experiment's problem needs, such as a noise level.
+    """
+
+    setting: str
+    n: int | None = None
+    d: int | None = None
+    rank: int | None = None
+    support: int | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The scenario as it appears in the tables."""
+        return {name: getattr(self, name) for name in ("setting", "n", "d", "rank", "support")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell(Scenario):
+    """One replication of a scenario: what an experiment's problem is called with.
+
+    Attributes
+    ----------
+    replicate : int
+        Counted from 0.
+    seed : int
+        Derived from the experiment's name, the scenario's columns and `replicate`, so that every
+        method sees the same data.
+    """
+
+    replicate: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Method:
+    """A named estimator.
+
+    Parameters
+    ----------
+    name : str
+        Its label in tables and figures.
+    estimator : estimator or callable
+        A scikit-learn estimator, which is cloned for every run, or a function that takes a
+        `Scenario` and returns one (or None, to sit that scenario out). A `random_state` left at
+        None is seeded by the runner.
+    quick : mapping, optional
+        Parameters that make the estimator cheap, set in quick runs only.
+    fixed : sequence of str, optional
+        Which of ``"loss"`` and ``"solver"`` define this method, and so stay as they are when the
+        experiment is rerun with another.
+    """
+
+    name: str
+    estimator: Any
+    quick: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        is_estimator = hasattr(self.estimator, "get_params")
+        if isinstance(self.estimator, type) or not (is_estimator or callable(self.estimator)):
+            raise ValueError(
+                f"Method {self.name!r} needs an instance of a scikit-learn estimator, or a "
+                f"function from a scenario to one; got {self.estimator!r}."
+            )
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Every method on every scenario, replicated, measured and drawn.
+
+    Parameters
+    ----------
+    name : str
+        Its name in the registry, and its folder in the results.
+    title : str
+        One line that says what it shows.
+    problem : callable, optional
+        Takes a `Cell` and returns its data. The default `fit` and the built-in metrics read the
+        attributes of a `Simulation`: ``X``, ``y``, ``X_test``, and ``f_test`` or ``y_test``.
+    scenarios : sequence of Scenario
+    methods : sequence of Method
+    metrics : mapping of str to callable
+        Each takes what `fit` returned and the data, and gives a number, or None where it does not
+        apply. An experiment without metrics only draws its figure.
+    figure : callable, optional
+        Takes the `Results` and returns a matplotlib figure. By default, bars for each metric.
+    replicates : int, default 30
+    quick : sequence of Scenario, optional
+        The small grid of a quick run, which makes two replications. By default, `scenarios`.
+    fit : callable, optional
+        Takes an estimator and the data, and returns what the metrics measure. By default it fits
+        ``X`` and ``y``, flattening the matrices for estimators that need it.
+    tables : mapping of str to callable, optional
+        Further tables by file name. Each takes the `Results` and returns a DataFrame.
+    """
+
+    name: str
+    title: str
+    problem: Callable[[Cell], Any] | None = None
+    scenarios: Sequence[Scenario] = ()
+    methods: Sequence[Method] = ()
+    metrics: Mapping[str, Callable[[Any, Any], float | None]] = field(default_factory=dict)
+    figure: Callable[[Results], Figure] | None = None
+    replicates: int = 30
+    quick: Sequence[Scenario] | None = None
+    fit: Callable[[Any, Any], Any] = supervised.fit
+    tables: Mapping[str, Callable[[Results], pd.DataFrame]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in (self.name, *self.tables):
+            if not re.fullmatch(r"\w[\w-]*", name) or name in ("all", "runs", "summary"):
+                raise ValueError(
+                    f"{name!r} cannot name an experiment or a table: use letters, digits, '-' and "
+                    "'_', and not 'all', 'runs' or 'summary'."
+                )
+        if self.metrics and not (self.problem and self.scenarios and self.methods):
+            raise ValueError(f"{self.name!r} has metrics, so it needs problem, scenarios, methods.")
+        if not (self.metrics or self.figure):
+            raise ValueError(f"{self.name!r} needs metrics or a figure.")
+        if self.replicates < 1:
+            raise ValueError(f"replicates must be at least 1; got {self.replicates}.")
+        self._check_items(self.methods, Method, lambda method: method.name)
+        for grid in (self.scenarios, self.quick or ()):
+            self._check_items(grid, Scenario, lambda scenario: str(scenario.columns))
+
+    def _check_items(self, items: Sequence[Any], kind: type, label: Callable[[Any], str]) -> None:
+        for item in items:
+            if not isinstance(item, kind):
+                raise ValueError(f"{self.name!r} expected a {kind.__name__}; got {item!r}.")
+        for name, count in Counter(map(label, items)).items():
+            if count > 1:
+                raise ValueError(f"{self.name!r} has the {kind.__name__.lower()} {name} twice.")
+
+    def extend(
+        self, *, methods: Iterable[Method] = (), scenarios: Iterable[Scenario] = ()
+    ) -> Experiment:
+        """Return a copy with more methods or scenarios, in its quick run as well."""
+        added = list(scenarios)
+        return replace(
+            self,
+            methods=[*self.methods, *methods],
+            scenarios=[*self.scenarios, *added],
+            quick=None if self.quick is None else [*self.quick, *added],
+        )

@@ -1,0 +1,96 @@
+"""Seeds from names and keys from settings, the same in every process and every release."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from types import CodeType, FunctionType
+from typing import Any
+
+import joblib
+import numpy as np
+
+from assist_cvx.losses import Loss
+
+_MARGINS = np.linspace(-4.1, 4.3, 29)
+
+
+def seed_from(*names: object) -> int:
+    """Return a seed that depends on the given names and numbers, and on nothing else."""
+    return int(digest(describe(names))[:8], 16)
+
+
+def digest(description: Any) -> str:
+    """Return a short hash of JSON data."""
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """Return JSON data that changes when a setting does.
+
+    An estimator is its class name and the parameters that differ from their defaults, so that a
+    release that adds a parameter keeps its keys. The package's own functions count by name alone;
+    a user's count by their code and what it refers to, so that editing one reruns what it affects.
+    """
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if id(value) in within:
+        return "itself"
+    inner = functools.partial(describe, within=(*within, id(value)))
+    if isinstance(value, Loss):
+        return {"loss": value.name, "values": digest([f"{v:.8g}" for v in value(_MARGINS) + 0.0])}
+    if isinstance(value, Mapping):
+        return {str(name): inner(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [inner(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(digest(inner(item)) for item in value)
+    if isinstance(value, functools.partial):
+        return [inner(value.func), inner(value.args), inner(value.keywords)]
+    if inspect.ismethod(value):
+        return [inner(value.__self__), value.__name__]
+    if isinstance(value, CodeType):
+        return [value.co_code.hex(), value.co_names, [inner(item) for item in value.co_consts]]
+    if isinstance(value, FunctionType) and _is_users(value):
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, _referents(value)]
+        return {"function": value.__name__, "code": digest(inner(parts))}
+    if isinstance(value, type) or inspect.isroutine(value) or inspect.ismodule(value):
+        return value.__name__
+    if hasattr(value, "get_params"):
+        return {"class": type(value).__name__, "parameters": _changed_parameters(value, inner)}
+    if dataclasses.is_dataclass(value):
+        return {item.name: inner(getattr(value, item.name)) for item in dataclasses.fields(value)}
+    try:
+        return joblib.hash(value)
+    except Exception:  # Whatever cannot be pickled, such as a lock or an open file.
+        return type(value).__name__
+
+
+def _changed_parameters(estimator: Any, inner: Any) -> dict[str, Any]:
+    declared = inspect.signature(type(estimator)).parameters
+    given = inner(estimator.get_params(deep=False))
+    return {
+        name: value
+        for name, value in given.items()
+        if name not in declared or digest(value) != digest(inner(declared[name].default))
+    }
+
+
+def _is_users(function: FunctionType) -> bool:
+    installed = "site-packages" in function.__code__.co_filename
+    return not installed and not str(function.__module__).startswith("assist_cvx.")
+
+
+def _referents(function: FunctionType) -> dict[str, Any]:
+    """The closure and the global names that a function uses, nested code included."""
+    names, pending = set(), [function.__code__]
+    while pending:
+        code = pending.pop()
+        names.update(code.co_names)
+        pending.extend(item for item in code.co_consts if isinstance(item, CodeType))
+    used = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
+    return used | dict(inspect.getclosurevars(function).nonlocals)
