@@ -1,0 +1,84 @@
+"""The paper's structural connectomes and visuospatial scores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import rdata
+
+from assist_cvx.problems.download import fetch
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Brain:
+    """Binary brain networks of 212 subjects, on 68 regions.
+
+    Attributes
+    ----------
+    X : ndarray of shape (212, 68, 68)
+        Symmetric matrices of zeros and ones.
+    y : ndarray of shape (212,)
+        +1 for a high score on the visuospatial test (VSPLOT) and -1 for a low one. Subjects are
+        sorted by score, so shuffle before splitting.
+    covariates : ndarray of shape (212, 3)
+        Indicators of gender and age band, named by ``covariate_names``.
+    covariate_names : list of str
+    nodes : list of str
+        The regions' names, as the authors give them.
+    coordinates : ndarray of shape (68, 3)
+        The regions' positions, in millimetres.
+    ids : list of str
+        The subjects' ids.
+    """
+
+    X: np.ndarray
+    y: np.ndarray
+    covariates: np.ndarray
+    covariate_names: list[str]
+    nodes: list[str]
+    coordinates: np.ndarray
+    ids: list[str]
+
+    def __repr__(self) -> str:
+        return f"Brain(X: {self.X.shape}, covariates: {self.covariate_names})"
+
+
+def load_brain() -> Brain:
+    """Load the brain data from the folder ``ASSIST_CVX_DATA``, or else download them.
+
+    The data were prepared by Lee, Li, Zhang and Wang (arXiv:2105.01783) from the WU-Minn Human
+    Connectome Project, whose open-access data use terms apply. Credit both.
+
+    Raises
+    ------
+    DataUnavailableError
+        If a file cannot be had.
+    """
+    variables = rdata.read_rda(fetch("bbnet68_spatial_orientation.RData"))
+    networks = variables["A"]
+    nodes = [str(name).strip('"') for name in networks[networks.dims[0]].values]
+    ids = [str(subject) for subject in networks[networks.dims[2]].values]
+
+    # The table also holds the raw score. It determines the label, so it is not read.
+    subjects = pd.read_csv(
+        fetch("bbnet68_VSPLOT.txt"), sep=r"\s+", usecols=["Subject", "Gender", "Age"], dtype=str
+    )
+    covariates = pd.get_dummies(subjects.set_index("Subject").loc[ids], drop_first=True)
+
+    regions = pd.read_csv(
+        fetch("ROI_68_lobe_node_renamed.txt"),
+        sep=r"\s+",
+        names=["x", "y", "z", "lobe", "degree", "name"],
+        index_col="name",
+    )
+    regions.index = regions.index.str.replace(r"^([lr])-", r"\1h-", regex=True)
+
+    return Brain(
+        X=np.ascontiguousarray(np.moveaxis(networks.values, 2, 0), dtype=float),
+        y=np.where(np.asarray(variables["VSPLOT"]) == "high", 1, -1),
+        covariates=covariates.to_numpy(dtype=float),
+        covariate_names=list(covariates.columns),
+        nodes=nodes,
+        coordinates=regions.loc[nodes, ["x", "y", "z"]].to_numpy(),
+        ids=ids,
+    )
