@@ -61,7 +61,9 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     if isinstance(value, type) or inspect.isroutine(value) or inspect.ismodule(value):
         return value.__name__
     if hasattr(value, "get_params"):
-        return {"class": type(value).__name__, "parameters": _changed_parameters(value, inner)}
+        found = {"class": type(value).__name__, "parameters": _changed_parameters(value, inner)}
+        own = _users_methods(type(value))
+        return found | {"code": digest(inner(own))} if own else found
     if dataclasses.is_dataclass(value):
         return {item.name: inner(getattr(value, item.name)) for item in dataclasses.fields(value)}
     try:
@@ -81,8 +83,13 @@ def _changed_parameters(estimator: Any, inner: Any) -> dict[str, Any]:
 
 
 def _is_users(function: FunctionType) -> bool:
-    installed = "site-packages" in function.__code__.co_filename
+    installed = "-packages" in function.__code__.co_filename
     return not installed and not str(function.__module__).startswith("assist_cvx.")
+
+
+def _users_methods(kind: type) -> list[FunctionType]:
+    members = [member for base in kind.__mro__ for _, member in sorted(vars(base).items())]
+    return [member for member in members if isinstance(member, FunctionType) and _is_users(member)]
 
 
 def _referents(function: FunctionType) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""One declaration for each figure: a module named after the experiment, with `EXPERIMENT`."""

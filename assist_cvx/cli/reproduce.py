@@ -1,0 +1,74 @@
+"""``assist-cvx list`` and ``assist-cvx reproduce``: the registry of experiments."""
+
+import argparse
+from pathlib import Path
+
+from assist_cvx.cli import options
+
+
+def register(subparsers: argparse._SubParsersAction) -> None:
+    """Add the two commands."""
+    parser = subparsers.add_parser(
+        "list",
+        help="list the experiments, or the results in a folder",
+        description="List the experiments that `reproduce` can run.",
+    )
+    parser.add_argument(
+        "--results",
+        metavar="DIR",
+        help="print this results folder instead, as Markdown tables of published against ours",
+    )
+    parser.set_defaults(run=_list)
+
+    parser = subparsers.add_parser(
+        "reproduce",
+        help="run the paper's experiments",
+        description="Run experiments, and write their tables and figures and an index.html. "
+        "The same command resumes an interrupted run, and retries whatever failed.",
+    )
+    parser.add_argument("names", nargs="+", metavar="NAME", help="from `assist-cvx list`, or all")
+    parser.add_argument("--out", required=True, metavar="DIR", help="the results folder")
+    parser.add_argument("--quick", action="store_true", help="small grids and two replications")
+    options.add_solver(parser, default=None)
+    options.add_loss(parser, default=None)
+    parser.add_argument(
+        "--methods", type=options.names, metavar="A,B", help="run only these; '' only redraws"
+    )
+    parser.add_argument(
+        "--replicates", type=options.positive_int, metavar="N", help="in place of the paper's"
+    )
+    options.add_jobs(parser, default=-1)
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.set_defaults(run=_reproduce)
+
+
+def _list(arguments: argparse.Namespace) -> None:
+    from assist_cvx.experiments import get, names, tables
+
+    if arguments.results is not None:
+        print(tables.markdown(arguments.results))
+        return
+    width = max(map(len, names()))
+    for name in names():
+        print(f"{name:{width}}  {get(name).title}")
+
+
+def _reproduce(arguments: argparse.Namespace) -> int:
+    from assist_cvx.experiments import reproduce
+
+    results = reproduce(
+        arguments.names,
+        arguments.out,
+        quick=arguments.quick,
+        loss=arguments.loss,
+        solver=arguments.solver,
+        methods=arguments.methods,
+        replicates=arguments.replicates,
+        n_jobs=arguments.jobs,
+        scheduler=arguments.scheduler,
+    )
+    print(f"Wrote {Path(arguments.out) / 'index.html'}")
+    failed = [name for name, result in results.items() if result.failures]
+    if failed:
+        print(f"There were failures in {', '.join(failed)}. The same command retries them.")
+    return int(bool(failed))

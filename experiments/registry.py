@@ -1,0 +1,44 @@
+"""Experiments by name: the paper's, ours, and whatever a script registers."""
+
+from importlib import import_module
+
+from assist_cvx.experiments.declaration import Experiment
+
+_BUILT_IN = (
+    "high-rank",
+    "sign-series",
+    "smoothness",
+    "smooth-link",
+    "step-link",
+    "patterns",
+    "comparison",
+    "recovery",
+    "brain",
+    "balloon",
+    "sign-rank",
+    "losses",
+    "ablation",
+)
+_registered: dict[str, Experiment] = {}
+
+
+def names() -> list[str]:
+    """Return the names of all experiments: the built-in ones, then those registered."""
+    return list(dict.fromkeys([*_BUILT_IN, *_registered]))
+
+
+def get(name: str) -> Experiment:
+    """Return the experiment of that name."""
+    if name in _registered:
+        return _registered[name]
+    if name not in _BUILT_IN:
+        raise ValueError(f"There is no experiment {name!r}. Choose from {', '.join(names())}.")
+    return import_module(f"assist_cvx.experiments.paper.{name.replace('-', '_')}").EXPERIMENT
+
+
+def register(experiment: Experiment) -> Experiment:
+    """Make an experiment known by its name in this process, in place of any other of that name."""
+    if not isinstance(experiment, Experiment):
+        raise ValueError(f"register takes an Experiment; got {experiment!r}.")
+    _registered[experiment.name] = experiment
+    return experiment

@@ -1,0 +1,98 @@
+"""A results folder as tables to read: published against ours, for the page and for Markdown."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from assist_cvx.experiments import registry
+from assist_cvx.experiments.results import SIZES
+from assist_cvx.experiments.store import read_record
+
+
+def markdown(out: str | Path) -> str:
+    """Return the tables of a results folder as Markdown, with the published values beside ours."""
+    sections = read_sections(Path(out))
+    if not sections:
+        raise ValueError(f"There are no results in {out}.")
+    blocks = []
+    for section in sections:
+        blocks += [f"## {section['name']}", _escape(section["title"])]
+        blocks += [f"- {_escape(note)}" for note in (*section["failures"], *section["skips"])]
+        for caption, table in section["shown"].items():
+            lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+            rows = [f"| {' | '.join(map(_escape, line))} |" for line in lines]
+            blocks += [_escape(caption), "\n".join(rows)]
+    return "\n\n".join(blocks)
+
+
+def read_sections(out: Path) -> list[dict[str, Any]]:
+    """Each experiment's record, in the registry's order, with its tables as text under "shown"."""
+    found = {path.parent.name: read_record(path) for path in sorted(out.glob("*/experiment.json"))}
+    return [
+        {**record, "name": name, "shown": _shown(out / name, record["tables"])}
+        for name in dict.fromkeys([*registry.names(), *found])
+        if (record := found.get(name))
+    ]
+
+
+def _shown(folder: Path, names: list[str]) -> dict[str, pd.DataFrame]:
+    shown = {}
+    for name in names:
+        if name == "runs" or not (folder / f"{name}.csv").exists():
+            continue
+        table = pd.read_csv(folder / f"{name}.csv", dtype=str, keep_default_na=False)
+        table = table.replace(r"^'(?=\s*[=+@-])", "", regex=True)
+        if name != "summary":
+            shown[name] = table.map(_rounded)
+            continue
+        for metric, rows in table.groupby("metric", sort=False):
+            shown[f"{metric}: mean ± standard error over {_count(rows)}"] = _side_by_side(rows)
+    return shown
+
+
+def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
+    """Scenarios against methods, with whichever are more down the side."""
+    rows = rows.assign(ours=[_estimate(row) for row in rows.itertuples()])
+    scenario = ["setting", *(size for size in SIZES if rows[size].nunique() > 1)]
+    n_scenarios = len(rows.drop_duplicates(scenario))
+    by_method = rows.method.nunique() > n_scenarios
+    down, across = (["method"], scenario) if by_method else (scenario, ["method"])
+    table = rows[down].drop_duplicates()
+    for labels, part in rows.groupby(across, sort=False):
+        label = ", ".join(
+            f"{name} {value}" if name in SIZES else value
+            for name, value in zip(across, labels, strict=True)
+            if value
+        )
+        columns = {"ours": label}
+        if (part.published != "").any():
+            columns = {"published": f"{label}, published", "ours": f"{label}, ours"}
+        table = table.merge(part[[*down, *columns]].rename(columns=columns), how="left", on=down)
+    return table.fillna("")
+
+
+def _estimate(row: Any) -> str:
+    text = _rounded(row.value)
+    if row.standard_error and float(row.standard_error) > 0:
+        decimals = len(text.partition(".")[2])
+        text += "" if "e" in text else f" ± {float(row.standard_error):.{decimals}f}"
+    lost = [f"{getattr(row, s)} {s}" for s in ("failed", "skipped") if getattr(row, s) != "0"]
+    return f"{text} ({', '.join(lost)})".strip() if lost else text
+
+
+def _rounded(text: str) -> str:
+    if not re.fullmatch(r"-?\d+(\.\d+|(\.\d+)?e[+-]\d+)", text):
+        return text
+    return f"{float(text):.0f}" if abs(float(text)) >= 99.95 else f"{float(text):#.3g}"
+
+
+def _count(rows: pd.DataFrame) -> str:
+    counts = [count for count in rows.runs.astype(int) if count] or [0]
+    low, high = min(counts), max(counts)
+    return f"{low} to {high} runs" if low < high else f"{low} run{'s' * (low != 1)}"
+
+
+def _escape(text: str) -> str:
+    return re.sub(r"([\\|*`<\[])", r"\\\1", " ".join(text.split()))
