@@ -1,0 +1,1 @@
+"""From validated samples to a fitted sign series. Nothing here is public."""

@@ -1,0 +1,1 @@
+"""The primal step, by CVXPY or by compiled code, behind one interface."""

@@ -82,3 +82,21 @@ def _defined_on(declaration: Declaration, margins: Array) -> bool:
     z = cp.Variable(len(margins), value=margins)
     with np.errstate(all="ignore"):
         return all(np.all(limit.violation() <= 1e-9) for limit in declaration(z).domain)
+
+
+def fast_loss(loss: Loss, margins: Array) -> Array:
+    """`loss(margins)`, from its tables where it has them: for searches and histories."""
+    try:
+        convex, minus = tables(loss)
+    except NotTabulableError:
+        return loss(margins)
+    return convex(margins) if minus is None else convex(margins) - minus(margins)
+
+
+def minus_slope(loss: Loss, margins: Array) -> Array:
+    """A subgradient of the loss's `minus` part, which DC iteration puts in its place."""
+    assert loss.minus is not None
+    try:
+        return tabulate(loss.minus).slope(margins)
+    except NotTabulableError:
+        return (evaluate(loss.minus, margins + 1e-6) - evaluate(loss.minus, margins - 1e-6)) / 2e-6

@@ -1,0 +1,231 @@
+"""`AssistRegressorCV` and `AssistClassifierCV`: choose the rank, support and ridge."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    check_cv,
+)
+
+from assist_cvx.admm import Schedule
+from assist_cvx.arrays import Array
+from assist_cvx.estimators.base import AssistBase, check_positive
+from assist_cvx.estimators.responses import Classification, Regression
+from assist_cvx.fitting.samples import Samples
+from assist_cvx.fitting.selection import Fold, default_ridges, is_binary, validate
+from assist_cvx.levels import ResponseRange
+from assist_cvx.losses import Loss
+from assist_cvx.parallel import one_thread
+from assist_cvx.projection import Limits, Support, is_count
+
+_DEFAULT_RANKS = (1, 3, None)
+
+
+class _AssistCV(AssistBase):
+    def __init__(
+        self,
+        ranks: Iterable[int | None] | None = None,
+        supports: Iterable[Support] | None = None,
+        ridges: Iterable[float] | None = None,
+        *,
+        cv: Any = 5,
+        rule: str = "best",
+        loss: str | Loss = "hinge",
+        resolution: int | None = None,
+        solver: str = "auto",
+        symmetric: bool | str = "auto",
+        series: str = "auto",
+        projection: Callable[[Array], Array] | None = None,
+        starts: str | Sequence[str] = "auto",
+        standardize: bool = True,
+        response_range: tuple[float, float] | None = None,
+        rho: float | str = "auto",
+        rho_growth: float = Schedule.growth,
+        max_iter: int = Schedule.max_iter,
+        tol: float = Schedule.tol,
+        solver_options: Mapping[str, Any] | None = None,
+        matrix_shape: tuple[int, int] | None = None,
+        n_covariates: int = 0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.ranks, self.supports, self.ridges = ranks, supports, ridges
+        self.cv, self.rule = cv, rule
+        self.loss, self.resolution, self.series = loss, resolution, series
+        self.symmetric, self.projection, self.starts = symmetric, projection, starts
+        self.standardize, self.response_range = standardize, response_range
+        self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
+        self.solver, self.solver_options = solver, solver_options
+        self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
+        self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        covariates: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Cross-validate the grid, then fit the chosen setting on all the samples.
+
+        Samples with the same value in `groups`, such as twins, stay in the same fold. The other
+        arguments are those of `AssistRegressor.fit`.
+        """
+        if self.rule not in ("best", "one_se"):
+            raise ValueError(f'rule must be "best" or "one_se", not {self.rule!r}.')
+        given = self._samples(X, y, covariates, sample_weight)
+        samples = given.merged()
+        structures = self._structures(samples)
+        grid = [(limits, self._ridges(samples, limits)) for limits in structures]
+        settings = self._settings(grid[0][0])
+        span = ResponseRange.of(samples.y, self.response_range)
+
+        with one_thread():
+            kinds = self._kinds(samples, tuning=True)
+            found = validate(self._folds(given, groups), grid, kinds, settings, span)
+            candidates = [(limits, float(ridge)) for limits, ridges in grid for ridge in ridges]
+            params = [
+                {**structures[limits], "ridge": ridge, "series": found.series}
+                for limits, ridge in candidates
+            ]
+            results = _tabulate(params, found.errors)
+            best = _choose(self.rule, results, candidates)
+            limits, ridge = candidates[best]
+            self._finish(
+                samples, replace(settings, limits=limits), ridge, found.series, found.link_of(best)
+            )
+        self.cv_results_, self.best_index_, self.best_params_ = results, best, params[best]
+        return self
+
+    def _structures(self, samples: Samples) -> dict[Limits, dict[str, Any]]:
+        """The distinct pairs of rank and support; a rank above its support is left out."""
+        shape, symmetric = samples.shape, self._is_symmetric(samples)
+        own = self.projection is not None
+        ranks = _as_list("ranks", self.ranks, [None] if own else _DEFAULT_RANKS)
+        supports = _as_list("supports", self.supports, [None] if own else _default_supports(shape))
+        structures: dict[Limits, dict[str, Any]] = {}
+        for support in supports:
+            widest = self._limits(shape, None, support, symmetric).rank
+            for rank in ranks:
+                if not is_count(rank) or rank <= widest:
+                    limits = self._limits(shape, rank, support, symmetric)
+                    structures.setdefault(limits, {"rank": rank, "support": support})
+        if not structures:
+            raise ValueError(
+                f"Every rank in {ranks} exceeds every support in {supports}, for shape {shape}."
+            )
+        return structures
+
+    def _ridges(self, samples: Samples, limits: Limits) -> Array:
+        ridges = _as_list("ridges", self.ridges, default_ridges(samples, limits))
+        return np.array([check_positive("ridge", ridge) for ridge in ridges])
+
+    def _folds(self, samples: Samples, groups: ArrayLike | None) -> list[Fold]:
+        labels = None if groups is None else np.asarray(groups)
+        if labels is not None and labels.shape != samples.y.shape:
+            raise ValueError(f"groups must have shape {samples.y.shape}, not {labels.shape}.")
+        cv = 5 if self.cv is None else self.cv
+        if is_count(cv):
+            counts = np.unique(samples.y, return_counts=True)[1]
+            stratify = is_binary(samples) and counts.max() >= cv
+            if labels is not None:
+                cv = (StratifiedGroupKFold if stratify else GroupKFold)(cv)
+            else:  # shuffled, as files are often sorted; by a fixed seed unless given one
+                seed = 0 if self.random_state is None else self.random_state
+                cv = (StratifiedKFold if stratify else KFold)(cv, shuffle=True, random_state=seed)
+        folds = []
+        for split in check_cv(cv).split(samples.X, samples.y, labels):
+            training, validation = (samples.take(np.asarray(part)) for part in split)
+            if labels is not None and np.isin(labels[training.rows], labels[validation.rows]).any():
+                raise ValueError(
+                    f"cv={self.cv!r} puts a group on both sides of a split. Use a splitter that "
+                    "respects groups, such as GroupKFold, or give cv as a number."
+                )
+            if training.weights.any() and validation.weights.any():
+                folds.append((training.merged(), validation.merged()))
+        if not folds:
+            raise ValueError(f"cv={self.cv!r} gives no split with weighted samples on both sides.")
+        return folds
+
+
+def _as_list(name: str, given: Any, default: Iterable[Any]) -> list[Any]:
+    values = list(default if given is None else given if np.iterable(given) else [given])
+    if not values:
+        raise ValueError(f"{name} is empty.")
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
+
+
+def _default_supports(shape: tuple[int, int]) -> list[Support]:
+    """Sizes that grow by about half each time, and then no limit."""
+    sizes, size = [], 2
+    while size < 0.8 * max(shape):
+        sizes.append(size)
+        size = int(size * 1.5 + 0.5) if size < 5 else 2 * size
+    return [*(s if s <= min(shape) else (min(s, shape[0]), min(s, shape[1])) for s in sizes), None]
+
+
+def _tabulate(params: list[dict[str, Any]], errors: Array) -> dict[str, Any]:
+    folds = errors.shape[1]
+    return {
+        "params": params,
+        **{f"param_{name}": [candidate[name] for candidate in params] for name in params[0]},
+        "mean_test_error": errors.mean(axis=1),
+        "sem_test_error": errors.std(axis=1) / np.sqrt(max(folds - 1, 1)),
+        **{f"split{i}_test_error": errors[:, i].copy() for i in range(folds)},
+    }
+
+
+def _choose(rule: str, results: dict[str, Any], candidates: list[tuple[Limits, float]]) -> int:
+    """The least error or, within one standard error of it, the least support and then rank."""
+    mean = results["mean_test_error"]
+    best = int(mean.argmin())
+    if rule == "best":
+        return best
+    close = np.flatnonzero(mean <= mean[best] + results["sem_test_error"][best])
+    sizes = [(limits.rows + limits.columns, limits.rank) for limits, _ in candidates]
+    return int(min(close, key=lambda i: (*sizes[i], mean[i])))
+
+
+class AssistRegressorCV(Regression, _AssistCV):
+    """`AssistRegressor` with its rank, support and ridge chosen by cross-validation.
+
+    Parameters
+    ----------
+    ranks, supports, ridges : sequence, optional
+        The values to try; None within `ranks` or `supports` means no limit. Each has a default
+        that suits the data's shape.
+    cv : int, splitter or iterable of splits
+        A number means shuffled folds, stratified for two classes, that keep `groups` whole.
+    rule : {"best", "one_se"}
+        Take the least error, or the smallest model within one standard error of it (ASSIST-p).
+
+    The other parameters are those of `AssistRegressor`, but `solver` and `symmetric` default to
+    "auto", and `random_state` also shuffles the folds.
+
+    Attributes
+    ----------
+    best_params_ : dict
+        The chosen `rank`, `support`, `ridge` and `series`.
+    cv_results_ : dict
+        Columns for a DataFrame, a row a candidate: its parameters, and its squared error in each
+        fold with their mean and standard error. `best_index_` is the chosen row.
+
+    The other attributes are those of `AssistRegressor`.
+    """
+
+
+class AssistClassifierCV(Classification, _AssistCV):
+    """`AssistClassifier` with its rank, support and ridge chosen by cross-validation.
+
+    The parameters and attributes are those of `AssistRegressorCV`. Errors are squared errors on
+    [-1, 1], which is four times the Brier score.
+    """

@@ -1,0 +1,204 @@
+"""`AssistRegressor` and `AssistClassifier`: one fit at a given rank and support."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from assist_cvx.admm import Schedule
+from assist_cvx.arrays import Array
+from assist_cvx.estimators.base import AssistBase, check_positive
+from assist_cvx.estimators.responses import Classification, Regression
+from assist_cvx.fitting.classifiers import Tasks
+from assist_cvx.fitting.design import Design
+from assist_cvx.fitting.selection import default_ridges, interleaved_folds, validate
+from assist_cvx.levels import ResponseRange
+from assist_cvx.losses import Loss, get_loss
+from assist_cvx.parallel import one_thread
+from assist_cvx.projection import Support
+from assist_cvx.steps.cvxpy_solver import CvxpySolver
+
+
+class _Assist(AssistBase):
+    def __init__(
+        self,
+        rank: int | None = None,
+        support: Support = None,
+        *,
+        loss: str | Loss = "hinge",
+        ridge: float | str = "auto",
+        resolution: int | None = None,
+        solver: str = "SCS",
+        symmetric: bool | str = False,
+        series: str = "auto",
+        projection: Callable[[Array], Array] | None = None,
+        starts: str | Sequence[str] = "auto",
+        standardize: bool = True,
+        response_range: tuple[float, float] | None = None,
+        rho: float | str = "auto",
+        rho_growth: float = Schedule.growth,
+        max_iter: int = Schedule.max_iter,
+        tol: float = Schedule.tol,
+        solver_options: Mapping[str, Any] | None = None,
+        matrix_shape: tuple[int, int] | None = None,
+        n_covariates: int = 0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.rank, self.support, self.ridge = rank, support, ridge
+        self.loss, self.resolution, self.series = loss, resolution, series
+        self.symmetric, self.projection, self.starts = symmetric, projection, starts
+        self.standardize, self.response_range = standardize, response_range
+        self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
+        self.solver, self.solver_options = solver, solver_options
+        self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
+        self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        covariates: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the sign series.
+
+        Parameters
+        ----------
+        X : array of shape (n, d1, d2), or (n, d1 * d2) with `matrix_shape`
+        y : array of shape (n,)
+        covariates : array of shape (n, q), optional
+            Predictors that get no ridge and no limits, such as age.
+        sample_weight : array of shape (n,), optional
+            A whole weight is the same as repeating the sample.
+        """
+        samples = self._samples(X, y, covariates, sample_weight).merged()
+        limits = self._limits(samples.shape, self.rank, self.support, self._is_symmetric(samples))
+        settings = self._settings(limits)
+        tuning = isinstance(self.ridge, str) and self.ridge == "auto"
+        ridges = (
+            default_ridges(samples, limits)
+            if tuning
+            else np.array([check_positive("ridge", self.ridge)])
+        )
+        kinds = self._kinds(samples, tuning)
+
+        with one_thread():
+            if len(samples) == 1:
+                self._finish(samples, settings, float(ridges[-1]), "free", None)
+            elif tuning or kinds == ("calibrated",):
+                span = ResponseRange.of(samples.y, self.response_range)
+                found = validate(
+                    interleaved_folds(samples), [(limits, ridges)], kinds, settings, span
+                )
+                best = int(found.errors.mean(axis=1).argmin())
+                self._finish(
+                    samples, settings, float(ridges[best]), found.series, found.link_of(best)
+                )
+            else:
+                self._finish(samples, settings, float(ridges[0]), kinds[0], None)
+        return self
+
+    def primal_problem(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        level: float,
+        covariates: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> cp.Problem:
+        """The `cvxpy.Problem` of the primal step, to read or to solve.
+
+        Its Parameters are set for `level` (in the units of `levels_`), no offset and rho = 0. Its
+        value is then the level's objective without limits, divided by the mean of its weights
+        |y - level| / n. The ridge is the given one or, after a fit, the chosen one.
+        """
+        ridge = getattr(self, "ridge_", None) if self.ridge == "auto" else self.ridge
+        if ridge is None:
+            raise ValueError('With ridge="auto", fit the model first, or give ridge as a number.')
+        samples = clone(self)._samples(X, y, covariates, sample_weight)
+        design = Design(samples, self.standardize)
+        span = ResponseRange.of(samples.y[samples.weights > 0], self.response_range)
+        unit_level = span.to_unit(np.array([level]))
+        task = Tasks.of(design, span.to_unit(samples.y), unit_level, np.array([ridge]))
+        solver = CvxpySolver(design, task.labels, task.weights, get_loss(self.loss), self.solver)
+        solver.pose(
+            0, np.zeros(len(samples)), check_positive("ridge", ridge), np.zeros(len(samples))
+        )
+        return solver.problem
+
+
+class AssistRegressor(Regression, _Assist):
+    """Predict a number from a matrix by averaging the signs of 2H + 1 weighted classifiers.
+
+    Parameters
+    ----------
+    rank : int, optional
+        The largest rank of each level's coefficient. None means no limit.
+    support : int or (int, int), optional
+        How many rows and columns of it may be non-zero. None means no limit.
+    loss : str or Loss
+        "hinge", "psi", "truncated_hinge", "squared_hinge", "huberized_hinge", "logistic",
+        "squared", or your own `Loss`.
+    ridge : float or "auto"
+        Lambda, on the standardised scale. "auto" cross-validates it on the training data.
+    resolution : int, optional
+        H. By default min(20, sqrt(n)), rounded.
+    solver : str
+        "SCS", "ECOS" or any CVXPY solver; "native"; or "auto", which is native where it applies.
+    symmetric : bool or "auto"
+        Fit symmetric coefficients on one set of nodes. "auto" does so if the matrices are.
+    series : {"auto", "free", "pooled", "calibrated"}
+        "free" is the paper's estimator: each level keeps its own classifier. "pooled" turns them
+        all to their average direction. "calibrated" also places their thresholds by Platt
+        scaling of out-of-fold scores. "auto" is "free" for a given ridge, and is otherwise
+        chosen along with the ridge.
+    projection : callable, optional
+        Maps a matrix to the nearest feasible one, in place of `rank` and `support`.
+    starts : "auto" or sequence of {"search", "zero", "random", "shared"}
+        Where ADMM starts; each level keeps its lowest objective. Names may repeat.
+    standardize : bool
+        Centre each entry and divide all by their root mean square before fitting.
+    response_range : (float, float), optional
+        The responses that the outer levels stand for; y is clipped to it. By default y's range.
+    rho, rho_growth : float
+        ADMM's first step size ("auto": the ridge, but at least 0.004), and its factor of growth.
+    max_iter, tol : int, float
+        ADMM stops once |B - S| and the change in S are below `tol` times |S|.
+    solver_options : dict, optional
+        Passed on to `cvxpy.Problem.solve`.
+    matrix_shape : (int, int), optional
+        The shape of the matrices in a 2-D X. Without it, each row is a one-column matrix.
+    n_covariates : int
+        How many trailing columns of a 2-D X are covariates; see `pack`.
+    n_jobs : int, optional
+        Worker processes for the levels and folds. Results do not depend on it.
+    random_state : int or RandomState, optional
+        Seeds the "random" starts; nothing else is random.
+    verbose : int
+        1 shows progress, and -1 never does. At 0, long fits show it on a terminal.
+
+    Attributes
+    ----------
+    levels_, coef_, intercept_, covariate_coef_ : arrays with 2H + 1 rows
+        In the user's units: level k's score is `<X, coef_[k]> + intercept_[k]`, plus
+        `covariates @ covariate_coef_[k]`.
+    ridge_, series_, solver_
+        The ridge, the kind of series and the solver that were used.
+    history_ : list of dict
+        For each level, from its best start: `objective`, `primal_residual` and `dual_residual`
+        by iteration, `final_objective`, `iterations`, `status` and `start`; and `fallbacks`, a
+        note for each step that another solver had to take.
+    """
+
+
+class AssistClassifier(Classification, _Assist):
+    """Predict one of two classes, and its probability, from a matrix.
+
+    The parameters and attributes are those of `AssistRegressor`, for a response of -1 in the
+    first of `classes_` and +1 in the second.
+    """

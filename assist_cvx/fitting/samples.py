@@ -1,0 +1,67 @@
+"""Training data, in a form that does not depend on the order or the repetition of samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from assist_cvx.arrays import Array, Index
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Some rows of the user's data. `X` holds every flattened matrix, and is never copied.
+
+    The other arrays have one entry for each of `rows`. `size` is the number of observations
+    that they stand for.
+    """
+
+    X: Array
+    shape: tuple[int, int]
+    rows: Index
+    y: Array
+    covariates: Array
+    weights: Array
+    size: float
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, positions: Index) -> "Samples":
+        """The samples at these positions."""
+        weights = self.weights[positions]
+        return replace(
+            self,
+            rows=self.rows[positions],
+            y=self.y[positions],
+            covariates=self.covariates[positions],
+            weights=weights,
+            size=count_observations(weights),
+        )
+
+    def merged(self) -> "Samples":
+        """Drop weightless samples, merge identical ones, and sort by response.
+
+        An integer weight then means exactly what repeating the sample means, and no copy of a
+        training sample can land in a validation fold that is cut from the result.
+        """
+        kept = self.take(np.flatnonzero(self.weights > 0))
+        # An arbitrary fixed combination of the entries tells unequal samples apart.
+        mix = np.sin(np.arange(1.0, self.X.shape[1] + 1) ** 1.5)
+        keys = np.einsum("ij,j->i", self.X, mix)[kept.rows]
+        order = np.lexsort((*kept.covariates.T, keys, kept.y))
+        kept, keys = kept.take(order), keys[order]
+        repeat = np.append(False, (keys[1:] == keys[:-1]) & (kept.y[1:] == kept.y[:-1]))
+        for i in np.flatnonzero(repeat):
+            repeat[i] = np.array_equal(self.X[kept.rows[i]], self.X[kept.rows[i - 1]])
+            repeat[i] &= np.array_equal(kept.covariates[i], kept.covariates[i - 1])
+        first = np.flatnonzero(~repeat)
+        weights = np.add.reduceat(kept.weights, first)
+        return replace(kept.take(first), weights=weights, size=kept.size)
+
+
+def count_observations(weights: Array) -> float:
+    """Whole weights count as repeats, up to a common factor; others count once each."""
+    weights = weights[weights > 0]
+    if len(weights) and (weights == np.round(weights)).all() and weights.max() < 2**53:
+        return float(weights.sum() / np.gcd.reduce(weights.astype(np.int64)))
+    return float(len(weights))
