@@ -19,7 +19,7 @@ _COMMANDS = ("demo", "fit", "predict", "complete", "reproduce")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status. A user's mistake gives a message, no traceback."""
+    """Run one command and return its exit status. A mistake gives a message, no traceback."""
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -80,18 +80,24 @@ def add_jobs(parser: argparse._ActionsContainer, default: int | None = None) -> 
 
 
 def add_text_format(parser: argparse._ActionsContainer) -> None:
-    """Add ``--encoding``, ``--separator``, ``--decimal`` and ``--sheet``, for ambiguous tables."""
+    """Add the flags that settle how an ambiguous text file or workbook is read."""
     parser.add_argument("--encoding", metavar="NAME", help="of text files, such as cp1252")
     parser.add_argument("--separator", metavar="CHAR", help="between cells: , ; | tab or space")
     parser.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,"
     )
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of an .xlsx workbook")
+    parser.add_argument(
+        "--labels",
+        choices=["none", "rows", "columns", "both"],
+        help="which of a matrix's rows and columns have labels in the file",
+    )
 
 
 def text_format(arguments: argparse.Namespace) -> dict[str, str | None]:
     """Return the flags of `add_text_format` as keyword arguments."""
-    return {key: getattr(arguments, key) for key in ("encoding", "separator", "decimal", "sheet")}
+    flags = ("encoding", "separator", "decimal", "sheet", "labels")
+    return {flag: getattr(arguments, flag) for flag in flags}
 
 
 def verbosity() -> int:

@@ -1,0 +1,38 @@
+"""Phrases that the readers' errors and notices share."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A fault in a user's file, already put into words."""
+
+
+def notice(message: str) -> None:
+    """Tell the user about something that was changed, assumed or left out."""
+    warnings.warn(message, UserWarning, stacklevel=2)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join the first few items, and count the rest."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(word if len(word) <= 80 else f"{word[:77]}..." for word in words[:most]) + rest
+
+
+def dimensions(shape: Sequence[int]) -> str:
+    """Write a shape as ``2 x 3``."""
+    return " x ".join(map(str, shape))
+
+
+@contextmanager
+def parsing(path: object, kind: str) -> Iterator[None]:
+    """Report whatever a parsing library raises as a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError, FileNotFoundError, PermissionError, IsADirectoryError):
+        raise
+    except Exception as error:  # parsers raise anything, down to AssertionError, on broken bytes
+        detail = str(error)[:200] or type(error).__name__
+        raise InputError(f"{path} is truncated, damaged or not {kind} ({detail})") from error

@@ -1,0 +1,54 @@
+"""Compare names the way people do: whatever the letter case, spacing or quotes."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T", bound=Hashable)
+
+_ID_NAME = re.compile(
+    r"(src)?(sub|subj|subject|participant|patient|sample|scan)s?(ids?|key|no|number|names?)?"
+    r"|ids?|eid|pid|ptid|rid"
+)
+
+
+def tidy(name: object) -> str:
+    """Return a name as text, without stray quotes or spaces, and with 10.0 as 10."""
+    if isinstance(name, float) and name.is_integer():
+        return str(int(name))
+    text = unicodedata.normalize("NFC", str(name)).strip()
+    while len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
+        text = text[1:-1].strip()
+    return text
+
+
+def key(name: object) -> str:
+    """Return what two spellings of one name have in common."""
+    text = " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
+
+
+def find(name: str, names: Sequence[str]) -> list[int]:
+    """Return the positions of a name: its exact matches, or failing those its near ones."""
+    for spell in (tidy, key, lambda text: re.sub(r"[\s_.-]+", "_", key(text))):
+        wanted = spell(name)
+        if found := [i for i, other in enumerate(names) if spell(other) == wanted]:
+            return found
+    return []
+
+
+def is_id_name(name: str) -> bool:
+    """Say whether a column or variable so named would hold the subjects' ids."""
+    return bool(_ID_NAME.fullmatch(re.sub(r"[\W_]", "", key(name))))
+
+
+def natural_order(name: str) -> list[str | int]:
+    """Return a sort key that puts sub-2 before sub-10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", key(name)))]
+
+
+def repeated(items: Iterable[T]) -> list[T]:
+    """Return the items that occur more than once."""
+    return [item for item, count in Counter(items).items() if count > 1]

@@ -1,0 +1,84 @@
+"""Python values as JSON and arrays, without pickle.
+
+JSON holds None, booleans, numbers, text and lists as they are. Anything else is an object with one
+key, which names its type.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+
+class Unsaved:
+    """Stands in for a parameter that was code, such as a user's own loss or projection."""
+
+    def __init__(self, parameter: str, description: str) -> None:
+        self.parameter, self.description = parameter, description
+
+    def __repr__(self) -> str:
+        return f"<{self.description}, not saved in the model file: set {self.parameter}= to refit>"
+
+    def __call__(self, *_: object, **__: object) -> NoReturn:
+        raise ValueError(
+            f"{self.parameter} was {self.description}, and a model file holds no code; "
+            f"give it again with set_params({self.parameter}=...) before refitting"
+        )
+
+    split = get_n_splits = __call__
+
+
+def to_json(value: Any, arrays: list[np.ndarray]) -> Any:
+    """Encode a value, appending its arrays to ``arrays``. Raise TypeError unless it is plain."""
+
+    def each(items: Any) -> list[Any]:
+        return [to_json(item, arrays) for item in items]
+
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.hasobject:
+            return {"objects": [list(value.shape), each(value.ravel().tolist())]}
+        if value.dtype.kind in "biufU" and isinstance(value, np.generic):
+            return to_json(value.item(), arrays)
+        arrays.append(np.asarray(value))
+        return {"array" if isinstance(value, np.ndarray) else "scalar": len(arrays) - 1}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return each(value)
+    if isinstance(value, tuple):
+        return {"tuple": each(value)}
+    if isinstance(value, range):
+        return {"range": [value.start, value.stop, value.step]}
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if isinstance(value, dict):
+        return {"dict": [each(pair) for pair in value.items()]}
+    raise TypeError(f"a {type(value).__name__} is not plain data")
+
+
+def from_json(value: Any, array: Callable[[int], np.ndarray]) -> Any:
+    """Decode what `to_json` wrote. ``array`` fetches an array by its number."""
+
+    def each(items: Any) -> list[Any]:
+        return [from_json(item, array) for item in items]
+
+    if isinstance(value, list):
+        return each(value)
+    if not isinstance(value, dict):
+        return value
+    decoders: dict[str, Callable[[Any], Any]] = {
+        "array": array,
+        "scalar": lambda number: array(number)[()],
+        "objects": lambda parts: np.fromiter(each(parts[1]), object).reshape(parts[0]),
+        "float": float,
+        "tuple": lambda items: tuple(each(items)),
+        "range": lambda bounds: range(*bounds),
+        "bytes": bytes.fromhex,
+        "dict": lambda pairs: dict(each(pairs)),
+        "unsaved": lambda parts: Unsaved(*parts),
+    }
+    ((kind, content),) = value.items()
+    return decoders[kind](content)
