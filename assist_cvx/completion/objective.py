@@ -1,0 +1,61 @@
+"""The problem that both routes solve, for one level or for levels that share their scores.
+
+With the scores Z = U V' of rank r, and the row factors U stacked on the column factors V as W:
+
+    mean over levels of  sum over observations of  weight * F(label * (Z[i, j] + b[level]))
+        + ridge / 2 * trace(W' P W)
+
+A level on its own has b = 0. Without smoothing P is the identity, and the penalty, at its least
+over the factorisations of Z, is ridge times the nuclear norm of Z.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from assist_cvx.arrays import Array
+from assist_cvx.completion.observed import Observed
+from assist_cvx.losses import Loss
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Stacked factors W, an intercept a level, and how the solver fared."""
+
+    factors: Array
+    intercepts: Array
+    history: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What the levels of one fit have in common."""
+
+    observed: Observed
+    loss: Loss
+    penalty: sparse.csr_array
+    pooled: bool
+
+    def __call__(self, signed_weights: Array, ridge: float, solution: Solution) -> float:
+        """The objective's exact value. `signed_weights` is label * weight, one row a level."""
+        W, observed = solution.factors.astype(float), self.observed
+        scores = np.einsum("nr,nr->n", W[observed.rows], W[observed.shape[0] + observed.columns])
+        margins = np.sign(signed_weights) * (scores + solution.intercepts[:, None])
+        risk = (np.abs(signed_weights) * self.loss(margins)).sum(axis=1).mean()
+        return float(risk + ridge / 2 * (W * (self.penalty @ W)).sum())
+
+
+class Route(Protocol):
+    """A way to minimise an `Objective`."""
+
+    def solve(self, signed_weights: Array, ridge: float, start: Solution) -> Solution:
+        """A local minimum, of the rank that `start` has."""
+
+
+def balance(U: Array, V: Array) -> tuple[Array, Array]:
+    """The factorisation of U V' with the least |U|^2 + |V|^2."""
+    (left, R), (right, S) = np.linalg.qr(U), np.linalg.qr(V)
+    A, values, Bt = np.linalg.svd(R @ S.T)
+    return left @ A * np.sqrt(values), right @ Bt.T * np.sqrt(values)
