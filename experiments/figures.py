@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
@@ -51,7 +52,7 @@ _PUBLISHED: dict[str, Any] = {"marker": "D", "ms": 4.5, "mfc": "white", "ls": "n
 
 def canvas(width: float, height: float) -> Figure:
     """An empty figure of that size in inches, which pyplot does not know of."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.07))
 
 
 def colour(method: str) -> str:
@@ -103,7 +104,7 @@ def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) ->
 
 
 def bar_grid(figure: Any, summary: pd.DataFrame, columns: int = 4) -> None:
-    """Fill a figure with `bars`: a panel for each metric and scenario."""
+    """Fill a figure with `bars`: a panel a metric and scenario, on one scale where they are alike."""
     varying = ["setting", *(size for size in SIZES if summary[size].nunique() > 1)]
     panels = [
         (labels, rows)
@@ -114,9 +115,14 @@ def bar_grid(figure: Any, summary: pd.DataFrame, columns: int = 4) -> None:
         return
     columns = min(columns, len(panels))
     axes = figure.subplots(-(-len(panels) // columns), columns, sharey=True, squeeze=False).ravel()
+    first_of: dict[str, Axes] = {}
     for ax, (labels, rows) in zip(axes, panels, strict=False):
         sizes = [f"{k} = {v}" for k, v in zip(varying[1:], labels[1:], strict=True) if pd.notna(v)]
         bars(ax, rows, summary.method.unique()).set_title(plain(", ".join([labels[0], *sizes])))
+        first = first_of.setdefault(rows.metric.iloc[0], ax)
+        if ax is not first and 0.5 < ax.get_xlim()[1] / first.get_xlim()[1] < 2:
+            ax.sharex(first)
+            ax.autoscale(axis="x")
     for ax in axes[len(panels) :]:
         ax.remove()
     if summary.published.notna().any():
@@ -129,7 +135,7 @@ def overview(results: Results) -> Figure:
     scenarios = len(summary.drop_duplicates(["setting", *SIZES]))
     columns = min(max(scenarios, 1), 4)
     rows = max(1, -(-scenarios * summary.metric.nunique() // columns))
-    figure = canvas(1.6 + 2.6 * columns, rows * (1 + 0.26 * summary.method.nunique()))
+    figure = canvas(1.6 + 2.6 * columns, rows * (1.1 + 0.26 * summary.method.nunique()))
     bar_grid(figure, summary, columns)
     return figure
 

@@ -14,7 +14,7 @@ from assist_cvx import AssistClassifier, AssistRegressor
 from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures, l1_error
 from assist_cvx.problems import Simulation
 
-QUICK = {"resolution": 3, "max_iter": 10}
+QUICK = {"resolution": 5}
 """What makes a single fit cheap enough for a quick run, with any solver."""
 
 
@@ -43,7 +43,7 @@ def link_experiment(
         methods=[Method("ASSIST", assist, quick=QUICK)],
         metrics={"l1_error": l1_error},
         figure=partial(_figure, link, z, rate),
-        quick=[Scenario(*size, *complexities[0]) for size in small],
+        quick=[Scenario(*size, *pair) for size in small for pair in complexities[:2]],
     )
 
 
@@ -63,8 +63,8 @@ def is_binary(scenario: Scenario) -> bool:
 
 
 def _figure(link: Callable[..., Simulation], z: Any, rate: int, results: Results) -> Figure:
-    figure = figures.canvas(13, 3.9)
-    left, right = figure.subfigures(1, 2, width_ratios=[1, 3.1])
+    figure = figures.canvas(13.5, 3.9)
+    left, right = figure.subfigures(1, 2, width_ratios=[1, 3.1], wspace=0.02)
     _setup(left, link, z)
     table = results.summary
     label = "r = " + table["rank"].astype(str) + ", s = " + table.support.astype(str)

@@ -44,7 +44,7 @@ EXPERIMENT = Experiment(
     "losses",
     "Ours: every built-in loss under the smooth link, with and without label noise",
     problem=noisy_link,
-    scenarios=_grid(n=200, d=20),
+    scenarios=_grid(n=400, d=20),
     methods=[
         Method(name, partial(links.assist, loss=name), quick=links.QUICK, fixed=["loss"])
         for name in LOSSES
