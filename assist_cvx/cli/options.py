@@ -18,13 +18,13 @@ def limit(text: str) -> int | None:
 
 
 def ridge(text: str) -> float:
-    """Parse a ridge: a finite number, not negative."""
+    """Parse a ridge: a positive number."""
     try:
         value = float(text)
     except ValueError:
         value = math.nan
-    if not 0 <= value < math.inf:
-        raise argparse.ArgumentTypeError(f"expected a number such as 0.01, not {text!r}")
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a positive number such as 0.01, not {text!r}")
     return value
 
 

@@ -1,7 +1,7 @@
 """The one reader behind the command line and Python."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -152,10 +152,17 @@ def read_dataset(
     kept = _complete(ids, subjects, list(columns.values()), drop_incomplete)
     columns = {name: column.take(kept) for name, column in columns.items()}
 
+    if model is not None and not known.coding:  # the fit's categories are unknown: numbers only
+        known = replace(known, coding=dict.fromkeys(names))
     coding = known.coding or {
         name: learn_coding(columns[name], bool(find(name, _as_list(categorical)))) for name in names
     }
     encoded = encode([columns[name] for name in names], coding)
+    if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[1]):
+        raise InputError(
+            f"the model takes {expected} covariates, not {len(encoded)}; "
+            "name their columns with --covariates, in the order of the fit"
+        )
     y = None if response is None else read_response(columns[response])
     account = {"Matrices": _describe_matrices(found, len(kept), path)}
     if rows:

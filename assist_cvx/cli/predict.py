@@ -1,0 +1,50 @@
+"""``assist-cvx predict``: apply a model file to new matrices."""
+
+import argparse
+from typing import Any
+
+from assist_cvx.cli import options, reading
+from assist_cvx.files.output import check_output, write_csv
+
+
+def register(subparsers: Any) -> None:
+    """Add the ``predict`` command."""
+    parser = subparsers.add_parser(
+        "predict",
+        help="predict from a model file",
+        description="Write each subject's id and prediction and, for a classifier, probability.",
+    )
+    parser.add_argument("model", metavar="MODEL", help="a model file written by fit or save()")
+    reading.add_inputs(parser)
+    parser.add_argument(
+        "--covariates",
+        type=options.names,
+        default=[],
+        metavar="A,B",
+        help="in the order of the fit; only for a model saved from Python without their names",
+    )
+    options.add_output(parser, "OUT.csv", "the table to write")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read the matrices as the model's were read, and write its predictions."""
+    check_output(arguments.output, [arguments.model, arguments.matrices, arguments.table])
+
+    import pandas as pd
+
+    from assist_cvx import load
+    from assist_cvx.files import read_dataset
+
+    model = load(arguments.model)
+    if not hasattr(model, "predict"):
+        raise ValueError(f"{arguments.model} holds a completer; load it in Python to use it")
+    data = read_dataset(**reading.keywords(arguments), model=model)
+    print(data)
+    table = pd.DataFrame({"id": data.ids, "prediction": model.predict(data.X, data.covariates)})
+    meaning = ""
+    if hasattr(model, "classes_"):
+        table["probability"] = model.predict_proba(data.X, data.covariates)[:, 1]
+        meaning = f"; probability is that of the class {model.classes_[1]}"
+    write_csv(table, arguments.output)
+    print(f"{'Wrote':<12}{arguments.output}, {len(table)} predictions{meaning}")
