@@ -2,7 +2,17 @@
 
 from assist_cvx.problems.brain import Brain, load_brain
 from assist_cvx.problems.download import DataUnavailableError
+from assist_cvx.problems.images import load_balloon
 from assist_cvx.problems.links import smooth_link, step_link
+from assist_cvx.problems.matrices import (
+    Incomplete,
+    banded_matrix,
+    block_matrix,
+    hide_entries,
+    identity_matrix,
+    max_graphon,
+    single_index_matrix,
+)
 from assist_cvx.problems.networks import PATTERNS, network, pattern_regions
 from assist_cvx.problems.simulation import Simulation
 
@@ -10,10 +20,18 @@ __all__ = [
     "PATTERNS",
     "Brain",
     "DataUnavailableError",
+    "Incomplete",
     "Simulation",
+    "banded_matrix",
+    "block_matrix",
+    "hide_entries",
+    "identity_matrix",
+    "load_balloon",
     "load_brain",
+    "max_graphon",
     "network",
     "pattern_regions",
+    "single_index_matrix",
     "smooth_link",
     "step_link",
 ]

@@ -1,0 +1,171 @@
+import pickle
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit
+from sklearn import linear_model
+from sklearn.base import clone, is_classifier
+from sklearn.metrics import r2_score, roc_auc_score
+
+from assist_cvx.experiments.baselines import (
+    CNN,
+    CPMClassifier,
+    CPMRegressor,
+    CPRegressor,
+    Lasso,
+    LogisticM,
+    LogisticMCV,
+    LogisticV,
+    Ridge,
+    RidgeLogistic,
+)
+
+LINEAR = [
+    Ridge(random_state=0),
+    Lasso(random_state=0),
+    CPMRegressor(random_state=0),
+    CPRegressor((1, 2), grid_size=2, random_state=0),
+    RidgeLogistic(random_state=0),
+    LogisticV(random_state=0),
+    LogisticMCV(random_state=0),
+    CPMClassifier(random_state=0),
+]
+
+
+def planted(n, shape=(7, 7), *, symmetric=False, seed=0):
+    """Matrices, two covariates, a continuous response and labels 0 and 1."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(3, 2, (n, *shape))
+    if symmetric:
+        X = (X + X.swapaxes(1, 2)) / np.sqrt(2)
+    covariates = rng.normal([40, 0], [10, 1], (n, 2))
+    signal = X[:, 0, 1] - X[:, 0, 2] + (covariates[:, 0] - 40) / 10
+    return X, covariates, signal + rng.normal(0, 0.5, n), (rng.random(n) < expit(signal)) * 1
+
+
+def mean_log_loss(scores, y):
+    return cp.sum(cp.logistic(scores) - cp.multiply(y, scores)) / len(y)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("model", LINEAR, ids=lambda model: type(model).__name__)
+def test_a_planted_signal_is_found(model, symmetric):
+    symmetric |= isinstance(model, LogisticMCV)  # it cannot represent a directed signal
+    X, covariates, y, labels = planted(600, symmetric=symmetric)
+    target = np.array(["no", "yes"])[labels] if is_classifier(model) else y
+    model = pickle.loads(pickle.dumps(clone(model).fit(X[:200], target[:200], covariates[:200])))
+    if is_classifier(model):
+        probability = model.predict_proba(X[200:], covariates[200:])[:, 1]
+        assert roc_auc_score(labels[200:], probability) > 0.8
+        np.testing.assert_array_equal(
+            model.predict(X[200:], covariates[200:]) == "yes", probability > 0.5
+        )
+    else:
+        assert r2_score(y[200:], model.predict(X[200:], covariates[200:])) > 0.9
+    assert model.coef_[0, 1] > 0 > model.coef_[0, 2]
+
+
+@pytest.mark.parametrize("model", LINEAR, ids=lambda model: type(model).__name__)
+def test_units_do_not_matter(model):
+    X, covariates, y, labels = planted(80, (4, 4))
+    target = labels if is_classifier(model) else y
+    plain = clone(model).fit(X, target, covariates)
+    scaled = clone(model).fit(1e4 * X, target, np.c_[covariates, covariates, np.ones(80)])
+    np.testing.assert_allclose(1e4 * scaled.coef_, plain.coef_, atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("lam", "rho", "gamma"), [(0, 0, 1e-5), (0.1, 0, 0.01), (0.04, 1, 1e-5), (0.02, 0.1, 1)]
+)
+def test_logistic_m_solves_its_problem_as_cvxpy_does(lam, rho, gamma):
+    X, covariates, _, y = planted(120, (9, 9))
+    B, c, b = cp.Variable((9, 9), symmetric=True), cp.Variable(2), cp.Variable()
+    scores = X.reshape(120, -1) @ cp.vec(B, order="C") + covariates @ c + b
+    penalty = cp.sum(cp.norm(B, axis=1)) + rho * cp.sum(cp.abs(B))
+    objective = mean_log_loss(scores, y) + gamma / 2 * cp.sum_squares(B) + lam * penalty
+    least = cp.Problem(cp.Minimize(objective), [cp.diag(B) == 0]).solve(solver="CLARABEL")
+    active = np.linalg.norm(B.value, axis=1) > 1e-5
+
+    model = LogisticM(lam, rho, gamma).fit(X, y, covariates)
+    B.value, c.value, b.value = model.coef_, model.covariate_coef_, model.intercept_
+    assert objective.value == pytest.approx(least, rel=1e-4)
+    assert not model.coef_.diagonal().any()
+    np.testing.assert_array_equal(model.coef_.any(axis=1), active)
+
+
+def test_logistic_v_solves_its_problem_as_cvxpy_does():
+    X, covariates, _, y = planted(60, (8, 10))
+    model = LogisticV(random_state=0).fit(X, y, covariates)
+    w, c, b = cp.Variable(80), cp.Variable(2), cp.Variable()
+    objective = (
+        mean_log_loss(X.reshape(60, -1) @ w + covariates @ c + b, y)
+        + model.best_params_["lasso"] * cp.norm1(w)
+        + model.best_params_["ridge"] / 2 * cp.sum_squares(w)
+    )
+    least = cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
+    w.value, c.value, b.value = model.coef_.ravel(), model.covariate_coef_, model.intercept_
+    assert objective.value == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("n", [40, 150])
+def test_ridges_and_lasso_agree_with_scikit_learn(n):
+    X, _, y, labels = planted(n, (6, 10))
+    for model, target, reference in [
+        (Ridge, y, lambda ridge: linear_model.Ridge(n * ridge)),
+        (Lasso, y, lambda lasso: linear_model.Lasso(lasso, tol=1e-9, max_iter=10**5)),
+        (
+            RidgeLogistic,
+            labels,
+            lambda ridge: linear_model.LogisticRegression(C=1 / (n * ridge), solver="newton-cg"),
+        ),
+    ]:
+        ours = model(random_state=0).fit(X, target)
+        theirs = reference(**ours.best_params_).fit(X.reshape(n, -1), target)
+        np.testing.assert_allclose(ours.coef_.ravel(), theirs.coef_.ravel(), atol=5e-3)
+
+
+def test_cpm_is_a_line_through_the_sums_of_correlated_edges():
+    X, _, y, _ = planted(100)
+    model = CPMRegressor(random_state=0).fit(X, y)
+    flat = X.reshape(100, -1)
+    r, p = np.array([stats.pearsonr(edge, y) for edge in flat.T]).T
+    kept = p < model.best_params_["p_value"]
+    sums = np.c_[flat[:, kept & (r > 0)].sum(axis=1), flat[:, kept & (r < 0)].sum(axis=1)]
+    line = linear_model.LinearRegression().fit(sums, y)
+    np.testing.assert_allclose(model.predict(X), line.predict(sums))
+
+
+def test_cnn_learns_a_bright_patch_and_repeats_itself():
+    pytest.importorskip("torch")
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=300)
+    X, covariates = rng.normal(size=(300, 12, 14)), rng.normal(size=300)
+    X[:, 2:6, 3:7] += 1.5 * y[:, None, None]
+    first, second = (CNN(random_state=0).fit(X[:150], y[:150], covariates[:150]) for _ in range(2))
+    scores = first.decision_function(X[150:], covariates[150:])
+    assert roc_auc_score(y[150:], scores) > 0.95
+    np.testing.assert_allclose(second.decision_function(X[150:], covariates[150:]), scores)
+    assert CNN(2).fit(X, y).epochs_ == 2
+
+
+def test_cnn_without_pytorch_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    X, _, _, labels = planted(30)
+    with pytest.raises(ImportError, match=r"assist-cvx\[cnn\]"):
+        CNN().fit(X, labels)
+
+
+def test_bad_input_is_named():
+    X, covariates, y, labels = planted(30, (3, 4))
+    with pytest.raises(ValueError, match="two classes"):
+        RidgeLogistic().fit(X, np.arange(30) % 3)
+    with pytest.raises(ValueError, match="square"):
+        LogisticM().fit(X, labels)
+    with pytest.raises(ValueError, match="are the same"):
+        Ridge().fit(0 * X, y)
+    model = Ridge().fit(X, y, covariates)
+    with pytest.raises(ValueError, match=r"\(3, 4\) with 2 covariates, but given \(4, 3\) with 0"):
+        model.predict(X.swapaxes(1, 2))
