@@ -15,11 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.estimators.inputs import check_matrices, check_weights, first_asymmetric
-from assist_cvx.fitting.calibration import Link
 from assist_cvx.fitting.design import Design
 from assist_cvx.fitting.samples import Samples, count_observations
-from assist_cvx.fitting.selection import is_binary
-from assist_cvx.fitting.series import Series, fit_series
+from assist_cvx.fitting.series import Choice, Series, fit_series
 from assist_cvx.fitting.settings import SERIES, STARTS, Settings
 from assist_cvx.levels import ResponseRange, default_resolution, level_grid, mean_sign
 from assist_cvx.losses import Loss, get_loss
@@ -135,23 +133,19 @@ class AssistBase(BaseEstimator):
             return (self.series,)
         if self.series != "auto":
             raise ValueError(f"series must be auto, {', '.join(SERIES)}; not {self.series!r}.")
-        return ("calibrated" if is_binary(samples) else "pooled", "free") if tuning else ("free",)
+        return ("calibrated" if samples.is_binary else "pooled", "free") if tuning else ("free",)
 
-    def _finish(
-        self, samples: Samples, settings: Settings, ridge: float, kind: str, link: Link | None
-    ) -> None:
+    def _finish(self, samples: Samples, settings: Settings, choice: Choice) -> None:
         """Fit every level on all the samples, and set the fitted attributes."""
         span = ResponseRange.of(samples.y, self.response_range)
         levels = level_grid(self.resolution or default_resolution(samples.size))
         design = Design(samples, self.standardize)
-        series, history = fit_series(
-            design, span.to_unit(samples.y), levels, ridge, kind, link, settings
-        )
+        series, history = fit_series(design, span.to_unit(samples.y), levels, choice, settings)
 
         self.levels_, self.response_range_ = span.from_unit(levels), (span.low, span.high)
         self.coef_, self.intercept_ = series.coef, series.intercept
         self.covariate_coef_, self.matrix_shape_ = series.covariate_coef, samples.shape
-        self.ridge_, self.series_, self.solver_ = ridge, kind, settings.solver
+        self.ridge_, self.series_, self.solver_ = choice.ridge, choice.kind, settings.solver
         self.history_ = [
             {"level": float(v), **h} for v, h in zip(self.levels_, history, strict=True)
         ]

@@ -18,9 +18,9 @@ from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.estimators.base import AssistBase, check_positive
 from assist_cvx.estimators.responses import Classification, Regression
+from assist_cvx.fitting.folds import Fold
 from assist_cvx.fitting.samples import Samples
-from assist_cvx.fitting.selection import Fold, default_ridges, is_binary, validate
-from assist_cvx.levels import ResponseRange
+from assist_cvx.fitting.selection import Validation, default_ridges
 from assist_cvx.losses import Loss
 from assist_cvx.parallel import one_thread
 from assist_cvx.projection import Limits, Support, is_count
@@ -87,22 +87,18 @@ class _AssistCV(AssistBase):
         structures = self._structures(samples)
         grid = [(limits, self._ridges(samples, limits)) for limits in structures]
         settings = self._settings(grid[0][0])
-        span = ResponseRange.of(samples.y, self.response_range)
+        folds, kinds = self._folds(given, groups), self._kinds(samples, tuning=True)
 
         with one_thread():
-            kinds = self._kinds(samples, tuning=True)
-            found = validate(self._folds(given, groups), grid, kinds, settings, span)
-            candidates = [(limits, float(ridge)) for limits, ridges in grid for ridge in ridges]
+            found = Validation(samples, folds, grid, kinds, settings)
             params = [
-                {**structures[limits], "ridge": ridge, "series": found.series}
-                for limits, ridge in candidates
+                {**structures[limits], "ridge": ridge, "series": found.kind}
+                for limits, ridge in found.candidates
             ]
             results = _tabulate(params, found.errors)
-            best = _choose(self.rule, results, candidates)
-            limits, ridge = candidates[best]
-            self._finish(
-                samples, replace(settings, limits=limits), ridge, found.series, found.link_of(best)
-            )
+            best = _choose(self.rule, results, found.candidates)
+            settings = replace(settings, limits=found.candidates[best][0])
+            self._finish(samples, settings, found.choose(best))
         self.cv_results_, self.best_index_, self.best_params_ = results, best, params[best]
         return self
 
@@ -136,7 +132,7 @@ class _AssistCV(AssistBase):
         cv = 5 if self.cv is None else self.cv
         if is_count(cv):
             counts = np.unique(samples.y, return_counts=True)[1]
-            stratify = is_binary(samples) and counts.max() >= cv
+            stratify = samples.is_binary and counts.max() >= cv
             if labels is not None:
                 cv = (StratifiedGroupKFold if stratify else GroupKFold)(cv)
             else:  # shuffled, as files are often sorted; by a fixed seed unless given one
@@ -216,7 +212,7 @@ class AssistRegressorCV(Regression, _AssistCV):
     best_params_ : dict
         The chosen `rank`, `support`, `ridge` and `series`.
     cv_results_ : dict
-        Columns for a DataFrame, a row a candidate: its parameters, and its squared error in each
+        Columns for a DataFrame, a row a candidate: its parameters, and its absolute error in each
         fold with their mean and standard error. `best_index_` is the chosen row.
 
     The other attributes are those of `AssistRegressor`.

@@ -14,7 +14,9 @@ from assist_cvx.estimators.base import AssistBase, check_positive
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.fitting.classifiers import Tasks
 from assist_cvx.fitting.design import Design
-from assist_cvx.fitting.selection import default_ridges, interleaved_folds, validate
+from assist_cvx.fitting.folds import interleaved_folds
+from assist_cvx.fitting.selection import Validation, default_ridges
+from assist_cvx.fitting.series import Choice
 from assist_cvx.levels import ResponseRange
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
@@ -88,19 +90,13 @@ class _Assist(AssistBase):
         kinds = self._kinds(samples, tuning)
 
         with one_thread():
-            if len(samples) == 1:
-                self._finish(samples, settings, float(ridges[-1]), "free", None)
-            elif tuning or kinds == ("calibrated",):
-                span = ResponseRange.of(samples.y, self.response_range)
-                found = validate(
-                    interleaved_folds(samples), [(limits, ridges)], kinds, settings, span
-                )
-                best = int(found.errors.mean(axis=1).argmin())
-                self._finish(
-                    samples, settings, float(ridges[best]), found.series, found.link_of(best)
-                )
+            if len(samples) > 1 and (tuning or kinds == ("calibrated",)):
+                folds = interleaved_folds(samples)
+                found = Validation(samples, folds, [(limits, ridges)], kinds, settings)
+                choice = found.choose(int(found.errors.mean(axis=1).argmin()))
             else:
-                self._finish(samples, settings, float(ridges[0]), kinds[0], None)
+                choice = Choice(float(ridges[0]), kinds[0])
+            self._finish(samples, settings, choice)
         return self
 
     def primal_problem(

@@ -45,3 +45,9 @@ def pooled(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers
 
 def _lengths(fitted: Classifiers) -> Array:
     return np.hypot(norms(fitted.coef), np.linalg.norm(fitted.nuisance[:, 1:], axis=1))
+
+
+def unit_direction(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers) -> Array:
+    """The pooled coefficient at unit length, which puts different fits' scores on one scale."""
+    coef, _ = pool(design, tasks, settings, fitted)
+    return coef / (np.linalg.norm(coef) or 1.0)

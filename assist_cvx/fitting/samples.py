@@ -26,6 +26,10 @@ class Samples:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def is_binary(self) -> bool:
+        return len(np.unique(self.y)) == 2
+
     def take(self, positions: Index) -> "Samples":
         """The samples at these positions."""
         weights = self.weights[positions]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.fitting.calibration import Link
-from assist_cvx.fitting.classifiers import Classifiers, Tasks
+from assist_cvx.fitting.calibration import HeldOut, fit_platt, thresholds
+from assist_cvx.fitting.classifiers import Tasks
 from assist_cvx.fitting.design import Design
 from assist_cvx.fitting.multistart import Record, fit_levels
-from assist_cvx.fitting.pooling import pool, pooled
+from assist_cvx.fitting.pooling import pooled, unit_direction
 from assist_cvx.fitting.settings import Settings
 
 _BLOCK_NUMBERS = 2**21
@@ -31,34 +31,64 @@ class Series:
         return traces + self.intercept[:, None] + self.covariate_coef @ covariates.T
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What calibration takes from cross-validation.
+
+    The chosen candidate's held-out scores, its unit direction in each fold, and the number of
+    rival limits that it was chosen from.
+    """
+
+    held_out: HeldOut
+    directions: Array
+    rivals: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A ridge and a kind of series. A calibrated series needs `evidence`."""
+
+    ridge: float
+    kind: str
+    evidence: Evidence | None = None
+
+
 def fit_series(
-    design: Design,
-    y: Array,
-    levels: Array,
-    ridge: float,
-    kind: str,
-    link: Link | None,
-    settings: Settings,
+    design: Design, y: Array, levels: Array, choice: Choice, settings: Settings
 ) -> tuple[Series, list[Record]]:
-    """Fit the levels of a response on [-1, 1]. A calibrated series needs its one `link`."""
-    tasks = Tasks.of(design, y, levels, np.array([ridge]))
+    """Fit the levels of a response on [-1, 1]."""
+    tasks = Tasks.of(design, y, levels, np.array([choice.ridge]))
     fitted, records = fit_levels(design, y, tasks, settings)
     for record, objective in zip(records, fitted.objective, strict=True):
         record["final_objective"] = float(objective)
-    if kind == "calibrated":
-        assert link is not None
-        coef = link.slope[0] * unit_direction(design, tasks, settings, fitted) / design.scale
-        intercept = link.intercept[0] - coef.ravel() @ design.mean - link.thresholds(levels)
-        stacked = (
-            np.repeat(part, len(levels), axis=0) for part in (coef[None], link.covariate_coef)
-        )
-        return Series(next(stacked), intercept, next(stacked)), records
-    if kind == "pooled":
+    if choice.evidence is not None:
+        direction = unit_direction(design, tasks, settings, fitted)
+        return _calibrated(design, levels, direction, choice.evidence, settings), records
+    if choice.kind == "pooled":
         fitted = pooled(design, tasks, settings, fitted)
     return Series(*design.to_user_units(fitted.coef, fitted.nuisance)), records
 
 
-def unit_direction(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers) -> Array:
-    """The pooled coefficient at unit length, which makes the scores of different fits comparable."""
-    coef, _ = pool(design, tasks, settings, fitted)
-    return coef / (np.linalg.norm(coef) or 1.0)
+def _calibrated(
+    design: Design, levels: Array, direction: Array, evidence: Evidence, settings: Settings
+) -> Series:
+    # Averaging with the folds' directions shrinks the rows and columns that they disagree on.
+    members = np.concatenate([direction[None], evidence.directions])
+    shares = np.append(1 / 3, np.full(len(members) - 1, 2 / 3 / (len(members) - 1)))
+    average = settings.project(np.tensordot(shares, members, axes=1)[None])
+    # The average covaries with y as its members do, but varies less, so its slope is steeper.
+    scores = design.scores(np.concatenate([members, average]))
+    variances = (scores - scores @ design.weights[:, None]) ** 2 @ design.weights
+    steeper = shares @ variances[:-1] / (variances[-1] or 1.0)
+
+    data = evidence.held_out
+    platt = fit_platt(data)
+    cuts = thresholds(platt.index(data.scores, data.covariates)[0], data, levels, evidence.rivals)
+    crossed = np.isfinite(cuts)
+    coef = platt.slope[0] * steeper * average[0] / design.scale
+    intercept = platt.intercept[0] - coef.ravel() @ design.mean - cuts
+    return Series(
+        crossed[:, None, None] * coef,
+        np.where(crossed, intercept, -np.sign(cuts)),
+        crossed[:, None] * platt.covariate_coef,
+    )
