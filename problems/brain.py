@@ -24,7 +24,9 @@ class Brain:
         Indicators of gender and age band, named by ``covariate_names``.
     covariate_names : list of str
     nodes : list of str
-        The regions' names, as the authors give them.
+        The regions' names, as the authors give them. Take care in reading anatomy from them:
+        from the fourth region of each hemisphere on, most seem to be one place out. The one
+        named "corpuscallosum" lies at the cuneus, and "transversetemporal" at the insula.
     coordinates : ndarray of shape (68, 3)
         The regions' positions, in millimetres.
     ids : list of str

@@ -1,0 +1,130 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from assist_cvx import AssistRegressor, explain, pack
+
+NODES = ["a", "b", "c"]
+
+
+def model_with(coef):
+    model = AssistRegressor()
+    model.coef_, model.levels_ = coef, np.linspace(-1, 1, len(coef))
+    return model
+
+
+@pytest.fixture
+def model():
+    coef = np.zeros((9, 3, 3))
+    coef[:, 0, 1] = 1.0
+    coef[:3, 1, 0] = -3.0  # matters at the lowest levels only
+    coef[:, 1, 1] = np.linspace(0, 0.4, 9)
+    return model_with(coef)
+
+
+def test_level_weights_are_a_centred_rolling_mean(model):
+    table = explain.level_weights(model, window=3, nodes=NODES)
+    assert list(table.columns) == [("b", "a"), ("a", "b"), ("b", "b")]
+    expected = pd.Series(model.coef_[:, 1, 0]).rolling(3, center=True, min_periods=1).mean()
+    np.testing.assert_allclose(table["b", "a"], expected)
+    np.testing.assert_array_equal(table.index, model.levels_)
+
+
+def test_an_edge_that_matters_at_few_levels_keeps_its_weight(model):
+    assert explain.edge_weights(model, nodes=NODES).loc["b", "a"] == -3
+    top = explain.top_edges(model, nodes=NODES)
+    assert top.to_numpy().tolist() == [
+        ["b", "a", -3],
+        ["a", "b", 1],
+        ["b", "b", pytest.approx(0.35)],
+    ]
+
+
+def test_an_undirected_edge_is_listed_once(model):
+    X = np.random.default_rng(0).normal(size=(5, 3, 3))
+    top = explain.top_edges(model, X + X.swapaxes(1, 2), nodes=NODES)
+    assert top[["row", "column"]].to_numpy().tolist() == [["a", "b"], ["b", "b"]]
+    assert top["weight"].iloc[0] == -1
+
+
+def test_p_values_say_where_they_come_from(model):
+    rng = np.random.default_rng(1)
+    X, y = rng.normal(size=(40, 3, 3)), rng.normal(size=40)
+    X[:, 1, 1] = 1
+    p = explain.top_edges(model, X, y)["p_value_in_sample"]
+    assert p[1] == pytest.approx(stats.linregress(X[:, 1, 0], y).pvalue)
+    assert np.isnan(p[3])
+    p = explain.top_edges(model, X, np.where(y > 0, "u", "v"), held_out=True)["p_value_held_out"]
+    assert p[2] == pytest.approx(
+        stats.ttest_ind(X[y > 0, 0, 1], X[y <= 0, 0, 1], equal_var=False)[1]
+    )
+
+
+def test_active_nodes(model):
+    for nodes in (NODES, (NODES, NODES)):
+        assert explain.active_nodes(model, nodes=nodes)["edges"].to_dict() == {"b": 2, "a": 1}
+    coef = np.zeros((3, 2, 3))
+    coef[1, 1, 2] = 1
+    table = explain.active_nodes(model_with(coef), nodes=(None, NODES))
+    assert table["axis"].to_dict() == {1: "row", "c": "column"}
+
+
+def test_a_model_without_edges_gives_empty_tables():
+    model, X = model_with(np.zeros((3, 2, 2))), np.ones((4, 2, 2))
+    assert explain.top_edges(model, X, [1, 2, 3, 4]).empty
+    assert explain.active_nodes(model).empty
+    assert explain.level_weights(model).empty
+
+
+def test_a_planted_edge_is_selected_every_time_from_packed_rows():
+    rng = np.random.default_rng(2)
+    X, age = rng.normal(size=(80, 3, 3)), rng.normal(size=80)
+    model = AssistRegressor(ridge=0.1, resolution=2, matrix_shape=(3, 3), n_covariates=1)
+    table = explain.selection_frequency(
+        model, pack(X, age), X[:, 2, 0] + age, count=2, resamples=5, nodes=NODES, random_state=0
+    )
+    assert table.iloc[0].tolist() == ["c", "a", 1.0]
+    assert table["frequency"].sum() == pytest.approx(2)
+
+
+def test_resamples_keep_groups_whole_and_pass_them_on():
+    seen = []
+
+    class Spy(BaseEstimator):
+        def fit(self, X, y, covariates=None, groups=None):
+            seen.append((y, covariates, groups))
+            self.coef_ = np.eye(2)
+            return self
+
+    rows = np.arange(24)
+    explain.selection_frequency(
+        Spy(), np.ones((24, 2, 2)), rows, covariates=-rows, groups=rows // 3, resamples=4
+    )
+    assert len(seen) == 4
+    for y, covariates, groups in seen:
+        assert np.unique(groups, return_counts=True)[1].tolist() == [3] * 4
+        np.testing.assert_array_equal([-covariates, 3 * groups], [y, y - y % 3])
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda m: explain.top_edges(m, nodes=["a", "b"]), "names 2 rows"),
+        (lambda m: explain.top_edges(m, nodes=["a", "b", "a"]), "'a' is repeated"),
+        (lambda m: explain.top_edges(m, count=0), "count"),
+        (lambda m: explain.top_edges(m, y=[1, 2]), "need X"),
+        (lambda m: explain.top_edges(m, np.ones((4, 3, 2))), r"\(3, 3\)"),
+        (lambda m: explain.level_weights(m, window=4), "odd"),
+    ],
+)
+def test_mistakes_are_named(model, call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call(model)
+
+
+def test_an_unfitted_model_is_refused():
+    with pytest.raises(NotFittedError):
+        explain.top_edges(AssistRegressor())
