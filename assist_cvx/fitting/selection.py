@@ -24,7 +24,7 @@ def default_ridges(samples: Samples, limits: Limits) -> Array:
     """Powers of ten: higher for a binary response, and for more free entries than samples."""
     wide = limits.rows * limits.columns > len(samples)
     if samples.is_binary:
-        return 10.0 ** (np.arange(-1, 2) if wide else np.arange(-2, 1))
+        return 10.0 ** (np.arange(0, 3) if wide else np.arange(-2, 1))
     return 10.0 ** (np.arange(-3, 2) if wide else np.arange(-4, 1))
 
 
@@ -46,7 +46,12 @@ class Validation:
         self.candidates = [(limits, float(ridge)) for limits, ridges in grid for ridge in ridges]
         self._folds, self._rivals = folds, len(grid)
         self._span = ResponseRange.of(samples.y, settings.response_range)
-        job = partial(run_fold, grid, kinds, replace(settings, n_jobs=1, verbose=-1))
+        # Folds only rank the candidates, so their ADMM may be brisker than the final fit's.
+        plan = settings.schedule
+        brisk = replace(plan, growth=plan.growth**2, tol=5 * plan.tol)
+        job = partial(
+            run_fold, grid, kinds, replace(settings, schedule=brisk, n_jobs=1, verbose=-1)
+        )
         self._outcomes = run_jobs(job, folds, settings.n_jobs, settings.verbose, "Cross-validating")
 
         held_out = [validation for _, validation in folds]
