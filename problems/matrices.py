@@ -54,7 +54,7 @@ def identity_matrix(d: int) -> Array:
 
 
 def block_matrix(d: int, blocks: int = 5, *, random_state: Any = None) -> Array:
-    """A shuffled checkerboard of values uniform on [0, 1]: rank, and sign rank, at most `blocks`."""
+    """A shuffled checkerboard of values uniform on [0, 1]: rank and sign rank at most `blocks`."""
     rng = np.random.default_rng(random_state)
     rows, columns = (rng.permutation(d) % blocks for _ in range(2))
     return rng.random((blocks, blocks))[np.ix_(rows, columns)]

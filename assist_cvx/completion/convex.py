@@ -86,8 +86,7 @@ class _Split:
         self.fallbacks: list[str] = []
 
         observed, loss = route.objective.observed, route.objective.loss
-        flat = observed.rows * observed.shape[1] + observed.columns
-        self.entries, entry = np.unique(flat, return_inverse=True)
+        self.entries, entry = np.unique(observed.entries, return_inverse=True)
         level, observation = np.nonzero(signed_weights)
         terms = signed_weights[level, observation] / len(signed_weights)
         self.weights = np.abs(terms)

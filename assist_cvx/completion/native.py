@@ -1,6 +1,7 @@
 """The native route: L-BFGS on the factors, with any declared loss read from its table."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -31,20 +32,21 @@ class NativeRoute:
         factors, intercepts = x[: lines * width].reshape(lines, width)[:, :rank], x[lines * width :]
         factors[:], intercepts[:] = start.factors, start.intercepts
 
-        signed_weights = np.divide(signed_weights, len(signed_weights), dtype=np.float32)
-        scaling = self._scaling(signed_weights, ridge, width)
+        # The kernel sums over the levels where the objective takes their mean.
+        signed_weights, count = np.asarray(signed_weights, np.float32), len(signed_weights)
+        scaling = self._scaling(signed_weights, ridge * count, width)
         rows, columns, left, right = (
             (index * width).astype(np.uint32 if len(x) < 2**32 else np.int64)
             for index in (*self.lines, self.penalty.row, self.penalty.col)
         )
-        penalty = (ridge * self.penalty.data).astype(np.float32)
+        penalty = (ridge * count * self.penalty.data).astype(np.float32)
         paths = []
         for loss in _stages(self.objective.loss):
             terms = Terms(width, rows, columns, signed_weights, left, right, penalty, loss)
             path = np.empty(self.max_iter)
             paths.append(path[: minimise(x, scaling, terms, self.tol, path)])
-        history = {
-            "objective": np.concatenate(paths),
+        history: dict[str, Any] = {
+            "objective": np.concatenate(paths) / count,
             "status": "converged" if len(paths[-1]) < self.max_iter else "max_iter",
             "fallbacks": [],
         }
@@ -52,11 +54,10 @@ class NativeRoute:
 
     def _scaling(self, signed_weights: Array, ridge: float, width: int) -> Array:
         """For each unknown, one over the weight that bears on it. Zero holds it fixed."""
-        weights = np.abs(signed_weights)
-        by_entry, size = weights.sum(axis=0), self.penalty.shape[0]
+        by_entry, size = sum(map(np.abs, signed_weights)), self.penalty.shape[0]
         by_line = sum(np.bincount(line, by_entry, size) for line in self.lines)
         by_line = by_line + 0.1 * np.mean(by_line) + ridge
-        by_level = self.objective.pooled / weights.sum(axis=1)
+        by_level = [self.objective.pooled / np.abs(level).sum() for level in signed_weights]
         return np.concatenate([np.repeat(1 / by_line, width), by_level], dtype=np.float32)
 
 

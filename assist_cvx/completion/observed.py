@@ -56,6 +56,18 @@ class Observed:
             self, rows=self.rows[kept], columns=self.columns[kept], values=self.values[kept]
         )
 
+    @property
+    def entries(self) -> Index:
+        """Each observation's position in the flattened matrix."""
+        return self.rows * self.shape[1] + self.columns
+
+    def column_ranges(self) -> tuple[Array, Array]:
+        """Each column's least value, and its distance to the greatest; NaN if it is empty."""
+        low, high = np.full((2, self.shape[1]), np.nan)
+        np.fmin.at(low, self.columns, self.values)
+        np.fmax.at(high, self.columns, self.values)
+        return low, high - low
+
     def seen(self) -> tuple[Array, Array]:
         """Whether each row, and each column, holds an observation."""
         return (
@@ -72,8 +84,7 @@ class Observed:
 
     def write_into(self, matrix: Array) -> None:
         """Put each observed value in its place; an entry observed several times gets the mean."""
-        flat = self.rows * self.shape[1] + self.columns
-        _, first, counts = np.unique(flat, return_index=True, return_counts=True)
+        _, first, counts = np.unique(self.entries, return_index=True, return_counts=True)
         means = np.add.reduceat(self.values, first) / counts
         matrix[self.rows[first], self.columns[first]] = means
 

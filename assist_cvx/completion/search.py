@@ -37,7 +37,7 @@ def hold_out(
 
     With `cv=None`, only as many of five folds as hold `enough` observations between them.
     """
-    _, entry = np.unique(observed.rows * observed.shape[1] + observed.columns, return_inverse=True)
+    _, entry = np.unique(observed.entries, return_inverse=True)
     entries = int(entry.max()) + 1
     if cv is not None and cv > entries:
         raise ValueError(f"cv={cv} exceeds the number of observed entries, {entries}.")

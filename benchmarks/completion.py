@@ -1,0 +1,190 @@
+"""Completion: error against tuned baselines, speed, and growth with size.
+
+Run as ``python benchmarks/completion.py [--quick] [TABLE ...]``. Errors are mean absolute errors on
+the missing entries, averaged over masks, with all tuning done on the observed entries.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from joblib.externals.loky import ProcessPoolExecutor
+from skimage import color, data, restoration
+
+from assist_cvx import AssistCompleter, AssistCompleterCV
+from assist_cvx.arrays import Array
+from assist_cvx.experiments.baselines.imputers import SoftImpute
+from assist_cvx.parallel import one_thread
+from assist_cvx.problems import DataUnavailableError, matrices
+from assist_cvx.problems.images import load_balloon
+
+Row = list[str]
+PHOTOGRAPHS = ("camera", "astronaut", "chelsea", "coffee", "coins", "rocket")
+
+
+def error(method: Any, matrix: Array | Callable[..., Array], missing: float, quick: bool) -> float:
+    """The mean over five masks. `method` is an estimator, or a function of the matrix with NaN."""
+    errors = []
+    for seed in range(1 if quick else 5):
+        truth = matrix(random_state=seed) if callable(matrix) else matrix
+        problem = matrices.hide_entries(truth, missing, random_state=[seed, 1])
+        complete = (
+            method if callable(method) else method.set_params(random_state=seed).fit_transform
+        )
+        errors.append(problem.error(complete(problem.Y)))
+    return float(np.mean(errors))
+
+
+def inpaint(Y: Array) -> Array:
+    return restoration.inpaint_biharmonic(np.nan_to_num(Y), np.isnan(Y))
+
+
+def thinned(image: Array, side: int) -> Array:
+    """Every k-th pixel, so that the longer side is at most `side`."""
+    step = -(-max(image.shape) // side)
+    return image[::step, ::step]
+
+
+def shuffled(image: Array) -> Array:
+    rng = np.random.default_rng(0)
+    return image[np.ix_(*(rng.permutation(side) for side in image.shape))]
+
+
+def balloon(quick: bool) -> Iterator[Row]:
+    """The balloon"""
+    image = thinned(load_balloon(), 60 if quick else 217)
+    plain = AssistCompleterCV(series="free", smoothing=0.0)
+    yield ["Method", "40% missing", "80% missing"]
+    for name, method, matrix in (
+        ("`AssistCompleterCV()`", AssistCompleterCV(), image),
+        ("The same, without smoothing or pooling", plain, image),
+        ("`AssistCompleter()`", AssistCompleter(), image),
+        ("The same, rows and columns shuffled", AssistCompleter(), shuffled(image)),
+        ("SoftImpute", SoftImpute(center=True), image),
+        ("Biharmonic inpainting", inpaint, image),
+        ("The same, rows and columns shuffled", inpaint, shuffled(image)),
+    ):
+        yield [name, *(f"{error(method, matrix, missing, quick):.4f}" for missing in (0.4, 0.8))]
+
+
+def photographs(quick: bool) -> Iterator[Row]:
+    """scikit-image's photographs, half missing"""
+    yield ["Photograph", "ASSIST", "SoftImpute", "Ratio", "Inpainting"]
+    methods, results = (AssistCompleterCV(), SoftImpute(center=True), inpaint), []
+    for name in PHOTOGRAPHS[: 2 if quick else None]:
+        image = getattr(data, name)()
+        grey = thinned(
+            color.rgb2gray(image) if image.ndim == 3 else image / 255, 60 if quick else 256
+        )
+        ours, soft, painted = (error(method, grey, 0.5, quick) for method in methods)
+        results.append((ours, soft, ours / soft, painted))
+        yield [name, *_photograph_row(*results[-1])]
+    yield ["Mean", *_photograph_row(*np.mean(results, axis=0))]
+
+
+def _photograph_row(ours: float, soft: float, ratio: float, painted: float) -> Row:
+    return [f"{ours:.4f}", f"{soft:.4f}", f"{ratio:.2f}", f"{painted:.4f}"]
+
+
+def high_rank(quick: bool) -> Iterator[Row]:
+    """Noiseless matrices of high rank"""
+    d = 40 if quick else 100
+    yield [f"Matrix, d = {d}", "Missing", "ASSIST", "SoftImpute", "Ratio"]
+    for name, matrix in (
+        ("Max graphon", matrices.max_graphon(d)),
+        ("tanh(3 U V'), U and V of rank 2", partial(matrices.single_index_matrix, d)),
+        ("Banded", matrices.banded_matrix(d)),
+    ):
+        for missing in (0.8,) if quick else (0.8, 0.5):
+            methods = (AssistCompleterCV(), SoftImpute())
+            ours, soft = (error(method, matrix, missing, quick) for method in methods)
+            yield [name, f"{missing:.0%}", f"{ours:.4f}", f"{soft:.4f}", f"{ours / soft:.2f}"]
+
+
+def speed(quick: bool) -> Iterator[Row]:
+    """One balloon fit, 40% missing"""
+    Y = matrices.hide_entries(load_balloon(), 0.4, random_state=0).Y
+    tuned = AssistCompleter(20, random_state=0).fit(Y)
+    soft, capped = (SoftImpute(rank, center=True, random_state=0).fit(Y) for rank in (None, 20))
+    fits = {
+        "SoftImpute at its tuned shrinkage": soft.set_params(shrinkage=soft.shrinkage_),
+        "The same, limited to rank 20": capped.set_params(shrinkage=capped.shrinkage_),
+        "ASSIST, rank 20, 41 levels, at its tuned settings": AssistCompleter(
+            20, ridge=tuned.ridge_, smoothing=tuned.smoothing_, random_state=0
+        ),
+        "The same, tuning included": tuned,
+    }
+    rounds = [[_seconds(model, Y) for model in fits.values()] for _ in range(1 if quick else 5)]
+    seconds = np.median(rounds, axis=0)
+    yield ["Fit", "Seconds", "Over the first"]
+    for name, taken in zip(fits, seconds, strict=True):
+        yield [name, f"{taken:.2f}", f"{taken / seconds[0]:.2f}"]
+
+
+def _seconds(model: Any, Y: Any, **options: Any) -> float:
+    start = time.perf_counter()
+    model.fit(Y, **options)
+    return time.perf_counter() - start
+
+
+def size(quick: bool) -> Iterator[Row]:
+    """Growth with size, on tanh(U V') of rank 2; each fit in a fresh process"""
+    yield ["Shape", "Observed", "Settings", "Seconds", "Peak memory, MB", "Error"]
+    fixed = {"rank": 5, "ridge": 0.2, "smoothing": 0.95}
+    for d1, d2, n, settings in (
+        (20_000, 5_000, 250_000, fixed),
+        (20_000, 5_000, 1_000_000, fixed),
+        (5_000, 1_250, 1_000_000, fixed),
+        (20_000, 5_000, 1_000_000, {}),
+    ):
+        d1, d2, n = (d1 // 20, d2 // 20, n // 20) if quick else (d1, d2, n)
+        with ProcessPoolExecutor(1) as fresh:
+            measured = fresh.submit(_fit_large, d1, d2, n, settings).result()
+        yield [f"{d1:,} x {d2:,}", f"{n:,}", "fixed" if settings else "auto", *measured]
+
+
+def _fit_large(d1: int, d2: int, n: int, settings: dict[str, Any]) -> Row:
+    rng = np.random.default_rng(0)
+    U, V = rng.standard_normal((d1, 2)), rng.standard_normal((d2, 2))
+    rows, columns = np.divmod(rng.choice(d1 * d2, n + 10_000, replace=False), d2)
+    values = np.tanh((U[rows] * V[columns]).sum(axis=1))
+    AssistCompleter(1, ridge=1.0).fit(np.eye(3))  # loads the compiled code
+    model = AssistCompleter(random_state=0, verbose=-1, **settings)
+    seconds = _seconds(model, (rows[:n], columns[:n], values[:n]), shape=(d1, d2))
+    mae = np.abs(model.predict(rows[n:], columns[n:]) - values[n:]).mean()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return [
+        f"{seconds:.1f}",
+        f"{peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f}",
+        f"{mae:.3f}",
+    ]
+
+
+TABLES = {table.__name__: table for table in (balloon, photographs, high_rank, speed, size)}
+
+
+def main(quick: bool, names: Iterable[str] = TABLES) -> None:
+    for name in names:
+        print(f"\n### {TABLES[name].__doc__}\n")
+        try:
+            with one_thread():
+                for number, row in enumerate(TABLES[name](quick)):
+                    rule = f"\n{'|---' * len(row)}|" if number == 0 else ""
+                    print(f"| {' | '.join(row)} |{rule}", flush=True)
+        except DataUnavailableError as missing:
+            print(f"Skipped. {missing}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    parser.add_argument("--quick", action="store_true", help="small sizes and one mask")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tables) - set(TABLES):
+        parser.error(f"there is no table {unknown.pop()!r}")
+    main(arguments.quick, arguments.tables or TABLES)
