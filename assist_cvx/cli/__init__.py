@@ -5,11 +5,11 @@ runs, so that ``--help`` answers at once.
 """
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from assist_cvx import __version__
 
@@ -21,6 +21,10 @@ _COMMANDS = ("demo", "fit", "predict", "complete", "reproduce")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. A mistake gives a message, no traceback."""
     arguments = _parser().parse_args(argv)
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # a name that the terminal lacks must not stop a fit
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -42,8 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"assist-cvx {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
-        if find_spec(f"{__name__}.{command}"):
-            import_module(f"{__name__}.{command}").register(subparsers)
+        import_module(f"{__name__}.{command}").register(subparsers)
     return parser
 
 

@@ -114,13 +114,15 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.report:
             from assist_cvx.report import write_report
 
+            sides = zip((data.row_names, data.column_names), data.X.shape[1:], strict=True)
+            nodes = [names if names and len(set(names)) == d else range(d) for names, d in sides]
             write_report(
                 model,
                 data.X,
-                data.y,
+                training.y,
                 arguments.report,
                 covariates=data.covariates,
-                nodes=(data.row_names, data.column_names),
+                nodes=nodes,
                 summary=summary,
             )
     print(f"{'Wrote':<12}{' and '.join(outputs)}")

@@ -32,7 +32,7 @@ class Training:
         self.solver, self.rule, self.seed = arguments.solver, arguments.rule, arguments.seed
         self.given = {name: getattr(arguments, name) for name in _TUNABLE if name in arguments}
         self.series = arguments.series or ("free" if "ridge" in self.given else "auto")
-        self.common = {
+        self.common: dict[str, Any] = {
             "loss": arguments.loss,
             "resolution": arguments.resolution,
             "symmetric": False if arguments.asymmetric else "auto",
@@ -115,7 +115,7 @@ class Training:
                 "there are too few subjects in a class, or too few groups, to tune on; "
                 "give --rank, --support and --ridge"
             )
-        grids = {f"{name}s": [value] for name, value in given.items()}
+        grids: dict[str, Any] = {f"{name}s": [value] for name, value in given.items()}
         search = AssistClassifierCV if self.binary else AssistRegressorCV
         groups = None if self.groups is None else self.groups[rows]
         return search(**grids, cv=count, rule=self.rule, **settings).fit(*data, groups=groups)

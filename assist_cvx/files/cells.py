@@ -118,7 +118,10 @@ def _detect_separator(sample: list[str], headed: bool) -> str:
 
     # On a tie the earlier one wins: beside any other separator, a comma is a decimal mark.
     best = max(filter(divides, "\t;|,"), key=score, default=None)
-    spaced = 2 * sum(len(line.split()) > 1 for line in sample) > len(sample)
+    widths = [len(line.split()) for line in sample]
+    spaced = 2 * sum(width > 1 for width in widths) > len(sample)
+    if best and spaced and len(set(widths)) == 1 and score(best)[0] < len(sample) - 1:
+        best = None
     if best == ",":
         words = [word for line in sample for word in line.split() if "," in word]
         decimals = all(re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", word) for word in words)
@@ -188,11 +191,12 @@ def _read_workbook(path: Path, sheet: str | None, wanted: Sequence[str]) -> Cell
             if any(map(any, rows)):
                 sheets[page.title] = rows
 
-    def matches(rows: list[list[str]]) -> int:
-        return max(sum(bool(find(name, row)) for name in wanted) for row in rows[:30])
+    def merit(rows: list[list[str]]) -> tuple[int, bool]:
+        named = max(sum(bool(find(name, row)) for name in wanted) for row in rows[:30])
+        return named, sum(any(map(is_number, row)) for row in rows[:30]) > 1
 
-    most = max(map(matches, sheets.values()), default=0)
-    fitting = [rows for rows in sheets.values() if matches(rows) == most]
+    most = max(map(merit, sheets.values()), default=None)
+    fitting = [rows for rows in sheets.values() if merit(rows) == most]
     if len(fitting) > 1:
         raise InputError(f"{path} has the sheets {listing(sheets)}; choose one with --sheet")
     rows = fitting[0] if fitting else []

@@ -4,8 +4,6 @@ import codecs
 import re
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-
 from assist_cvx.files.messages import InputError, notice
 
 _MARKS = (
@@ -56,10 +54,9 @@ def _decode_western(data: bytes, path: Path) -> str:
         if in_word or (len(letters) == 1 and letters in _WESTERN_SIGNS):
             return letters
         line = text.count("\n", 0, run.start()) + 1
-        guess = from_bytes(data[:100_000]).best()
         raise InputError(
-            f"{path}, line {line}: the text is not UTF-8; name its encoding with --encoding"
-            + (f" (perhaps {guess.encoding})" if guess else "")
+            f"{path}, line {line}: the text is not UTF-8; save it as UTF-8, or name its encoding "
+            "with --encoding, such as cp1252 (Western), cp1250, cp1251, gbk or cp932"
         )
 
     decoded = _UNDECODED.sub(translate, text)

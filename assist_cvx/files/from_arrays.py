@@ -21,7 +21,9 @@ def read_array_file(path: Path, request: Request) -> Matrices:
     asked = [
         find_variable(name, variables, path) for name in (*request.columns, request.id) if name
     ]
-    count = next((v.length for v in asked if v and v.length), request.count)
+    ids = [v for name, v in variables.items() if is_id_name(name.rpartition("/")[2])]
+    lengths = [v.length for v in (*ids, *asked) if v and v.length and v.length > 1]
+    count = next(iter(lengths), request.count)
     name = _choose(variables, request, count, path)
     variable = variables.pop(name)
     title = f"{name} in {path}" if variables else str(path)
@@ -115,10 +117,10 @@ def _subject_axis(
     if len(square) == 1 and is_symmetric(np.moveaxis(variable.read(), square[0], 0)):
         return square[0]
     counted = [axis for axis in axes if shape[axis] == count]
-    if len(axes) == 1 or len(counted) == 1:
-        return (counted or axes)[0]
-    if not counted and square == [usual]:
-        return usual
+    if len(axes) == 1:
+        return axes[0]
+    if counted in ([0], [2]) or (not counted and square == [usual]):
+        return (counted or square)[0]
     if not counted and not square and len(axes) == 3:
         notice(f"{title}: taking the subjects to be {_AXES[usual]}; --axis overrides that")
         return usual

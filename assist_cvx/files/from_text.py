@@ -1,9 +1,9 @@
 """Matrices in a folder with one file a subject, or in a table with one row a subject."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +11,12 @@ import numpy as np
 from assist_cvx.files.arrays import array_format, read_variables
 from assist_cvx.files.cells import Cells, read_cells
 from assist_cvx.files.from_arrays import choose_matrix
-from assist_cvx.files.grid import Block, find_block, is_counter, read_grid
+from assist_cvx.files.grid import Block, find_block, is_counter
 from assist_cvx.files.layouts import unflatten, unflatten_by_name
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.matrices import Matrices, Request
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
-from assist_cvx.files.names import find, is_id_name, natural_order, repeated
-from assist_cvx.files.numerals import is_text
+from assist_cvx.files.names import find, is_id_name, key, natural_order, repeated
 from assist_cvx.files.tables import Table, drop_footers
 from assist_cvx.files.variable import Variable, stack
 
@@ -39,7 +38,12 @@ def read_folder(folder: Path, request: Request, table: Path | None) -> Matrices:
     first = _read_one(files[0], request)
     shape = (len(files), *first.shape)
     check_memory(shape, f"reading {folder} ({dimensions(shape)})", 16)
-    items = [first, *map(partial(_read_one, request=request), files[1:])]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        items = [first, *(_read_one(file, request) for file in files[1:])]
+    if caught:  # files from one pipeline draw the same notice, once each
+        more = f" (and {len(caught) - 1} more notices on this folder)" if caught[1:] else ""
+        notice(f"{caught[0].message}{more}")
     joined = stack(items, [file.stem for file in files], list(map(str, files)))
     return Matrices.of(joined, 0, "a file a subject")
 
@@ -68,9 +72,30 @@ def read_flat_table(path: Path, request: Request) -> Matrices:
 def _read_one(file: Path, request: Request) -> Variable:
     if array_format(file):
         return choose_matrix(read_variables(file), request.variable, file)
-    grid = read_grid(file, request.text)
-    labels = {axis: names for axis, names in enumerate((grid.rows, grid.columns)) if names}
-    return Variable.of(grid.values, labels)
+    block = find_block(read_cells(file, request.text), request.text.labels)
+    rows, columns, entries = block.rows, block.columns, None
+    if columns and (worded := [j for j in range(len(columns)) if block.is_worded(j)]):
+        entries = [j for j in range(len(columns)) if j not in worded]
+        if not entries:
+            raise InputError(f"{file} holds no numbers")
+        if rows is None and not repeated(names := [row[worded[0]] for row in block.body.rows]):
+            rows, worded = names, worded[1:]
+        if worded:
+            notice(f"{file}: columns of text are left out: {listing(columns[j] for j in worded)}")
+        columns = [columns[j] for j in entries]
+    values = block.numbers(request.text.decimal, entries)
+    if _ends_in_total(values.T, columns):
+        values, columns = values[:, :-1], columns and columns[:-1]
+        notice(f"{file}: the last column is a total; left out")
+    if _ends_in_total(values, rows):
+        values, rows = values[:-1], rows and rows[:-1]
+        notice(f"{file}: the last row is a total; left out")
+    return Variable.of(values, {axis: names for axis, names in enumerate((rows, columns)) if names})
+
+
+def _ends_in_total(values: np.ndarray, names: list[str] | None) -> bool:
+    named = names is not None and key(names[-1]) in ("total", "totals", "grand total", "sum")
+    return named and np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-2, atol=1e-2)
 
 
 def _entry_columns(block: Block, request: Request) -> list[int]:
@@ -80,7 +105,7 @@ def _entry_columns(block: Block, request: Request) -> list[int]:
         return list(range(len(rows[0])))
     named = {j for name in (*request.columns, request.id) if name for j in find(name, names)}
     left = [j for j in range(len(names)) if j not in named and not is_id_name(names[j])]
-    left = [j for j in left if not all(is_text(row[j]) or not row[j] for row in rows)]
+    left = [j for j in left if not block.is_worded(j)]
     if not left:
         raise InputError(f"{block.body.path} has no columns of numbers to make matrices from")
     if twice := repeated(names[j] for j in left):
@@ -116,4 +141,5 @@ def _ids(table: Table, block: Block, request: Request) -> list[str] | None:
     # Row numbers are no ids, and neither is a response that happens to come first.
     if not block.rows or any(find(name, [block.corner]) for name in request.columns):
         return None
-    return None if is_counter(block.rows) else block.rows
+    category = block.corner and repeated(block.rows)
+    return None if category or is_counter(block.rows) else block.rows

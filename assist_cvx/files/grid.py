@@ -10,7 +10,7 @@ import numpy as np
 
 from assist_cvx.files.cells import Cells, TextFormat, read_cells, used_width
 from assist_cvx.files.messages import InputError, notice
-from assist_cvx.files.names import is_id_name, key
+from assist_cvx.files.names import is_id_name, key, repeated
 from assist_cvx.files.numerals import is_missing, is_number, is_text, parse_numbers
 
 _CORNERS = ("unnamed: 0", "row", "index", "node", "roi", "region", "label", "name")
@@ -34,6 +34,13 @@ class Block:
     rows: list[str] | None
     columns: list[str] | None
     corner: str
+
+    def is_worded(self, position: int) -> bool:
+        """Say whether a column holds text and no numbers."""
+        column = (row[position] for row in self.body.rows)
+        return not any(map(is_number, column)) and any(
+            is_text(row[position]) for row in self.body.rows
+        )
 
     def numbers(self, decimal: str | None, positions: Sequence[int] | None = None) -> np.ndarray:
         """Parse the columns at ``positions``, or all of them."""
@@ -83,11 +90,14 @@ def find_block(cells: Cells, labels: str | None, keep_empty: bool = False) -> Bl
     else:
         top, side = labels in ("columns", "both"), labels in ("rows", "both")
     header = rows[0]
-    kept = [i for i in range(top, len(rows)) if not side or any(rows[i])]
+    # Among labelled rows, one with neither a label nor a number is padding, or gives units.
+    kept = [
+        i for i in range(top, len(rows)) if not side or rows[i][0] or any(map(is_number, rows[i]))
+    ]
     if not kept or len(header) <= side:
         raise InputError(f"{cells.path} holds no numbers")
     body = Cells(cells.path, [rows[i][side:] for i in kept], [lines[i] for i in kept])
-    names = [rows[i][0] for i in kept] if side else None
+    names = [rows[i][0] for i in kept] if side and any(rows[i][0] for i in kept) else None
     return Block(body, names, header[side:] if top else None, header[0] if top and side else "")
 
 
@@ -108,7 +118,9 @@ def _first_row(rows: list[list[str]]) -> int:
         if not filled:
             continue
         if len(filled) >= max(width - 1, min(width, 2)) and all(map(is_text, filled)):
-            header = i
+            # Of two such rows the lower is the header, unless it gives units, which repeat.
+            if header is None or not (repeated(filled) or _names_rows(rows[header], rows[i:])):
+                header = i
             continue
         if header is not None:
             return header
@@ -122,6 +134,10 @@ def _first_row(rows: list[list[str]]) -> int:
             return i if titled else 0
         titled = True
     return header or 0
+
+
+def _names_rows(header: list[str], rows: list[list[str]]) -> bool:
+    return set(filter(None, header[1:])) <= {row[0] for row in rows} and any(header[1:])
 
 
 def _lacks_corner(rows: list[list[str]], separator: str | None) -> bool:

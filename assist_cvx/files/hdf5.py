@@ -29,7 +29,7 @@ def _convert(path: Path, name: str, node: Any, matlab: bool) -> Iterator[tuple[s
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
     if "MATLAB_sparse" in node.attrs:
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-        parts = (node[part][()] if part in node else [] for part in ("data", "ir", "jc"))
+        parts: list[Any] = [node[part][()] if part in node else [] for part in ("data", "ir", "jc")]
         matrix = sparse.csc_array(tuple(parts), shape=shape)
         matrix.check_format()
         yield name, Variable(shape, True, matrix.toarray)

@@ -11,6 +11,7 @@ from assist_cvx.files.tables import Column, Table
 Tokens = tuple[str | int, ...]
 
 _FILLERS = ("sub", "subj", "subject", "participant", "id")
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*([eE][+-]?\d+)?")
 
 
 def match_ids(ids: Sequence[str], others: Sequence[str]) -> list[list[int]]:
@@ -54,9 +55,11 @@ def join(ids: Sequence[str], column: Column, source: object) -> list[int | None]
 def find_id_column(table: Table, ids: Sequence[str] | None, used: Sequence[str]) -> int | None:
     """Return the column that identifies the subjects, or None if the table has no such column."""
     taken = {table.find(name) for name in used}
-    cells = {j: table.column(j).cells for j in range(len(table.names)) if j not in taken}
+    columns = zip(*table.body.rows, strict=True)
+    cells = {j: list(column) for j, column in enumerate(columns) if j not in taken and any(column)}
     named = [j for j in cells if is_id_name(table.names[j])]
-    unique = [j for j in cells if all(cells[j]) and not repeated(cells[j])]
+    labelling = [j for j in cells if all(cells[j]) and not any(map(_FRACTION.fullmatch, cells[j]))]
+    unique = [j for j in labelling if not repeated(cells[j])]
     if ids is None:
         first = [j for j in unique if j == 0 and not any(map(is_number, cells[j]))]
         return next(iter([j for j in named if j in unique] or named or first), None)

@@ -32,7 +32,7 @@ def unflatten(
             layout = "rows"
     if layout is None or layout not in fits:
         choices = listing(f"{name} ({dimensions(sides)})" for name, sides in fits.items())
-        asked = " and ".join(filter(None, [layout, shape and dimensions(shape)]))
+        asked = " and ".join(filter(None, [layout, dimensions(shape or ())]))
         raise InputError(
             f"{source} has rows of {width} numbers"
             + (f", which does not fit {asked}" if layout or (shape and not fits) else "")

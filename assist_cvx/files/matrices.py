@@ -68,10 +68,11 @@ class Matrices:
 
     def _settle_nodes(self, source: object) -> None:
         rows, columns = (side and list(map(tidy, side)) for side in (self.rows, self.columns))
-        if self.values.shape[1] == self.values.shape[2] and is_symmetric(self.values):
+        alike = rows and columns and sorted(map(key, rows)) == sorted(map(key, columns))
+        if not alike and self.values.shape[1] == self.values.shape[2] and is_symmetric(self.values):
             rows = columns = _real(rows) or _real(columns) or rows or columns
         want = [_default_order(rows) or rows, _default_order(columns) or columns]
-        if rows and columns and sorted(map(key, rows)) == sorted(map(key, columns)):
+        if alike:
             want[1] = want[0]
         self.values = match_nodes(self.values, (rows, columns), want, str(source))
         self.rows, self.columns = map(_real, want)

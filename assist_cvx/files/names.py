@@ -27,6 +27,8 @@ def tidy(name: object) -> str:
 def key(name: object) -> str:
     """Return what two spellings of one name have in common."""
     text = " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+    if re.fullmatch(r"\d(\.\d+)?e\+\d\d", text) and float(text) < 2**53:  # R writes 100000 as 1e+05
+        return tidy(float(text))
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from assist_cvx.files.messages import InputError
 
 _MISSING = frozenset(["", "na", "n/a", "nan", "-nan", "null", "#n/a", "<na>", ".", "-", "?"])
+_COMMON_GAPS = frozenset(["", "NA"])
 
 
 def _pattern(mark: str, groups: str) -> re.Pattern[str]:
@@ -63,9 +64,9 @@ def parse_numbers(
     if "_" not in joined and {".": ",", ",": "."}[mark] not in joined:
         try:
             plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
-            return np.array(plain, dtype=float)
+            return np.array(["nan" if cell in _COMMON_GAPS else cell for cell in plain], float)
         except ValueError:
-            pass  # a missing value or an odd spelling: go cell by cell
+            pass  # an odd spelling: go cell by cell
     values = np.full(len(cells), math.nan)
     for i, cell in enumerate(cells):
         if _PATTERNS[mark].fullmatch(text := _plain(cell)):

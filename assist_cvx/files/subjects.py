@@ -77,6 +77,8 @@ class Subjects:
         self.how = "joined by order"
         if self.ids and not self.by_order:
             notice(f"{source} has no ids, so its rows are taken as {listing(self.ids, 3)}")
+        if column and id_column:
+            notice(f"{self.path} has no ids, so it is taken to be in the order of {source}")
         if column:
             self.ids = column.cells
 

@@ -12,7 +12,7 @@ from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import find, key, tidy
 from assist_cvx.files.numerals import is_missing, is_number, is_text, parse_numbers
 
-_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "sd", "std", "median")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "median")
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Column:
             return f"{self.places[i]}, {self.name}"
 
         values = parse_numbers(self.cells, where, self.decimal, self.context())
-        for i in np.flatnonzero(~np.isfinite(values)):
+        for i in np.flatnonzero(~np.isfinite(values)).tolist():
             raise InputError(f"{where(i)}: {self.cells[i]!r} is not a finite number")
         return values
 
