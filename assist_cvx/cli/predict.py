@@ -30,6 +30,8 @@ def register(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Read the matrices as the model's were read, and write its predictions."""
     check_output(arguments.output, [arguments.model, arguments.matrices, arguments.table])
+    if arguments.output.lower().endswith((".xlsx", ".xls", ".npy", ".mat", ".rds", ".rdata")):
+        raise ValueError(f"cannot write {arguments.output}: predictions go to a .csv or .tsv file")
 
     import pandas as pd
 

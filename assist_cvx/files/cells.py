@@ -19,6 +19,7 @@ from assist_cvx.files.output import looks_like_formula
 
 LABELS = ("none", "rows", "columns", "both")
 _BYTES_A_CELL = 100
+_SPELT = {"tab": "\t", "\\t": "\t", "space": " "}
 _QUOTED = r'"(?:[^"]|"")*"'
 _COMMENT = re.compile(r"\s*(#+(\s|$)|##|%\s|```)")
 _INVISIBLE = re.compile(r"[\x00\x1a\u200b\u200e\u200f\ufeff]|\x1b\[[\d;]*m")
@@ -78,11 +79,11 @@ def _split_text(text: str, path: Path, separator: str | None, headed: bool) -> C
         separator, lines[0] = separator or declared[1], ""
     comments = {i: line for i, line in enumerate(lines) if _COMMENT.match(line)}
     lines = ["" if i in comments else line for i, line in enumerate(lines)]
-    if separator is None:
-        separator = _detect_separator([line for line in lines if line.strip()][:60], headed)
-    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator.lower(), separator)
-    if len(separator) != 1 or separator in '"\r\n':
+    separator = separator and _SPELT.get(separator.lower(), separator)
+    if separator and (len(separator) != 1 or separator in '"\r\n'):
         raise InputError(f"--separator must be one character, tab or space, not {separator!r}")
+    if not separator or separator not in text:  # the flag may be meant for the command's other file
+        separator = _detect_separator([line for line in lines if line.strip()][:60], headed)
     count = text.count(separator) - (text.count("  ") if separator == " " else 0)
     check_memory([count + len(lines)], f"reading {path} as text", _BYTES_A_CELL)
 

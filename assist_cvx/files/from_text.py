@@ -11,12 +11,12 @@ import numpy as np
 from assist_cvx.files.arrays import array_format, read_variables
 from assist_cvx.files.cells import Cells, read_cells
 from assist_cvx.files.from_arrays import choose_matrix
-from assist_cvx.files.grid import Block, find_block, is_counter
+from assist_cvx.files.grid import Block, find_block, is_counter, read_grid
 from assist_cvx.files.layouts import unflatten, unflatten_by_name
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.matrices import Matrices, Request
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
-from assist_cvx.files.names import find, is_id_name, key, natural_order, repeated
+from assist_cvx.files.names import find, is_id_name, natural_order, repeated
 from assist_cvx.files.tables import Table, drop_footers
 from assist_cvx.files.variable import Variable, stack
 
@@ -72,30 +72,9 @@ def read_flat_table(path: Path, request: Request) -> Matrices:
 def _read_one(file: Path, request: Request) -> Variable:
     if array_format(file):
         return choose_matrix(read_variables(file), request.variable, file)
-    block = find_block(read_cells(file, request.text), request.text.labels)
-    rows, columns, entries = block.rows, block.columns, None
-    if columns and (worded := [j for j in range(len(columns)) if block.is_worded(j)]):
-        entries = [j for j in range(len(columns)) if j not in worded]
-        if not entries:
-            raise InputError(f"{file} holds no numbers")
-        if rows is None and not repeated(names := [row[worded[0]] for row in block.body.rows]):
-            rows, worded = names, worded[1:]
-        if worded:
-            notice(f"{file}: columns of text are left out: {listing(columns[j] for j in worded)}")
-        columns = [columns[j] for j in entries]
-    values = block.numbers(request.text.decimal, entries)
-    if _ends_in_total(values.T, columns):
-        values, columns = values[:, :-1], columns and columns[:-1]
-        notice(f"{file}: the last column is a total; left out")
-    if _ends_in_total(values, rows):
-        values, rows = values[:-1], rows and rows[:-1]
-        notice(f"{file}: the last row is a total; left out")
-    return Variable.of(values, {axis: names for axis, names in enumerate((rows, columns)) if names})
-
-
-def _ends_in_total(values: np.ndarray, names: list[str] | None) -> bool:
-    named = names is not None and key(names[-1]) in ("total", "totals", "grand total", "sum")
-    return named and np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-2, atol=1e-2)
+    grid = read_grid(file, request.text)
+    labels = {axis: names for axis, names in enumerate((grid.rows, grid.columns)) if names}
+    return Variable.of(grid.values, labels)
 
 
 def _entry_columns(block: Block, request: Request) -> list[int]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from assist_cvx.files.cells import Cells, TextFormat, read_cells, used_width
-from assist_cvx.files.messages import InputError, notice
+from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import is_id_name, key, repeated
 from assist_cvx.files.numerals import is_missing, is_number, is_text, parse_numbers
 
@@ -57,12 +57,29 @@ class Block:
 
 
 def read_grid(path: str | Path, fmt: TextFormat, *, keep_empty: bool = False) -> Grid:
-    """Read one matrix, with or without a title and labels.
+    """Read one matrix, without any title, totals or columns of remarks around it.
 
     With ``keep_empty``, an unlabelled row or column of empty cells is part of the matrix.
     """
     block = find_block(read_cells(path, fmt), fmt.labels, keep_empty)
-    return Grid(block.numbers(fmt.decimal), block.rows, block.columns, block.corner)
+    rows, columns, entries = block.rows, block.columns, None
+    if columns and (worded := [j for j in range(len(columns)) if block.is_worded(j)]):
+        entries = [j for j in range(len(columns)) if j not in worded]
+        if not entries:
+            raise InputError(f"{path} holds no numbers")
+        if rows is None and not repeated(names := [row[worded[0]] for row in block.body.rows]):
+            rows, worded = names, worded[1:]
+        if worded:
+            notice(f"{path}: columns of text are left out: {listing(columns[j] for j in worded)}")
+        columns = [columns[j] for j in entries]
+    values = block.numbers(fmt.decimal, entries)
+    if _ends_in_total(values.T, columns):
+        values, columns = values[:, :-1], columns and columns[:-1]
+        notice(f"{path}: the last column is a total; left out")
+    if _ends_in_total(values, rows):
+        values, rows = values[:-1], rows and rows[:-1]
+        notice(f"{path}: the last row is a total; left out")
+    return Grid(values, rows, columns, block.corner)
 
 
 def find_block(cells: Cells, labels: str | None, keep_empty: bool = False) -> Block:
@@ -106,6 +123,11 @@ def is_counter(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and any(
         all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1)
     )
+
+
+def _ends_in_total(values: np.ndarray, names: list[str] | None) -> bool:
+    named = names is not None and key(names[-1]) in ("total", "totals", "grand total", "sum")
+    return named and np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-2, atol=1e-2)
 
 
 def _first_row(rows: list[list[str]]) -> int:

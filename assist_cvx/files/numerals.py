@@ -56,11 +56,11 @@ def parse_numbers(
 ) -> np.ndarray:
     """Return cells as floats, with NaN for the missing ones.
 
-    ``where`` describes a cell's place from its position. ``context`` is the rest of the file, which
-    settles the decimal mark if these cells do not.
+    ``where`` describes a cell's place from its position. If these cells do not show their decimal
+    mark, ``decimal`` settles it, and failing that ``context``, the rest of the file.
     """
     joined = "".join(cells)
-    mark = decimal or _choose_mark(cells, joined, where, context)
+    mark = _choose_mark(cells, joined, where, decimal, context)
     if "_" not in joined and {".": ",", ",": "."}[mark] not in joined:
         try:
             plain = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
@@ -72,13 +72,16 @@ def parse_numbers(
         if _PATTERNS[mark].fullmatch(text := _plain(cell)):
             values[i] = float(re.sub(rf"[^\w+\-{mark}]", "", text).replace(",", "."))
         elif not is_missing(cell):
-            hint = f" with --decimal '{mark}'" if is_number(cell) else ""
-            raise InputError(f"{where(i)}: {cell!r} is not a number{hint}")
+            raise InputError(f"{where(i)}: {cell!r} is not a number")
     return values
 
 
 def _choose_mark(
-    cells: Sequence[str], joined: str, where: Callable[[int], str], context: Iterable[str]
+    cells: Sequence[str],
+    joined: str,
+    where: Callable[[int], str],
+    decimal: str | None,
+    context: Iterable[str],
 ) -> str:
     # Without a comma, the context matters only if every point might separate thousands.
     if "," not in joined and ("." not in joined or any(decimal_marks([cell]) for cell in cells)):
@@ -91,6 +94,8 @@ def _choose_mark(
         )
     if proof:
         return next(iter(proof))
+    if decimal:
+        return decimal
     elsewhere = set(decimal_marks(context))
     for i, cell in enumerate(cells):
         doubtful = ("," in cell and elsewhere != {","}) or ("." in cell and "," in elsewhere)

@@ -75,6 +75,8 @@ def read_table(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) ->
     numbered = [(line, row) for line, row in zip(cells.lines, cells.rows, strict=True) if any(row)]
     start = _header_position([row for _, row in numbered[:30]], wanted)
     header = numbered[start][1][: used_width(numbered[start][1])]
+    if not any(map(is_text, header)) and not any(find(name, header) for name in wanted):
+        raise InputError(f"{path} has no header; add a first line that names its columns")
     body = [(line, row) for line, row in numbered[start + 1 :] if row[: len(header)] != header]
     while body and len(header) > 1 and _is_footer(body[-1][1], len(header)):
         line, row = body.pop()

@@ -122,6 +122,7 @@ def test_mistakes_at_prediction(command, study):
         ("m.assist x.npz -o p.csv", "no column or variable 'sex'"),
         ("m.assist wide.npy t.csv -o p.csv", "4 x 7, but the model takes 4 x 4"),
         ("x.npz m.assist -o p.csv", "not an assist-cvx model"),
+        ("m.assist x.npz t.csv -o p.xlsx", ".csv or .tsv"),
         ("m.assist x.npz t.csv -o m.assist", "is an input"),
     ]:
         assert message in command(f"predict {arguments}", fails=True)

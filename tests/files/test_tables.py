@@ -136,6 +136,7 @@ def test_a_random_table_is_read_back(seed, write, tmp_path):
         ("id,score,age,site\n1,a,1,x\n2,A,2,x\n10,a,3,y\n", "is a for every subject"),
         ("id,score,age,site\n1,1,5 y,x\n2,2,6 y,x\n10,3,7 y,y\n", "age is text.*--categorical"),
         (HEADER, "no rows"),
+        ("1,5,20\n2,6,30\n10,7,40\n", "no header"),
     ],
 )
 def test_a_fault_is_named(content, message, read):
@@ -154,6 +155,13 @@ def test_flags_settle_what_is_ambiguous(read):
         [2, 10],
         2,
     )
+
+
+def test_flags_for_the_table_leave_plain_matrices_alone(read, write):
+    write.text("m/sub-001.csv", "1,0.5\n1.234,0\n")
+    data = read(GERMAN, separator=";", decimal=",")
+    check(data)
+    assert data.X[0].tolist() == [[1, 0.5], [1.234, 0]]
 
 
 def test_spare_rows_are_named(read):
