@@ -105,7 +105,7 @@ class Training:
 
     def _fit(self, rows: Any, given: dict[str, Any], series: str, solver: str, verbose: int) -> Any:
         data = self.X[rows], self.y[rows], self._covariates(rows)
-        settings = dict(self.common, series=series, solver=solver, verbose=verbose)
+        settings: dict[str, Any] = dict(self.common, series=series, solver=solver, verbose=verbose)
         # A calibrated series needs folds even for one setting, and they must respect the groups.
         if len(given) == len(_TUNABLE) and series != "calibrated":
             single = AssistClassifier if self.binary else AssistRegressor
