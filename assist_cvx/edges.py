@@ -18,23 +18,41 @@ WINDOW = 5
 
 
 def coefficients(model: Any, X: ArrayLike | None = None) -> np.ndarray:
-    """The coefficient matrices, one a level. A linear model counts as one level.
+    """The part of the coefficient matrices that has an effect, one matrix a level.
 
-    If X holds symmetric matrices, this is their symmetric part, as only that has any effect.
+    A rank limit puts weight on entries that never vary, such as a correlation matrix's diagonal.
+    That only offsets the intercept, so it is left out: by the model's record of such entries, or
+    else by X. If X holds symmetric matrices, so is the antisymmetric part.
     """
+    coef = _stacked(model)
+    constant = getattr(model, "constant_entries_", None)
+    if X is not None:
+        data = matrices(model, X)
+        if constant is None:
+            constant = constant_entries(data)
+        if is_symmetric(data):
+            coef = (coef + coef.swapaxes(1, 2)) / 2
+    return coef if constant is None else np.where(constant, 0.0, coef)
+
+
+def constant_entries(X: np.ndarray) -> np.ndarray:
+    """Which entries are the same in every sample, but for rounding."""
+    spread = X.max(axis=0).astype(float) - X.min(axis=0)
+    return spread <= 1e-6 * spread.max()
+
+
+def _stacked(model: Any) -> np.ndarray:
+    """`coef_` as (levels, d1, d2). A linear model counts as one level."""
     check_is_fitted(model)
     coef = np.asarray(getattr(model, "coef_", ()), dtype=float)
     if coef.ndim not in (2, 3):
         raise ValueError(f"{type(model).__name__} has no coefficient matrices to explain.")
-    coef = coef.reshape(-1, *coef.shape[-2:])
-    if X is not None and is_symmetric(matrices(model, X)):
-        return (coef + coef.swapaxes(1, 2)) / 2
-    return coef
+    return coef.reshape(-1, *coef.shape[-2:])
 
 
 def matrices(model: Any, X: ArrayLike) -> np.ndarray:
     """X as (n, d1, d2), whether it came so or as flat rows with trailing covariates."""
-    shape = coefficients(model).shape[1:]
+    shape = _stacked(model).shape[1:]
     array, size = np.asarray(X), int(np.prod(shape))
     if array.ndim == 2 and array.shape[1] == size + getattr(model, "n_covariates", 0):
         return array[:, :size].reshape(-1, *shape)

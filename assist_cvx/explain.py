@@ -2,7 +2,8 @@
 
 An edge is one entry of the matrices. Throughout, ``nodes`` is a name for each node, or a pair
 (row names, column names); without it, nodes are numbered from 0. A positive weight raises the
-response, or the probability of a classifier's second class.
+response, or the probability of a classifier's second class. Entries that never vary, such as the
+diagonal of correlation matrices, have no effect and count as having no weight.
 """
 
 import warnings
@@ -35,7 +36,7 @@ def level_weights(
     X : array of shape (n, d1, d2), optional
         If these matrices are symmetric, (i, j) and (j, i) count as one edge.
     window : int
-        The odd number of neighbouring levels averaged. With 1, the weights are ``coef_`` itself.
+        The odd number of neighbouring levels averaged. With 1, nothing is smoothed.
     nodes : sequence or pair of sequences, optional
 
     Returns
@@ -56,13 +57,15 @@ def level_weights(
     )
 
 
-def edge_weights(model: Any, *, window: int = WINDOW, nodes: Nodes = None) -> pd.DataFrame:
+def edge_weights(
+    model: Any, *, X: ArrayLike | None = None, window: int = WINDOW, nodes: Nodes = None
+) -> pd.DataFrame:
     """One weight an edge, as a d1 by d2 table: the region that the model recovered.
 
     It is the value of :func:`level_weights` furthest from zero, so that an edge which matters
     at only some levels still shows.
     """
-    weights = edges.peak_weights(model, window=window)
+    weights = edges.peak_weights(model, X, window)
     return pd.DataFrame(weights, *edges.node_names(nodes, weights.shape))
 
 

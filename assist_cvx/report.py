@@ -51,13 +51,14 @@ def write_report(
         Lines for the head of the page, such as a cross-validated score.
     """
     top = explain.top_edges(model, X, y, nodes=nodes)
+    weights = explain.edge_weights(model, X=X, nodes=nodes)
     target = "the response"
     if is_classifier(model):
         target = f"the probability of “{model.classes_[1]}”"
 
     pictures = {
         "fit": _picture(partial(_training_fit, model, X, y, covariates)),
-        "region": _picture(partial(plots.region, model, nodes=nodes), (8, 7)),
+        "region": _picture(partial(plots.region, weights), (8, 7)),
         "levels": _picture(partial(plots.level_weights, model, X=X, nodes=nodes)),
     }
     if len(top):

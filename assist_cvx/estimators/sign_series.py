@@ -14,6 +14,7 @@ from sklearn.utils import Tags, check_array, check_consistent_length, check_rand
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from assist_cvx.arrays import Array
+from assist_cvx.edges import constant_entries
 from assist_cvx.estimators.inputs import check_covariates, check_weights
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.fitting.samples import count_observations
@@ -98,6 +99,7 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         if fitting:
             self.matrix_shape_ = array.shape[1:] if array.ndim > 2 else (array.shape[1], 1)
             self.n_covariates_ = extra.shape[1]
+            self.constant_entries_ = constant_entries(flat).reshape(self.matrix_shape_)
         elif array.ndim > 2 and array.shape[1:] != self.matrix_shape_:
             raise ValueError(
                 f"X holds matrices of shape {array.shape[1:]}, but the model was fitted on "

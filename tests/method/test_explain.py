@@ -54,6 +54,7 @@ def test_p_values_say_where_they_come_from(model):
     rng = np.random.default_rng(1)
     X, y = rng.normal(size=(40, 3, 3)), rng.normal(size=40)
     X[:, 1, 1] = 1
+    model.constant_entries_ = np.zeros((3, 3), dtype=bool)  # it did vary in training
     p = explain.top_edges(model, X, y)["p_value_in_sample"]
     assert p[1] == pytest.approx(stats.linregress(X[:, 1, 0], y).pvalue)
     assert np.isnan(p[3])
@@ -61,6 +62,13 @@ def test_p_values_say_where_they_come_from(model):
     assert p[2] == pytest.approx(
         stats.ttest_ind(X[y > 0, 0, 1], X[y <= 0, 0, 1], equal_var=False)[1]
     )
+
+
+def test_the_diagonal_of_correlation_matrices_is_no_top_edge():
+    X = np.array([np.corrcoef(s) for s in np.random.default_rng(3).normal(size=(60, 3, 20))])
+    model = AssistRegressor(1, 2, ridge=0.01, resolution=2, symmetric=True).fit(X, X[:, 0, 2])
+    assert model.coef_[:, 0, 0].any()
+    assert explain.top_edges(model, X)[["row", "column"]].to_numpy().tolist() == [[0, 2]]
 
 
 def test_active_nodes(model):
