@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
+from assist_cvx.edges import constant_entries
 from assist_cvx.estimators.inputs import check_matrices, check_weights, first_asymmetric
 from assist_cvx.fitting.design import Design
 from assist_cvx.fitting.samples import Samples, count_observations
@@ -150,7 +151,9 @@ class AssistBase(BaseEstimator):
             {"level": float(v), **h} for v, h in zip(self.levels_, history, strict=True)
         ]
         self.n_iter_ = max(1, *(record["iterations"] for record in history))
-        _warn_of_trouble(history)
+        self.fallbacks_ = [*choice.fallbacks, *(note for h in history for note in h["fallbacks"])]
+        self.constant_entries_ = constant_entries(samples.X).reshape(samples.shape)
+        _warn_of_trouble(history, self.fallbacks_)
 
     def _mean_sign(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
         check_is_fitted(self, "coef_")
@@ -170,11 +173,11 @@ def check_positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def _warn_of_trouble(history: list[dict[str, Any]]) -> None:
-    if notes := [note for record in history for note in record["fallbacks"]]:
+def _warn_of_trouble(history: list[dict[str, Any]], notes: list[str]) -> None:
+    if notes:
         warnings.warn(
             f"Another solver took {len(notes)} primal step(s), first because of {notes[0]}. "
-            "See `fallbacks` in history_.",
+            "See fallbacks_.",
             ConvergenceWarning,
             stacklevel=4,
         )

@@ -95,11 +95,11 @@ class _AssistCV(AssistBase):
                 {**structures[limits], "ridge": ridge, "series": found.kind}
                 for limits, ridge in found.candidates
             ]
-            results = _tabulate(params, found.errors)
-            best = _choose(self.rule, results, found.candidates)
+            best = found.best() if self.rule == "best" else found.smallest()
             settings = replace(settings, limits=found.candidates[best][0])
             self._finish(samples, settings, found.choose(best))
-        self.cv_results_, self.best_index_, self.best_params_ = results, best, params[best]
+        self.cv_results_ = _tabulate(params, found)
+        self.best_index_, self.best_params_ = best, params[best]
         return self
 
     def _structures(self, samples: Samples) -> dict[Limits, dict[str, Any]]:
@@ -169,26 +169,14 @@ def _default_supports(shape: tuple[int, int]) -> list[Support]:
     return [*(s if s <= min(shape) else (min(s, shape[0]), min(s, shape[1])) for s in sizes), None]
 
 
-def _tabulate(params: list[dict[str, Any]], errors: Array) -> dict[str, Any]:
-    folds = errors.shape[1]
+def _tabulate(params: list[dict[str, Any]], found: Validation) -> dict[str, Any]:
     return {
         "params": params,
         **{f"param_{name}": [candidate[name] for candidate in params] for name in params[0]},
-        "mean_test_error": errors.mean(axis=1),
-        "sem_test_error": errors.std(axis=1) / np.sqrt(max(folds - 1, 1)),
-        **{f"split{i}_test_error": errors[:, i].copy() for i in range(folds)},
+        "mean_test_error": found.mean,
+        "sem_test_error": found.standard_error,
+        **{f"split{i}_test_error": errors.copy() for i, errors in enumerate(found.errors.T)},
     }
-
-
-def _choose(rule: str, results: dict[str, Any], candidates: list[tuple[Limits, float]]) -> int:
-    """The least error or, within one standard error of it, the least support and then rank."""
-    mean = results["mean_test_error"]
-    best = int(mean.argmin())
-    if rule == "best":
-        return best
-    close = np.flatnonzero(mean <= mean[best] + results["sem_test_error"][best])
-    sizes = [(limits.rows + limits.columns, limits.rank) for limits, _ in candidates]
-    return int(min(close, key=lambda i: (*sizes[i], mean[i])))
 
 
 class AssistRegressorCV(Regression, _AssistCV):
@@ -202,7 +190,10 @@ class AssistRegressorCV(Regression, _AssistCV):
     cv : int, splitter or iterable of splits
         A number means shuffled folds, stratified for two classes, that keep `groups` whole.
     rule : {"best", "one_se"}
-        Take the least error, or the smallest model within one standard error of it (ASSIST-p).
+        Both choose among the candidates within one standard error of the least error. "best"
+        takes the one whose held-out predictions are nearest to the likelihood-weighted average
+        of all, which is the least error's own unless that is a near tie. "one_se" takes the
+        smallest support and then rank: the paper's ASSIST-p.
 
     The other parameters are those of `AssistRegressor`, but `solver` and `symmetric` default to
     "auto", and `random_state` also shuffles the folds.

@@ -93,7 +93,7 @@ class _Assist(AssistBase):
             if len(samples) > 1 and (tuning or kinds == ("calibrated",)):
                 folds = interleaved_folds(samples)
                 found = Validation(samples, folds, [(limits, ridges)], kinds, settings)
-                choice = found.choose(int(found.errors.mean(axis=1).argmin()))
+                choice = found.choose(found.best())
             else:
                 choice = Choice(float(ridges[0]), kinds[0])
             self._finish(samples, settings, choice)
@@ -189,6 +189,11 @@ class AssistRegressor(Regression, _Assist):
         For each level, from its best start: `objective`, `primal_residual` and `dual_residual`
         by iteration, `final_objective`, `iterations`, `status` and `start`; and `fallbacks`, a
         note for each step that another solver had to take.
+    fallbacks_ : list of str
+        All such notes, those from choosing the ridge included.
+    constant_entries_ : array of shape (d1, d2)
+        True where the training matrices never vary. A rank limit can put weight there, which
+        means nothing, so explanations leave it out.
     """
 
 

@@ -14,7 +14,8 @@ from assist_cvx.arrays import Array
 
 _NEWTON_STEPS = 25
 _BINS = 64
-_STEEPNESS = np.geomspace(0.1, 25, 50)
+_STEEPNESS = np.geomspace(0.1, 25, 40)
+_RISES = np.linspace(0.05, 1.3, 26)
 _PLATEAUS = np.array([0.0, 0.15, 0.3, 0.45, 0.6])
 """How far a curve's floor and ceiling lie from 0 and 1, as a share of the way to the base rate."""
 
@@ -69,10 +70,9 @@ def fit_platt(data: HeldOut) -> Platt:
 def thresholds(index: Array, data: HeldOut, levels: Array, rivals: int = 1) -> Array:
     """The index at which the mean response crosses each level; infinite if it never does.
 
-    The curve is the posterior mean of logistic curves that may level off short of 0 and 1, since
-    noisy labels stay noisy however large the score, and of a flat one. The flat one counts once
-    for each of the `rivals` that the index was picked from, as the best of many is also the
-    luckiest.
+    The curve from index to response is the posterior mean of a few families. A flat curve counts
+    once for each of the `rivals` that the index was picked from, since the best of many is also
+    the luckiest.
     """
     counts, target = data.counts, _targets(data)
     base, centre = np.average(target, weights=counts), np.average(index, weights=counts)
@@ -82,31 +82,48 @@ def thresholds(index: Array, data: HeldOut, levels: Array, rivals: int = 1) -> A
 
     order = np.argsort(index, kind="stable")
     first = np.unique(np.linspace(0, len(order), _BINS, endpoint=False).astype(int))
-    n, ones, at = (
+    n, ones, sums = (
         np.add.reduceat((counts * values)[order], first)
         for values in (1.0, target, (index - centre) / spread)
     )
-    at /= n
+    bins = sums / n
+    grid = np.linspace(min(bins[0], -3) - 2, max(bins[-1], 3) + 2, 400)
+    curves, prior = _curves(np.append(bins, grid), bins, n / n.sum(), base, rivals)
+    on_bins, on_grid = np.split(curves, [len(bins)], axis=1)
+
+    # A response that is not binary scatters less than a coin, so each sample says more.
+    dispersion = 1 - np.average(1 - data.y**2, weights=counts) / (4 * base * (1 - base))
+    likelihood = np.log(on_bins) @ ones + np.log1p(-on_bins) @ (n - ones)
+    curve = 2 * softmax(np.log(prior) + likelihood / max(dispersion, 0.02)) @ on_grid - 1
+    return centre + spread * np.interp(levels, curve, grid, left=-np.inf, right=np.inf)
+
+
+def _curves(t: Array, bins: Array, shares: Array, base: float, rivals: int) -> tuple[Array, Array]:
+    """Rising curves at the points t, each averaging about `base` over the bins, and their prior.
+
+    They are logistic; logistic between two plateaus, since noisy labels stay noisy however large
+    the score; straight in the score's quantile, which ignores its scale; and flat.
+    """
     steepness, plateau = (v.reshape(-1, 1) for v in np.meshgrid(_STEEPNESS, _PLATEAUS))
 
-    def curves(t: Array, middle: Array) -> Array:
-        return plateau * base + (1 - plateau) * expit(steepness * (t - middle))
+    def logistic(at: Array, middle: Array) -> Array:
+        return plateau * base + (1 - plateau) * expit(steepness * (at - middle))
 
-    # Bisect for the middle at which each curve averages to the base rate.
     middle, reach = np.zeros_like(steepness), 4 + 8 / steepness
-    for _ in range(14):
+    for _ in range(14):  # bisection
         reach /= 2
-        middle += reach * np.sign(curves(at, middle) @ n / n.sum() - base)[:, None]
-    p = np.vstack([curves(at, middle), np.full(len(at), base)]).clip(1e-9, 1 - 1e-9)
-    prior = np.append(np.where(plateau == 0, len(_PLATEAUS) - 1, 1.0), 0)
-    prior[-1] = rivals * prior.sum() / 15
-    # A response that is not binary scatters less than a coin, so each sample says more.
-    dispersion = max(1 - np.average(1 - data.y**2, weights=counts) / (4 * base * (1 - base)), 0.02)
-    posterior = softmax(np.log(prior) + (np.log(p) @ ones + np.log1p(-p) @ (n - ones)) / dispersion)
-
-    grid = np.linspace(min(at[0], -3) - 2, max(at[-1], 3) + 2, 400)
-    curve = 2 * (posterior[:-1] @ curves(grid, middle) + posterior[-1] * base) - 1
-    return centre + spread * np.interp(levels, curve, grid, left=-np.inf, right=np.inf)
+        middle += reach * np.sign(logistic(bins, middle) @ shares - base)[:, None]
+    quantiles = np.interp(t, bins, np.cumsum(shares) - shares / 2)
+    straight = (base + _RISES[:, None] * (quantiles - 0.5)).clip(0.02 * base, 0.98 + 0.02 * base)
+    prior = np.concatenate(
+        [
+            np.where(plateau.ravel() == 0, 1, 0.5 / (len(_PLATEAUS) - 1)) / len(_STEEPNESS),
+            np.full(len(_RISES), 2 / len(_RISES)),
+            [0.1 * rivals],
+        ]
+    )
+    curves = np.vstack([logistic(t, middle), straight, np.full(len(t), base)])
+    return curves.clip(1e-9, 1 - 1e-9), prior
 
 
 def _targets(data: HeldOut) -> Array:

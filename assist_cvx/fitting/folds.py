@@ -39,6 +39,7 @@ class Outcome:
     scores: Array
     training_scores: Array
     span: ResponseRange
+    fallbacks: list[str]
 
 
 def interleaved_folds(samples: Samples) -> list[Fold]:
@@ -60,11 +61,12 @@ def run_fold(grid: Grid, kinds: Sequence[str], settings: Settings, fold: Fold) -
     levels, estimates = edges[1:-1], span.from_unit((edges[1:] + edges[:-1]) / 2)
 
     predictions: dict[str, list[Array]] = {kind: [] for kind in kinds if kind != "calibrated"}
-    units = []
+    units, fallbacks = [], []
     for limits, ridges in grid:
         limited = replace(settings, limits=limits)
         all_tasks = Tasks.of(design, y, levels, ridges)
-        all_fitted, _ = fit_levels(design, y, all_tasks, limited, rough=True)
+        all_fitted, records = fit_levels(design, y, all_tasks, limited, rough=True)
+        fallbacks += [note for record in records for note in record["fallbacks"]]
         for at in np.arange(len(all_tasks.ridge)).reshape(len(ridges), -1):
             tasks, fitted = all_tasks.take(at), all_fitted.take(at)
             if "calibrated" in kinds:
@@ -82,6 +84,7 @@ def run_fold(grid: Grid, kinds: Sequence[str], settings: Settings, fold: Fold) -
         coef @ X.T - coef @ design.mean[:, None],
         design.scores(directions) if units else np.empty((0, len(y))),
         span,
+        fallbacks,
     )
 
 

@@ -18,7 +18,6 @@ Block = tuple[Index, Index]
 _SEEDS, _BAND_SEEDS, _BANDS = 12, 3, 3
 _MAX_ENTRIES = 144
 _MAX_SWAPS = 12
-PRIOR = 1.0
 
 
 def search_applies(design: Design, limits: Limits) -> bool:
@@ -34,11 +33,11 @@ def search_applies(design: Design, limits: Limits) -> bool:
 
 def find_supports(design: Design, y: Array, limits: Limits) -> list[Block]:
     """The best support for y as a whole, then any that a band of levels clearly prefers."""
-    targets = [y]
-    if len(np.unique(y)) > 2:
+    targets, binary = [y], len(np.unique(y)) == 2
+    if not binary:
         edges = np.quantile(y, np.linspace(0, 1, _BANDS + 1))
         targets += [np.clip(y, *edges[i : i + 2]) for i in range(_BANDS) if edges[i] < edges[i + 1]]
-    search = _Search(design, np.array(targets), limits)
+    search = _Search(design, np.array(targets), limits, noise=3.0 if binary else 1.0)
     runs = search.run()
     best = [
         np.flatnonzero(runs.target == t)[runs.rss[runs.target == t].argmin()]
@@ -88,15 +87,15 @@ class _Runs:
 
 
 class _Search:
-    def __init__(self, design: Design, targets: Array, limits: Limits) -> None:
+    def __init__(self, design: Design, targets: Array, limits: Limits, noise: float) -> None:
+        """`noise` is the assumed ratio of noise to signal variance, which sets the ridge."""
         self.design, self.limits = design, limits
         self.root = np.sqrt(design.weights)
         nuisance = (design.nuisance * self.root).T
         targets = targets * self.root
         self.targets = targets - (nuisance @ np.linalg.lstsq(nuisance, targets.T)[0]).T
-        self.ridge = (
-            PRIOR * limits.rows * limits.columns / len(self.root) * (design.variance.mean() or 1.0)
-        )
+        self.ridge = noise * limits.rows * limits.columns / len(self.root)
+        self.ridge *= design.variance.mean() or 1.0
         self.axes = [0] if limits.symmetric else [0, 1]
 
     def run(self) -> _Runs:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import softmax
 
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, Index
 from assist_cvx.fitting.calibration import HeldOut, fit_platt
 from assist_cvx.fitting.folds import Fold, Grid, run_fold
 from assist_cvx.fitting.samples import Samples
@@ -57,29 +58,59 @@ class Validation:
         held_out = [validation for _, validation in folds]
         y, weights = np.hstack([v.y for v in held_out]), np.hstack([v.weights for v in held_out])
         first = np.cumsum([0, *map(len, held_out[:-1])])
-        errors, least = {}, {}
-        for kind in kinds:
-            misses = np.abs(self._predictions(kind) - y) ** (2 if samples.is_binary else 1)
-            totals = np.add.reduceat(misses * weights, first, axis=1)
-            errors[kind] = totals / np.add.reduceat(weights, first)
-            least[kind] = misses[errors[kind].mean(axis=1).argmin()]
+        self._power, self._weights = 2 if samples.is_binary else 1, weights / weights.sum()
+        self._distinct = len(np.unique(np.hstack([v.rows for v in held_out])))
+        predictions = {kind: self._predict(kind) for kind in kinds}
+        misses = {kind: np.abs(values - y) ** self._power for kind, values in predictions.items()}
 
-        leads, weights = least[kinds[0]] - least[kinds[-1]], weights / weights.sum()
-        clear = leads @ weights > _CLEAR_LEAD * np.linalg.norm(weights * (leads - leads @ weights))
-        self.kind = kinds[-1] if clear else kinds[0]
-        self.errors: Array = errors[self.kind]
+        preferred, other = (
+            misses[k][(misses[k] @ weights).argmin()] for k in (kinds[0], kinds[-1])
+        )
+        lead = (preferred - other) @ self._weights
+        noise = np.linalg.norm(self._weights * (preferred - other - lead))
+        self.kind = kinds[-1] if lead > _CLEAR_LEAD * noise else kinds[0]
+        self._predictions = predictions[self.kind]
+        totals = np.add.reduceat(misses[self.kind] * weights, first, axis=1)
+        self.errors: Array = totals / np.add.reduceat(weights, first)
+        self.mean: Array = self.errors.mean(axis=1)
+        self.standard_error: Array = self.errors.std(axis=1) / np.sqrt(max(len(folds) - 1, 1))
+        self.fallbacks = [note for outcome in self._outcomes for note in outcome.fallbacks]
+
+    def tied(self) -> Index:
+        """The candidates within one standard error of the least error."""
+        least = self.mean.argmin()
+        return np.flatnonzero(self.mean <= self.mean[least] + self.standard_error[least])
+
+    def best(self) -> int:
+        """Of the tied candidates, the one nearest to the consensus of all.
+
+        Among many near-equal candidates the least error goes to an erratic one that was lucky.
+        The consensus averages their held-out predictions by tempered likelihood, so a candidate
+        with a clear lead is its own consensus.
+        """
+        log_likelihood = -self._distinct / self._power * np.log(self.mean + 1e-300)
+        consensus = softmax(log_likelihood / 2) @ self._predictions
+        tied = self.tied()
+        return int(tied[((self._predictions[tied] - consensus) ** 2 @ self._weights).argmin()])
+
+    def smallest(self) -> int:
+        """Of the tied candidates, that of least support, then rank, then error."""
+        sizes = [(limits.rows + limits.columns, limits.rank) for limits, _ in self.candidates]
+        return int(min(self.tied(), key=lambda i: (*sizes[i], self.mean[i])))
 
     def choose(self, candidate: int) -> Choice:
         """What the final fit needs to know about this candidate."""
         ridge = self.candidates[candidate][1]
         if self.kind != "calibrated":
-            return Choice(ridge, self.kind)
+            return Choice(ridge, self.kind, self.fallbacks)
         scores = [outcome.scores[[candidate]] for outcome in self._outcomes]
         held_out = _join(scores, [validation for _, validation in self._folds], self._span)
         directions = np.array([outcome.directions[candidate] for outcome in self._outcomes])
-        return Choice(ridge, self.kind, Evidence(held_out, directions, self._rivals))
+        return Choice(
+            ridge, self.kind, self.fallbacks, Evidence(held_out, directions, self._rivals)
+        )
 
-    def _predictions(self, kind: str) -> Array:
+    def _predict(self, kind: str) -> Array:
         if kind == "calibrated":
             return np.hstack([self._calibrate(k) for k in range(len(self._folds))])
         return np.hstack([outcome.predictions[kind] for outcome in self._outcomes])

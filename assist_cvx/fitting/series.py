@@ -1,5 +1,6 @@
 """The fitted sign series, in the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,10 +47,14 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Choice:
-    """A ridge and a kind of series. A calibrated series needs `evidence`."""
+    """A ridge, a kind of series, and the solver failures met in choosing them.
+
+    A calibrated series needs `evidence`.
+    """
 
     ridge: float
     kind: str
+    fallbacks: Sequence[str] = ()
     evidence: Evidence | None = None
 
 
@@ -76,10 +81,12 @@ def _calibrated(
     members = np.concatenate([direction[None], evidence.directions])
     shares = np.append(1 / 3, np.full(len(members) - 1, 2 / 3 / (len(members) - 1)))
     average = settings.project(np.tensordot(shares, members, axes=1)[None])
-    # The average covaries with y as its members do, but varies less, so its slope is steeper.
+    # The average covaries with y as its members do, but varies less, so its slope is steeper
+    # by the ratio of variances. The power, set on simulations, allows for the folds' missing
+    # samples, which cost most where the folds agree least.
     scores = design.scores(np.concatenate([members, average]))
     variances = (scores - scores @ design.weights[:, None]) ** 2 @ design.weights
-    steeper = shares @ variances[:-1] / (variances[-1] or 1.0)
+    steeper = (shares @ variances[:-1] / (variances[-1] or 1.0)) ** 1.5
 
     data = evidence.held_out
     platt = fit_platt(data)
