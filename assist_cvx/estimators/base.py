@@ -23,7 +23,7 @@ from assist_cvx.fitting.settings import SERIES, STARTS, Settings
 from assist_cvx.levels import ResponseRange, default_resolution, level_grid, mean_sign
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.projection import Limits, Support, is_count
-from assist_cvx.steps.solvers import choose_solver
+from assist_cvx.steps.solvers import NATIVE, choose_solver
 
 
 class AssistBase(BaseEstimator):
@@ -174,7 +174,8 @@ def check_positive(name: str, value: Any) -> float:
 
 
 def _warn_of_trouble(history: list[dict[str, Any]], notes: list[str]) -> None:
-    if notes:
+    # That CVXPY finishes a slow native step now and then is by design; it is only recorded.
+    if notes := [note for note in notes if not note.startswith(NATIVE)]:
         warnings.warn(
             f"Another solver took {len(notes)} primal step(s), first because of {notes[0]}. "
             "See fallbacks_.",

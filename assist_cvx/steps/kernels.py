@@ -144,14 +144,18 @@ def split(
             objective, gap = _loss_and_gap(
                 table, labels[k], weights[k], tilt[j], u[r], z[k], g[k], pieces[k]
             )
+            size, slope = 0.0, 0.0  # squared lengths of v, and of the Lagrangian's gradient in v
             for a in range(width):
                 solution[j, a] = t[r, a]
                 if a < m:
-                    v = t[r, a] / values[a]
-                    objective += strength[j] * v**2
-                    gap += (2 * strength[j] * v + values[a] * pulls[r, a]) ** 2 / (4 * strength[j])
+                    size += (t[r, a] / values[a]) ** 2
+                    slope += (2 * strength[j] * t[r, a] / values[a] + values[a] * pulls[r, a]) ** 2
                 else:  # an unpenalised coordinate, taken to be within a third of a margin
                     gap += abs(pulls[r, a]) * np.sqrt(n) / 3
+            objective += strength[j] * size
+            # Under a tiny ridge the first bound is far too wary; the second takes v to be no
+            # further from its optimum than about its own length.
+            gap += min(slope / (4 * strength[j]), np.sqrt(slope * (1 + size)))
             solved[j] = gap <= tolerance * objective + 1e-10
             # Move sigma, ever more gently, to where z and g change in proportion.
             z_moved, g_moved = 0.0, 0.0

@@ -40,7 +40,7 @@ def test_groups_never_straddle_folds(planted, monkeypatch, cv):
     monkeypatch.setattr(folds, "Design", lambda s, flag: seen.append(s.rows) or design(s, flag))
     AssistClassifierCV(cv=cv, **GRID).fit(X, y > 0, groups=groups)
     assert len(seen) >= 4
-    assert all(set(np.bincount(groups[rows])) == {0, 10} for rows in seen)
+    assert all(set(np.bincount(groups[rows], minlength=6)) == {0, 10} for rows in seen)
 
 
 def test_a_splitter_that_ignores_groups_is_refused(planted):

@@ -85,10 +85,11 @@ def test_both_routes_take_the_same_step(seed):
         B = step.solve(tasks, offset, strength, rough=False)
         reached[route] = step.risk(tasks, B) + strength * ((B - offset) ** 2).sum(axis=(1, 2))
         assert route != "native" or not any(step.notes.values())
-    np.testing.assert_allclose(reached["native"], reached["SCS"], rtol=0.01)
+    # An offset that already separates the samples has a minimum of zero.
+    np.testing.assert_allclose(reached["native"], reached["SCS"], rtol=0.01, atol=1e-5)
     problem = (standardised(X), design.nuisance.T, labels[0], weights[0], loss, strength[0])
     assert reached["native"][0] == pytest.approx(
-        plain_minimum(*problem, offset[0].ravel()), rel=0.01
+        plain_minimum(*problem, offset[0].ravel()), rel=0.01, abs=1e-7
     )
 
 

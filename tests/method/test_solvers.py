@@ -88,8 +88,8 @@ def test_cvxpy_finishes_what_the_native_solver_does_not(planted, monkeypatch):
     X, y = planted(40)
     sound = AssistRegressor(solver="native", **SMALL).fit(X, y)
     monkeypatch.setattr(native, "_MAX_ROUNDS", 1)
-    with pytest.warns(ConvergenceWarning, match="native: not converged"):
-        model = AssistRegressor(solver="native", **SMALL).fit(X, y)
+    model = AssistRegressor(solver="native", **SMALL).fit(X, y)
+    assert "native: not converged; CVXPY took the step" in notes(model)
     np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
 
 
