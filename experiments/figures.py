@@ -12,13 +12,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from assist_cvx.experiments.results import SIZES
+from assist_cvx.plots import literal as plain
 
 if TYPE_CHECKING:
     from assist_cvx.experiments.results import Results
 
+PALETTE = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E6A800"),
+    *("#56B4E9", "#7B5EA7", "#8C6D46", "#7F7F7F", "#A3B83A"),
+)
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10.5,
@@ -30,15 +36,12 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "pdf.fonttype": 42,
+    "axes.prop_cycle": cycler(color=PALETTE),
 }
-PALETTE = (
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E6A800"),
-    *("#56B4E9", "#7B5EA7", "#8C6D46", "#7F7F7F", "#A3B83A"),
-)
 _METHODS = {
     **{"ASSIST": 0, "ASSIST-p": 5, "LogisticM": 1, "LogisticM tuned": 4, "LogisticV": 2, "CNN": 3},
     **{"Ridge": 6, "CPM": 7, "CP": 4, "Age and gender": 8},
-    **{"SoftImpute": 1, "HardImpute": 2, "ALT": 3},
+    **{"ASSIST plain": 5, "SoftImpute": 1, "HardImpute": 2, "ALT": 3},
 }
 _METRICS = {
     "l1_error": "L1 error",
@@ -65,7 +68,8 @@ def curves(ax: Axes, table: pd.DataFrame, x: str, by: str = "method") -> Axes:
     colours = _colours(table[by])
     for name, rows in table.groupby(by, sort=False):
         rows = rows.sort_values(x)
-        at, style = rows[x].to_numpy(float), {"color": colours[name], "label": plain(name)}
+        at = rows[x].to_numpy(float)
+        style: dict[str, Any] = {"color": colours[name], "label": plain(name)}
         ax.errorbar(at, rows.value, rows.standard_error, marker="o", ms=3.5, capsize=2, **style)
         ax.plot(at, rows.published, color=colours[name], **_PUBLISHED)
     if pd.api.types.is_integer_dtype(table[x]):
@@ -87,24 +91,22 @@ def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) ->
     at, colours = np.arange(len(order)), list(_colours(order).values())
     ax.barh(at, rows.value, 0.72, xerr=rows.standard_error, color=colours, error_kw={"lw": 1})
     ax.plot(rows.published, at, color="black", **_PUBLISHED)
+    edge = ax.get_yaxis_transform()
     for position, row in enumerate(rows.itertuples()):
         if pd.notna(row.value):
-            end = np.nanmax([row.value + np.nan_to_num(row.standard_error), row.published])
-            text = f"{row.value:.0f}" if abs(row.value) >= 10 else f"{row.value:.3f}"
+            text = f"{row.value:.0f}" if rows.value.abs().max() >= 10 else f"{row.value:.3f}"
         else:
-            end, text = 0, "failed" if row.failed > 0 else "skipped" if row.skipped > 0 else ""
-        offset: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points"}
-        ax.annotate(text, (end, position), va="center", fontsize=8, color="0.25", **offset)
+            text = "failed" if row.failed > 0 else "skipped" if row.skipped > 0 else ""
+        ax.text(1, position, text, transform=edge, ha="right", va="center", fontsize=8.5)
     ax.set_yticks(at, map(plain, order))
     ax.tick_params(axis="y", length=0)
-    ax.margins(x=0.22)
+    ax.margins(x=0.27)
     ax.set(ylim=(max(len(order), 1) - 0.4, -0.6), xlabel=_metric_label(table))
-    ax.grid(axis="x")
     return ax
 
 
 def bar_grid(figure: Any, summary: pd.DataFrame, columns: int = 4) -> None:
-    """Fill a figure with `bars`: a panel a metric and scenario, on one scale where they are alike."""
+    """Draw `bars` for each metric and scenario, on one scale where the values are alike."""
     varying = ["setting", *(size for size in SIZES if summary[size].nunique() > 1)]
     panels = [
         (labels, rows)
@@ -144,11 +146,6 @@ def legend_handles(ax: Axes, table: pd.DataFrame) -> list[Any]:
     """What is labelled on these axes, and the diamond if the table has published values."""
     diamond = Line2D([], [], color="black", label="published", **_PUBLISHED)
     return ax.get_legend_handles_labels()[0] + [diamond] * bool(table.published.notna().any())
-
-
-def plain(text: object) -> str:
-    """Text that matplotlib will not take for mathematics."""
-    return str(text).replace("$", r"\$")
 
 
 def _colours(names: Iterable[Any]) -> dict[Any, str]:

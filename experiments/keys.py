@@ -94,7 +94,8 @@ def _users_methods(kind: type) -> list[FunctionType]:
 
 def _referents(function: FunctionType) -> dict[str, Any]:
     """The closure and the global names that a function uses, nested code included."""
-    names, pending = set(), [function.__code__]
+    names: set[str] = set()
+    pending = [function.__code__]
     while pending:
         code = pending.pop()
         names.update(code.co_names)

@@ -55,6 +55,11 @@ class Plan:
     loss: str | Loss | None = None
     solver: str | None = None
     replicates: int | None = None
+    methods: Sequence[str] | None = None
+
+    def wants(self, method: str) -> bool:
+        """Whether this method is to be run, rather than only shown where it is stored."""
+        return self.methods is None or method in self.methods
 
     @property
     def scenarios(self) -> Sequence[Scenario]:

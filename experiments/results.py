@@ -101,6 +101,8 @@ class Results:
             return assist_cvx.load(model) if model.exists() else np.load(array, allow_pickle=False)
         with one_thread():
             fitted = run.fit(run.seeded_estimator(), data)
+        if not self._plan.wants(run.method):
+            return fitted
         model.parent.mkdir(parents=True, exist_ok=True)
         with suppress(ValueError):  # Not everything fits in a file; that is fitted again.
             if isinstance(fitted, np.ndarray):

@@ -69,8 +69,9 @@ def reproduce(
     if replicates is not None and replicates < 1:
         raise ValueError(f"replicates must be at least 1; got {replicates}.")
     loss, solver = _checked_loss(loss), _checked_solver(solver, loss)
-    plans = [Plan(item, quick, loss, solver, replicates) for item in _resolve(experiments)]
-    runs = _select(plans, [methods] if isinstance(methods, str) else methods)
+    methods = [methods] if isinstance(methods, str) else methods
+    plans = [Plan(item, quick, loss, solver, replicates, methods) for item in _resolve(experiments)]
+    runs = _select(plans, methods)
     out = Path(out)
     if out.exists() and not out.is_dir():
         raise ValueError(f"Cannot write results to {out}: it is a file, not a folder.")
@@ -130,7 +131,7 @@ def _select(plans: list[Plan], methods: Sequence[str] | None) -> list[Run]:
     for name in methods or ():
         if name not in known:
             raise ValueError(f"There is no method {name!r}. Choose from: {'; '.join(known)}.")
-    return [run for plan in plans for run in plan.runs if methods is None or run.method in methods]
+    return [run for plan in plans for run in plan.runs if plan.wants(run.method)]
 
 
 def _checked_loss(loss: str | Loss | None) -> str | Loss | None:

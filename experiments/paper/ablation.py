@@ -7,7 +7,7 @@ from assist_cvx.experiments import Cell, Experiment, Method, Scenario, baselines
 from assist_cvx.experiments.paper import links
 from assist_cvx.problems import Simulation, smooth_link, step_link
 
-_AS_PRINTED = {
+_AS_PRINTED: dict[str, Any] = {
     "standardize": False,
     "rho": 1.0,
     "rho_growth": 1.1,
@@ -33,17 +33,11 @@ def simulate(cell: Cell) -> Simulation:
     return links.simulate(step_link if cell.setting.startswith("step") else smooth_link, cell)
 
 
-def _assist(changes: dict[str, Any], scenario: Scenario) -> Any:
-    estimator = links.assist(scenario)
-    known = estimator.get_params()  # A classifier's levels always span [-1, 1].
-    return estimator.set_params(**{name: changes[name] for name in changes.keys() & known.keys()})
-
-
 def _steps() -> list[Method]:
     methods, changes = [], _AS_PRINTED
     for name, released in _STEPS.items():
         changes = {key: value for key, value in changes.items() if key not in released}
-        methods.append(Method(name, partial(_assist, changes), quick=links.QUICK))
+        methods.append(Method(name, partial(links.assist, **changes), quick=links.QUICK))
     return methods
 
 

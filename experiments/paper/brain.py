@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import color_sequences
 from matplotlib.figure import Figure
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
@@ -57,7 +58,7 @@ def split(cell: Cell) -> Split:
 
 def active_nodes_percent(model: Any, data: Split) -> float | None:
     """The share of nodes with a non-zero weight, for models that have a weight for each edge."""
-    if np.shape(getattr(model, "coef_", None))[-2:] != data.X.shape[1:]:
+    if np.shape(getattr(model, "coef_", ()))[-2:] != data.X.shape[1:]:
         return None
     return 100 * len(explain.active_nodes(model)) / data.X.shape[1]
 
@@ -75,29 +76,33 @@ def _top_edges(results: Results) -> pd.DataFrame:
 def _figure(results: Results) -> Figure:
     brain, (data, model), edges = _brain(), _explained(results), _top_edges(results)
     figure = figures.canvas(13, 9.4)
-    top, middle, bottom = figure.subfigures(3, height_ratios=[1.1, 1.15, 1])
+    top, middle, bottom = figure.subfigures(3, height_ratios=[1.1, 1.15, 1], squeeze=False).flat
 
     summary = results.summary[results.summary.setting == results.scenarios[0].setting]
     titles = {"auc": "(a) Accuracy on held-out subjects", "active_nodes_percent": "(b) Nodes used"}
     for ax, (metric, title) in zip(top.subplots(1, 2, sharey=True), titles.items(), strict=True):
         figures.bars(ax, summary[summary.metric == metric], summary.method.unique())
         ax.set_title(title)
-    top.axes[0].set_xlim(left=0.5)
+    top.axes[0].set_xlim(0.5, 1)
+    top.axes[1].set_xticks(range(0, 101, 20))
     top.legend(handles=figures.legend_handles(ax, summary), loc="upper right")
 
     middle.suptitle(f"(c) The top {len(edges)} edges of ASSIST-p, fitted to every subject")
     ax = middle.subplots()
     try:
-        plots.brain(model, brain.coordinates, count=_TOP, nodes=brain.nodes, ax=ax)
+        plots.brain(model, brain.coordinates, count=_TOP, X=data.X, nodes=brain.nodes, ax=ax)
     except ImportError as error:
         ax.text(0.5, 0.5, f"Skipped. {error}", ha="center")
         ax.set_axis_off()
 
     bottom.suptitle("(d) Their strength; the p-values come from the data that selected the edges")
-    for ax, edge in zip(bottom.subplots(1, _TOP, sharey=True), edges.itertuples(), strict=False):
-        given = {"covariates": data.covariates, "nodes": brain.nodes}
+    axes, shades = bottom.subplots(1, _TOP, sharey=True), color_sequences["tab10"]
+    for ax, shade, edge in zip(axes, shades, edges.itertuples(), strict=False):
+        ax.set_prop_cycle(color=[shade])
+        given: dict[str, Any] = {"covariates": data.covariates, "nodes": brain.nodes}
         plots.edge_strength(model, data.X, (edge.row, edge.column), **given, ax=ax)
         ax.set_title(f"{edge.row}\n{edge.column}\np = {edge.p_value_in_sample:.1g}", fontsize=9)
+        ax.set_xlabel("Estimated P(high score)")
         ax.label_outer()
     return figure
 

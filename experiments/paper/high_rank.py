@@ -8,6 +8,7 @@ from scipy.special import expit
 from sklearn.decomposition import TruncatedSVD
 
 from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures, seed_from
+from assist_cvx.problems.matrices import max_graphon
 
 
 def transformed(cell: Cell) -> np.ndarray:
@@ -44,7 +45,7 @@ def _figure(results: Results) -> Figure:
     left.set(title="(a) The rank of logistic(cB), d = 50", ylabel="Numerical rank", ylim=(0, None))
 
     index = np.arange(1, 11)
-    graphon = np.log1p(np.maximum.outer(index, index) / len(index))
+    graphon = max_graphon(len(index))
     figure.colorbar(right.imshow(graphon, cmap="Blues", extent=(0.5, 10.5, 10.5, 0.5)))
     title = f"(b) log(1 + max(i, j) / d), of rank {np.linalg.matrix_rank(graphon)}"
     right.set(title=title, xlabel="j", ylabel="i", xticks=index, yticks=index)

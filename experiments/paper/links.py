@@ -43,7 +43,7 @@ def link_experiment(
         methods=[Method("ASSIST", assist, quick=QUICK)],
         metrics={"l1_error": l1_error},
         figure=partial(_figure, link, z, rate),
-        quick=[Scenario(*size, *pair) for size in small for pair in complexities[:2]],
+        quick=[Scenario(*size, *complexities[0]) for size in small],
     )
 
 
@@ -64,7 +64,7 @@ def is_binary(scenario: Scenario) -> bool:
 
 def _figure(link: Callable[..., Simulation], z: Any, rate: int, results: Results) -> Figure:
     figure = figures.canvas(13.5, 3.9)
-    left, right = figure.subfigures(1, 2, width_ratios=[1, 3.1], wspace=0.02)
+    left, right = figure.subfigures(1, 2, width_ratios=[1, 3.1], wspace=0.02, squeeze=False).flat
     _setup(left, link, z)
     table = results.summary
     label = "r = " + table["rank"].astype(str) + ", s = " + table.support.astype(str)

@@ -29,7 +29,9 @@ def fan(cell: Cell) -> Simulation:
 def _figure(results: Results) -> Figure:
     data, model = results.example(results.scenarios[0], "ASSIST")
     figure = figures.canvas(11.5, 3.9)
-    left, middle, right = figure.subfigures(1, 3, width_ratios=[1.08, 0.95, 1.25])
+    left, middle, right = figure.subfigures(
+        1, 3, squeeze=False, width_ratios=[1.08, 0.95, 1.25]
+    ).flat
     truth, estimate = data.f_test.reshape(_SIDE, _SIDE), model.predict(data.X_test)
     style = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
     square = {**style, "origin": "lower", "extent": (0, 1, 0, 1)}

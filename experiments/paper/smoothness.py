@@ -8,11 +8,11 @@ from assist_cvx.problems import smooth_link, step_link
 
 
 def _figure(results: Results) -> Figure:
-    size = {"n": 50_000, "d": 2, "rank": 2, "support": 2, "n_test": 0, "random_state": 0}
+    n = 50_000
     samples = {
-        "(a) Linear in a uniform entry": np.random.default_rng(0).uniform(-1, 1, size["n"]),
-        "(b) The smooth link": smooth_link(**size).f,
-        "(c) The step link": step_link(**size).f,
+        "(a) Linear in a uniform entry": np.random.default_rng(0).uniform(-1, 1, n),
+        "(b) The smooth link": smooth_link(n, d=2, rank=2, support=2, random_state=0).f,
+        "(c) The step link": step_link(n, d=2, rank=2, support=2, random_state=0).f,
     }
     figure = figures.canvas(10.5, 3.3)
     blue, red = figures.PALETTE[:2]
