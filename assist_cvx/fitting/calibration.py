@@ -134,7 +134,7 @@ def _targets(data: HeldOut) -> Array:
 
 
 def _newton(features: Array, target: Array, counts: Array) -> Array:
-    coef, ridge = np.zeros(features.shape[:2]), 1e-3
+    coef, ridge = np.zeros_like(features[:, :, 0]), 1e-3
     for _ in range(_NEWTON_STEPS):
         p = expit((coef[:, None] @ features)[:, 0])
         gradient = features @ (counts * (p - target))[:, :, None] + ridge * coef[:, :, None]

@@ -94,4 +94,4 @@ def _coarse_edges(y: Array, weights: Array, binary: bool) -> Array:
     if binary and low < high:
         log_odds = logit(weights @ (y == high)) + np.array([-np.inf, -1, 0, 1, np.inf])
         return low + (high - low) * expit(log_odds)
-    return np.linspace(*np.quantile(y, [0.01, 0.99]), 9)
+    return np.linspace(np.quantile(y, 0.01), np.quantile(y, 0.99), 9)

@@ -17,6 +17,7 @@ from assist_cvx.levels import ResponseRange
 from assist_cvx.parallel import run_jobs
 from assist_cvx.projection import Limits
 
+_TEMPERATURE = 2.5
 _CLEAR_LEAD = 2.0
 """The standard errors by which another kind of series must beat the preferred one."""
 
@@ -86,10 +87,12 @@ class Validation:
 
         Among many near-equal candidates the least error goes to an erratic one that was lucky.
         The consensus averages their held-out predictions by tempered likelihood, so a candidate
-        with a clear lead is its own consensus.
+        with a clear lead is its own consensus. Grids of supports are usually geometric; weighing
+        each by its size makes every size equally likely beforehand.
         """
         log_likelihood = -self._distinct / self._power * np.log(self.mean + 1e-300)
-        consensus = softmax(log_likelihood / 2) @ self._predictions
+        sizes = [limits.rows + limits.columns for limits, _ in self.candidates]
+        consensus = softmax(log_likelihood / _TEMPERATURE + np.log(sizes)) @ self._predictions
         tied = self.tied()
         return int(tied[((self._predictions[tied] - consensus) ** 2 @ self._weights).argmin()])
 
