@@ -1,6 +1,7 @@
 """Matrices and images with missing entries: reading them, and writing their completion."""
 
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from PIL import Image, ImageOps
 from assist_cvx.arrays import Array
 from assist_cvx.files.arrays import array_format, read_variables
 from assist_cvx.files.cells import TextFormat
+from assist_cvx.files.decoding import decode
 from assist_cvx.files.from_arrays import choose_matrix
 from assist_cvx.files.grid import read_grid
 from assist_cvx.files.limits import check_memory
@@ -132,7 +134,7 @@ def read_incomplete(path: Path, mask: Path | None, fmt: TextFormat) -> MatrixFil
     if mask is not None:
         raise InputError(f"--mask is for images; in {path}, leave the missing entries empty or NaN")
     if start.lower() == b"%%matrixmarket" or path.suffix.lower() == ".mtx":
-        return _read_matrix_market(path)
+        return _read_matrix_market(path, fmt.encoding)
     if array_format(path) is not None:
         matrix = choose_matrix(read_variables(path), None, path)
         return MatrixFile(matrix.load(), matrix.labels.get(0), matrix.labels.get(1))
@@ -150,15 +152,18 @@ def _is_jpeg(path: Path) -> bool:
     return path.suffix.lower() in (".jpg", ".jpeg")
 
 
-def _read_matrix_market(path: Path) -> MatrixFile:
+def _read_matrix_market(path: Path, encoding: str | None) -> MatrixFile:
+    check_memory([path.stat().st_size], f"reading {path}", 4)
+    text = decode(path.read_bytes(), path, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    plain = f"{text.strip()}\n".encode()
     with parsing(path, "in Matrix Market format"):
-        rows, columns, entries, _, field, _ = scipy.io.mminfo(path)
+        rows, columns, entries, _, field, _ = scipy.io.mminfo(BytesIO(plain))
         if field in ("pattern", "complex"):
             raise InputError(f"{path} is a {field} matrix; completion needs real values")
         check_memory(
             [max(rows * columns, entries)], f"completing {dimensions([rows, columns])}", 24
         )
-        return MatrixFile(scipy.io.mmread(path))
+        return MatrixFile(scipy.io.mmread(BytesIO(plain)))
 
 
 def _open_image(path: Path) -> Image.Image:

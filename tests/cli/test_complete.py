@@ -53,6 +53,14 @@ def test_matrix_formats(suffix):
     assert DATA.error(completed) < 0.03
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_matrix_market_as_windows_saves_it(encoding, tmp_path):
+    lines = ["%%MatrixMarket matrix coordinate real symmetric", "2 2 2", "1 1 0", "2 1 4"]
+    (tmp_path / "in.mtx").write_bytes("\r\n".join(lines).encode(encoding))
+    assert complete("in.mtx -o out.npy") == 0
+    assert list(np.load("out.npy").flat[:3]) == [0, 4, 4]
+
+
 def test_tunes_the_rank_and_prints_a_fair_error(capsys):
     noisy = DATA.truth + 0.05 * np.random.default_rng(0).standard_normal(SEEN.shape)
     data = hide_entries(100 * noisy, 0.3, random_state=0)
