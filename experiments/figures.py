@@ -120,7 +120,8 @@ def bar_grid(figure: Any, summary: pd.DataFrame, columns: int = 4) -> None:
     first_of: dict[str, Axes] = {}
     for ax, (labels, rows) in zip(axes, panels, strict=False):
         sizes = [f"{k} = {v}" for k, v in zip(varying[1:], labels[1:], strict=True) if pd.notna(v)]
-        bars(ax, rows, summary.method.unique()).set_title(plain(", ".join([labels[0], *sizes])))
+        title = "\n".join([labels[0], ", ".join(sizes)]).strip()
+        bars(ax, rows, summary.method.unique()).set_title(plain(title))
         first = first_of.setdefault(rows.metric.iloc[0], ax)
         if ax is not first and 0.5 < ax.get_xlim()[1] / first.get_xlim()[1] < 2:
             ax.sharex(first)
