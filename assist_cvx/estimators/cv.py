@@ -161,11 +161,10 @@ def _as_list(name: str, given: Any, default: Iterable[Any]) -> list[Any]:
 
 
 def _default_supports(shape: tuple[int, int]) -> list[Support]:
-    """Sizes that grow by about half each time, and then no limit."""
-    sizes, size = [], 2
-    while size < 0.8 * max(shape):
-        sizes.append(size)
-        size = int(size * 1.5 + 0.5) if size < 5 else 2 * size
+    """Small sizes that about double, half and three quarters of the whole, and no limit."""
+    d = max(shape)
+    small = [size for size in (2, 3, *(5 * 2**k for k in range(12))) if size < 0.42 * d]
+    sizes = sorted({*small, d // 2, 3 * d // 4} - {0})
     return [*(s if s <= min(shape) else (min(s, shape[0]), min(s, shape[1])) for s in sizes), None]
 
 

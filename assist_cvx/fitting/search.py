@@ -125,19 +125,28 @@ class _Search:
         X *= self.root
         gram = X @ X.mT + self.ridge * np.eye(at.shape[1])
         coef = np.linalg.solve(gram, X @ y[:, :, None])
-        residual = y - (coef.mT @ X)[:, 0]
-        rss = np.vecdot(y, residual) + 1e-300
+        # What is left over, and so what is added next, is judged within the rank limit.
+        kept = coef.reshape(len(rows), rows.shape[1], -1)
+        if (V := self._row_space(kept)) is not None:
+            kept = kept @ V.mT @ V
+        residual = y - (kept.reshape(len(rows), 1, -1) @ X)[:, 0]
+        rss = np.vecdot(residual, residual) + self.ridge * (kept**2).sum(axis=(1, 2)) + 1e-300
         return _Runs(target, rows, columns, gram, coef[:, :, 0], residual, rss)
 
-    def _gains(self, residuals: Array) -> Array:
-        """How far each entry, alone, would lower each residual sum of squares."""
-        gains = self.design.combine(residuals * self.root)
-        gains *= gains
-        gains /= self.design.variance.reshape(self.design.shape) + self.ridge
-        return gains
+    def _row_space(self, blocks: Array) -> Array | None:
+        """Each block's leading right singular vectors, or None if the rank limit is idle."""
+        if self.limits.rank >= min(blocks.shape[1:]):
+            return None
+        return np.linalg.svd(blocks, full_matrices=False)[2][:, : self.limits.rank]
+
+    def _pulls(self, residuals: Array) -> Array:
+        """Signed roots of how far each entry, alone, would lower each sum of squares."""
+        pulls = self.design.combine(residuals * self.root)
+        pulls /= np.sqrt(self.design.variance.reshape(self.design.shape) + self.ridge)
+        return pulls
 
     def _seed(self) -> _Runs:
-        gains = self._gains(self.targets)
+        gains = self._pulls(self.targets) ** 2
         if self.limits.symmetric:  # an edge, or a lone node's diagonal entry
             pairs = (
                 np.eye(gains.shape[1]) if self.limits.rows == 1 else np.tri(gains.shape[1], k=-1)
@@ -154,10 +163,14 @@ class _Search:
         return self.fit(np.array(target), rows, columns)
 
     def _add(self, runs: _Runs, axis: int) -> _Runs:
-        gains = self._gains(runs.residual)
         own, across = (runs.rows, runs.columns) if axis == 0 else (runs.columns, runs.rows)
         each = np.arange(len(own))[:, None]
-        totals = (gains.mT if axis == 0 else gains)[each, across].sum(axis=1)
+        pulls = self._pulls(runs.residual)
+        pulls = (pulls.mT if axis == 0 else pulls)[each, across]
+        coef = runs.coef.reshape(len(own), runs.rows.shape[1], -1)
+        if (V := self._row_space(coef if axis == 0 else coef.mT)) is not None:
+            pulls = V @ pulls
+        totals = (pulls**2).sum(axis=1)
         totals[each, own] = -1.0
         return self._refit(runs, axis, np.hstack([own, totals.argmax(axis=1)[:, None]]))
 

@@ -82,11 +82,11 @@ def _calibrated(
     shares = np.append(1 / 3, np.full(len(members) - 1, 2 / 3 / (len(members) - 1)))
     average = settings.project(np.tensordot(shares, members, axes=1)[None])
     # The average covaries with y as its members do, but varies less, so its slope is steeper
-    # by the ratio of variances. The power, set on simulations, allows for the folds' missing
-    # samples, which cost most where the folds agree least.
+    # by the ratio of variances. Squaring that, a choice made on simulations, allows for the
+    # samples that the folds lack, which cost most where the folds agree least.
     scores = design.scores(np.concatenate([members, average]))
     variances = (scores - scores @ design.weights[:, None]) ** 2 @ design.weights
-    steeper = (shares @ variances[:-1] / (variances[-1] or 1.0)) ** 1.5
+    steeper = (shares @ variances[:-1] / (variances[-1] or 1.0)) ** 2
 
     data = evidence.held_out
     platt = fit_platt(data)
