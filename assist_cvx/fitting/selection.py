@@ -23,11 +23,11 @@ _CLEAR_LEAD = 2.0
 
 
 def default_ridges(samples: Samples, limits: Limits) -> Array:
-    """Powers of ten: higher for a binary response, and for more free entries than samples."""
+    """Higher for a binary response, and for more free entries than samples."""
     wide = limits.rows * limits.columns > len(samples)
     if samples.is_binary:
-        return 10.0 ** (np.arange(0, 3) if wide else np.arange(-2, 1))
-    return 10.0 ** (np.arange(-3, 2) if wide else np.arange(-4, 1))
+        return np.array([1.0, 10.0, 100.0] if wide else [0.01, 0.1, 1.0])
+    return np.array([1e-3, 0.03, 1.0, 10.0] if wide else [1e-5, 3e-4, 0.01, 0.3])
 
 
 class Validation:
