@@ -73,8 +73,6 @@ def evaluate(declaration: Declaration, margins: ArrayLike) -> Array:
         return margins
     with np.errstate(all="ignore"):
         values = declaration(cp.Constant(margins.ravel())).value
-    if values is None:
-        raise ValueError("A loss may not hold a Variable, or a Parameter without a value.")
     return np.asarray(values, dtype=float).reshape(margins.shape)
 
 
@@ -89,6 +87,8 @@ def _check(declaration: Declaration, subject: str) -> None:
         ) from error
     if not isinstance(expression, cp.Expression) or expression.shape != probe.shape:
         raise ValueError(f"{subject} must give a CVXPY expression for each margin, {example}.")
+    if expression.parameters() or len(expression.variables()) > 1:
+        raise ValueError(f"{subject} may hold no Parameter or Variable of its own; use numbers.")
     if not expression.is_convex():
         raise ValueError(
             f"{subject} is not convex by CVXPY's rules: {expression}. Declare it as a difference "

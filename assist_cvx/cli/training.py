@@ -25,7 +25,9 @@ class Training:
 
     def __init__(self, data: Dataset, arguments: argparse.Namespace) -> None:
         assert data.y is not None
-        check_memory(data.X.shape, "fitting, beyond the matrices themselves,", 16)
+        # A validation fold is copied, and so is each training part that the score refits.
+        copies = (0.3 if arguments.no_score else 1.1) * data.X.itemsize
+        check_memory(data.X.shape, "fitting, beyond the matrices themselves,", copies)
         self.X, self.y, self.groups = data.X, data.y, data.groups
         self.covariates = None if data.covariates is None else data.covariates.to_numpy()
         self.binary = len(np.unique(self.y)) == 2

@@ -50,6 +50,8 @@ def check_matrices(
         if fitting:
             validate_data(estimator, flat, skip_check_array=True)
             estimator.n_features_in_ += estimator.n_covariates
+    elif not fitting and array.shape == tuple(shape) and array.shape[1] != estimator.n_features_in_:
+        raise ValueError(f"X is a single matrix of shape {array.shape}. Stack it: X[None].")
     else:
         validate_data(estimator, X, reset=fitting, skip_check_array=True)
         flat, shape, covariates = _unpack(array, shape, estimator.n_covariates, covariates)
@@ -66,7 +68,18 @@ def check_matrices(
         raise ValueError(
             f"The model takes {expected} covariates, but {checked.shape[1]} were given."
         )
+    _check_covariate_names(estimator, covariates, fitting)
     return flat, shape, checked
+
+
+def _check_covariate_names(estimator: BaseEstimator, covariates: Any, fitting: bool) -> None:
+    names = [str(name) for name in covariates.columns] if hasattr(covariates, "columns") else None
+    if fitting:
+        estimator.covariate_names_ = names
+    elif names and estimator.covariate_names_ not in (None, names):
+        raise ValueError(
+            f"The covariates are {names}, but the model was fitted on {estimator.covariate_names_}."
+        )
 
 
 def _unpack(

@@ -33,6 +33,8 @@ class Design:
         self._kept: Array | None = None
         for at, block in [(slice(None), self.entries(self._entries))] if small else self.blocks():
             self.mean[at], self.variance[at] = _centre(block, self.weights, standardize)
+        if not np.isfinite(self.variance.sum()):
+            raise ValueError("X holds numbers too large to square. Rescale it.")
         if standardize:
             self.scale = float(np.sqrt(self.variance.mean())) or 1.0
             self.variance /= self.scale**2

@@ -24,10 +24,24 @@ _CLEAR_LEAD = 2.0
 
 def default_ridges(samples: Samples, limits: Limits) -> Array:
     """Higher for a binary response, and for more free entries than samples."""
-    wide = limits.rows * limits.columns > len(samples)
+    wide = _is_wide(samples, limits)
     if samples.is_binary:
         return np.array([1.0, 10.0, 100.0] if wide else [0.01, 0.1, 1.0])
     return np.array([1e-3, 0.03, 1.0, 10.0] if wide else [1e-5, 3e-4, 0.01, 0.3])
+
+
+def _is_wide(samples: Samples, limits: Limits) -> bool:
+    return limits.rows * limits.columns > len(samples)
+
+
+def _prior(samples: Samples, limits: Limits, ridges: Array) -> Array:
+    """The weight in the consensus, before any data, of each ridge at these limits.
+
+    Grids of supports are usually geometric, so weighing each by its size makes every size equally
+    likely. With more entries than samples, light ridges chase the noise in binary labels.
+    """
+    shares = ridges ** (0.6 if samples.is_binary and _is_wide(samples, limits) else 0)
+    return (limits.rows + limits.columns) * shares / shares.sum()
 
 
 class Validation:
@@ -46,6 +60,7 @@ class Validation:
         settings: Settings,
     ) -> None:
         self.candidates = [(limits, float(ridge)) for limits, ridges in grid for ridge in ridges]
+        self._prior = np.concatenate([_prior(samples, *pair) for pair in grid])
         self._folds, self._rivals = folds, len(grid)
         self._span = ResponseRange.of(samples.y, settings.response_range)
         # Folds only rank the candidates, so their ADMM may be brisker than the final fit's.
@@ -87,12 +102,10 @@ class Validation:
 
         Among many near-equal candidates the least error goes to an erratic one that was lucky.
         The consensus averages their held-out predictions by tempered likelihood, so a candidate
-        with a clear lead is its own consensus. Grids of supports are usually geometric; weighing
-        each by its size makes every size equally likely beforehand.
+        with a clear lead is its own consensus.
         """
         log_likelihood = -self._distinct / self._power * np.log(self.mean + 1e-300)
-        sizes = [limits.rows + limits.columns for limits, _ in self.candidates]
-        consensus = softmax(log_likelihood / _TEMPERATURE + np.log(sizes)) @ self._predictions
+        consensus = softmax(log_likelihood / _TEMPERATURE + np.log(self._prior)) @ self._predictions
         tied = self.tied()
         return int(tied[((self._predictions[tied] - consensus) ** 2 @ self._weights).argmin()])
 

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 
 from assist_cvx.losses import Loss
-from assist_cvx.steps.table import NotTabulableError, tables
+from assist_cvx.steps.table import NotTabulableError, forget_stale, tables
 
 NATIVE = "native"
 _FALLBACKS = ("CLARABEL", "ECOS", "SCS")
@@ -20,7 +20,11 @@ def installed_solvers() -> tuple[str, ...]:
 
 
 def choose_solver(solver: str, loss: Loss) -> str:
-    """Resolve a user's `solver`, in any letter case, to "native" or a CVXPY solver's name."""
+    """Resolve a user's `solver`, in any letter case, to "native" or a CVXPY solver's name.
+
+    Every fit starts here, so this is also where the loss's tables are brought up to date.
+    """
+    forget_stale(loss)
     name = str(solver).upper()
     if name in ("AUTO", "NATIVE"):
         try:

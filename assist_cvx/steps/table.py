@@ -77,6 +77,13 @@ def tables(loss: Loss) -> tuple[Table, Table | None]:
     return tabulate(loss.convex), None if loss.minus is None else tabulate(loss.minus)
 
 
+def forget_stale(loss: Loss) -> None:
+    """Drop the cached tables if a declaration reads a variable that has changed since."""
+    probe = np.linspace(-3, 3, 47)
+    if not np.allclose(fast_loss(loss, probe), loss(probe), rtol=1e-3, atol=1e-7, equal_nan=True):
+        tabulate.cache_clear()
+
+
 def _defined_on(declaration: Declaration, margins: Array) -> bool:
     # Outside its domain an atom such as inv_pos still evaluates, to something that is not convex.
     z = cp.Variable(len(margins), value=margins)

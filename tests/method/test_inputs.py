@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -161,6 +162,23 @@ def test_covariates_follow_their_samples_through_cross_validation(planted):
     assert scores.mean() > 0.85
     with pytest.raises(ValueError, match="takes 1 covariates, but 0"):
         regressor(ridge=1).fit(X, y, age).predict(X)
+
+
+def test_named_covariates_must_keep_their_order(planted):
+    X, y = planted(30)
+    table = pd.DataFrame({"age": np.arange(30), "sex": np.arange(30) % 2})
+    model = regressor(ridge=1).fit(X, y, table)
+    np.testing.assert_array_equal(model.predict(X, table), model.predict(X, table.to_numpy()))
+    with pytest.raises(ValueError, match=r"\['sex', 'age'\].*\['age', 'sex'\]"):
+        model.predict(X, table[["sex", "age"]])
+
+
+def test_a_lone_matrix_and_an_overflow_are_explained(planted):
+    X, y = planted(20)
+    with pytest.raises(ValueError, match=r"single matrix.*X\[None\]"):
+        regressor(ridge=1).fit(X, y).predict(X[0])
+    with pytest.raises(ValueError, match="too large"):
+        regressor(ridge=1).fit(X * 1e200, y)
 
 
 @pytest.mark.parametrize("limits", [(None, None), (1, 2)])

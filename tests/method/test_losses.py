@@ -39,6 +39,7 @@ def test_a_table_finds_a_kink_off_its_grid_and_continues_straight():
         ((lambda z: cp.minimum(1, cp.pos(1 - z)),), "not convex.*minus"),
         ((cp.pos, lambda z: -cp.square(z)), "`minus` part.*not convex"),
         ((lambda z: np.maximum(1 - z, 0),), "CVXPY atoms"),
+        ((lambda z: cp.pos(cp.Parameter(value=1.0) - z),), "no Parameter"),
         ((lambda z: cp.sum(cp.pos(1 - z)),), "for each margin"),
         ((lambda z: cp.pos(1 - cp.cumsum(z)),), "each margin alone"),
     ],
@@ -64,6 +65,18 @@ def test_a_lambda_survives_clone_pickle_and_workers(planted, route):
     np.testing.assert_array_equal(revived.predict(X), model.predict(X))
     np.testing.assert_array_equal(parallel.predict(X), model.predict(X))
     np.testing.assert_allclose(revived.fit(X, y).coef_, model.coef_)
+
+
+def test_a_declaration_that_reads_a_changed_variable_is_tabulated_again(planted):
+    X, y = planted(30)
+    margin = 1.0
+    loss = Loss(lambda z: cp.pos(margin - z))
+    model = AssistRegressor(loss=loss, ridge=0.1, resolution=2, solver="native").fit(X, y)
+    margin = 3.0
+    reached = model.fit(X, y).history_[2]["final_objective"]
+    expected = model.set_params(solver="SCS").fit(X, y).history_[2]["final_objective"]
+    assert reached == pytest.approx(expected, rel=0.01)
+    assert fast_loss(loss, np.zeros(1)) == 3.0
 
 
 def test_a_loss_without_a_table_goes_to_cvxpy(planted):
