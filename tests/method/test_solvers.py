@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -43,17 +44,21 @@ def test_one_compiled_problem_serves_the_whole_fit(planted, monkeypatch):
     assert {(id(problem), *rest) for problem, *rest in calls} == {(id(calls[0][0]), "SCS", True)}
 
 
-def test_another_solver_takes_a_failed_step(planted, monkeypatch):
-    X, y = planted(40)
-    sound, calls, solve = AssistRegressor(**SMALL).fit(X, y), [], cp.Problem.solve
+def fail_at_the_third_solve(monkeypatch):
+    calls, solve = itertools.count(1), cp.Problem.solve
 
-    def fail_third(problem, **options):
-        calls.append(options["solver"])
-        if len(calls) == 3:
+    def flaky(problem, **options):
+        if next(calls) == 3:
             raise cp.SolverError("out of luck")
         return solve(problem, **options)
 
-    monkeypatch.setattr(cp.Problem, "solve", fail_third)
+    monkeypatch.setattr(cp.Problem, "solve", flaky)
+
+
+def test_another_solver_takes_a_failed_step(planted, monkeypatch):
+    X, y = planted(40)
+    sound = AssistRegressor(**SMALL).fit(X, y)
+    fail_at_the_third_solve(monkeypatch)
     with pytest.warns(ConvergenceWarning, match="Another solver took 1"):
         model = AssistRegressor(**SMALL).fit(X, y)
     assert notes(model) == ["SCS: failed (out of luck); CLARABEL took the step"]
@@ -61,15 +66,7 @@ def test_another_solver_takes_a_failed_step(planted, monkeypatch):
 
 
 def test_a_failure_during_tuning_is_reported_too(planted, monkeypatch):
-    calls, solve = [], cp.Problem.solve
-
-    def fail_third(problem, **options):
-        calls.append(options["solver"])
-        if len(calls) == 3:
-            raise cp.SolverError("out of luck")
-        return solve(problem, **options)
-
-    monkeypatch.setattr(cp.Problem, "solve", fail_third)
+    fail_at_the_third_solve(monkeypatch)
     with pytest.warns(ConvergenceWarning, match="Another solver took"):
         model = AssistRegressor(resolution=2).fit(*planted(20, (2, 2)))
     assert "out of luck" in model.fallbacks_[0]
