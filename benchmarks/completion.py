@@ -1,29 +1,22 @@
 """Completion: error against tuned baselines, speed, and growth with size.
 
-Run as ``python benchmarks/completion.py [--quick] [TABLE ...]``. Errors are mean absolute errors on
-the missing entries, averaged over masks, with all tuning done on the observed entries.
+Errors are mean absolute errors on the missing entries, with all tuning done on the observed ones.
 """
 
-import argparse
-import resource
-import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from joblib.externals.loky import ProcessPoolExecutor
 from skimage import color, data, restoration
 
 from assist_cvx import AssistCompleter, AssistCompleterCV
 from assist_cvx.arrays import Array
 from assist_cvx.experiments.baselines.imputers import SoftImpute
-from assist_cvx.parallel import one_thread
-from assist_cvx.problems import DataUnavailableError, matrices
+from assist_cvx.problems import matrices
 from assist_cvx.problems.images import load_balloon
+from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 
-Row = list[str]
 PHOTOGRAPHS = ("camera", "astronaut", "chelsea", "coffee", "coins", "rocket")
 
 
@@ -119,17 +112,11 @@ def speed(quick: bool) -> Iterator[Row]:
         ),
         "The same, tuning included": tuned,
     }
-    rounds = [[_seconds(model, Y) for model in fits.values()] for _ in range(1 if quick else 5)]
-    seconds = np.median(rounds, axis=0)
+    jobs = (partial(model.fit, Y) for model in fits.values())
+    times = seconds(*jobs, repeats=1 if quick else 5)
     yield ["Fit", "Seconds", "Over the first"]
-    for name, taken in zip(fits, seconds, strict=True):
-        yield [name, f"{taken:.2f}", f"{taken / seconds[0]:.2f}"]
-
-
-def _seconds(model: Any, Y: Any, **options: Any) -> float:
-    start = time.perf_counter()
-    model.fit(Y, **options)
-    return time.perf_counter() - start
+    for name, taken in zip(fits, times, strict=True):
+        yield [name, f"{taken:.2f}", f"{taken / times[0]:.2f}"]
 
 
 def size(quick: bool) -> Iterator[Row]:
@@ -143,8 +130,7 @@ def size(quick: bool) -> Iterator[Row]:
         (20_000, 5_000, 1_000_000, {}),
     ):
         d1, d2, n = (d1 // 20, d2 // 20, n // 20) if quick else (d1, d2, n)
-        with ProcessPoolExecutor(1) as fresh:
-            measured = fresh.submit(_fit_large, d1, d2, n, settings).result()
+        measured = in_fresh_process(_fit_large, d1, d2, n, settings)
         yield [f"{d1:,} x {d2:,}", f"{n:,}", "fixed" if settings else "auto", *measured]
 
 
@@ -155,36 +141,9 @@ def _fit_large(d1: int, d2: int, n: int, settings: dict[str, Any]) -> Row:
     values = np.tanh((U[rows] * V[columns]).sum(axis=1))
     AssistCompleter(1, ridge=1.0).fit(np.eye(3))  # loads the compiled code
     model = AssistCompleter(random_state=0, verbose=-1, **settings)
-    seconds = _seconds(model, (rows[:n], columns[:n], values[:n]), shape=(d1, d2))
+    (taken,) = seconds(partial(model.fit, (rows[:n], columns[:n], values[:n]), shape=(d1, d2)))
     mae = np.abs(model.predict(rows[n:], columns[n:]) - values[n:]).mean()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return [
-        f"{seconds:.1f}",
-        f"{peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f}",
-        f"{mae:.3f}",
-    ]
+    return [f"{taken:.1f}", f"{peak_megabytes():.0f}", f"{mae:.3f}"]
 
 
-TABLES = {table.__name__: table for table in (balloon, photographs, high_rank, speed, size)}
-
-
-def main(quick: bool, names: Iterable[str] = TABLES) -> None:
-    for name in names:
-        print(f"\n### {TABLES[name].__doc__}\n")
-        try:
-            with one_thread():
-                for number, row in enumerate(TABLES[name](quick)):
-                    rule = f"\n{'|---' * len(row)}|" if number == 0 else ""
-                    print(f"| {' | '.join(row)} |{rule}", flush=True)
-        except DataUnavailableError as missing:
-            print(f"Skipped. {missing}")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
-    parser.add_argument("--quick", action="store_true", help="small sizes and one mask")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(TABLES):
-        parser.error(f"there is no table {unknown.pop()!r}")
-    main(arguments.quick, arguments.tables or TABLES)
+TABLES = (balloon, photographs, high_rank, speed, size)
