@@ -67,8 +67,8 @@ def rivals(quick: bool) -> Iterator[Row]:
         ]
         models = (
             AssistRegressor(rank, support, solver="auto"),
-            baselines.Lasso(),
-            baselines.CPRegressor([rank]),
+            baselines.Lasso(random_state=0),
+            baselines.CPRegressor([rank], random_state=0),
         )
         names = link.__name__.removesuffix("_link"), "binary" if binary else "continuous"
         yield [
@@ -96,8 +96,8 @@ def patterns(quick: bool) -> Iterator[Row]:
     """L1 error on the network patterns with no rank or support limit, over 30 seeds"""
     yield ["Pattern", '`AssistClassifier(solver="auto")`', "Ridge logistic"]
     for pattern in PATTERNS:
-        data = [network(pattern, random_state=seed) for seed in range(1 if quick else 30)]
-        models = AssistClassifier(solver="auto"), baselines.RidgeLogistic()
+        data = [network(pattern, random_state=100 + seed) for seed in range(1 if quick else 30)]
+        models = AssistClassifier(solver="auto"), baselines.RidgeLogistic(random_state=0)
         yield [pattern, *(mean_error(model, data) for model in models)]
 
 
@@ -131,7 +131,7 @@ def _held_out(name: str, X: Any, y: Any, quick: bool, shuffle: bool = False) -> 
         X_fit, X_new, y_fit, y_new = train_test_split(
             X, labels == y.max(), test_size=0.5, stratify=labels, random_state=seed
         )
-        models = AssistClassifierCV(verbose=-1), baselines.RidgeLogistic()
+        models = AssistClassifierCV(verbose=-1), baselines.RidgeLogistic(random_state=0)
         both = [model.fit(X_fit, y_fit).predict_proba(X_new)[:, 1] for model in models]
         metrics = [metric(y_new, p) for metric in (roc_auc_score, log_loss) for p in both]
         scores.append([*metrics, np.abs(both[0] - y_fit.mean()).mean()])

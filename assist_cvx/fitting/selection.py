@@ -38,9 +38,13 @@ def _prior(samples: Samples, limits: Limits, ridges: Array) -> Array:
     """The weight in the consensus, before any data, of each ridge at these limits.
 
     Grids of supports are usually geometric, so weighing each by its size makes every size equally
-    likely. With more entries than samples, light ridges chase the noise in binary labels.
+    likely. With more entries than samples, light ridges chase the noise in binary labels. With
+    far fewer, a continuous response needs little ridge, and less than the smaller folds do.
     """
-    shares = ridges ** (0.6 if samples.is_binary and _is_wide(samples, limits) else 0)
+    if samples.is_binary:
+        shares = ridges ** (0.6 if _is_wide(samples, limits) else 0)
+    else:
+        shares = ridges ** (-0.8 if 4 * limits.rows * limits.columns <= len(samples) else 0)
     return (limits.rows + limits.columns) * shares / shares.sum()
 
 
