@@ -120,11 +120,12 @@ def growth(quick: bool) -> Iterator[Row]:
     """Growth with n, and with workers, at d = 20, r = 2, s = 3"""
     n = 200 if quick else 2000
     small, large, usual = link(n, 20, 2, 3), link(10 * n, 20, 2, 3), link(200, 20, 2, 3)
+    auto: dict[str, Any] = {"ridge": "auto"}
     yield ["Change", "Before, seconds", "After, seconds", "Ratio"]
     for name, before, after in (
         (f"n from {n:,} to {10 * n:,}", (small, {}), (large, {})),
         (f"`n_jobs=2`, native, n = {10 * n:,}", (large, {}), (large, {"n_jobs": 2})),
-        ("`n_jobs=2`, native, n = 200", (usual, {}), (usual, {"n_jobs": 2})),
+        ('The same, `ridge="auto"`', (large, auto), (large, auto | {"n_jobs": 2})),
         (
             "`n_jobs=2`, SCS, n = 200",
             (usual, {"solver": "SCS"}),
@@ -167,7 +168,8 @@ def tuning(quick: bool) -> Iterator[Row]:
             partial(peer.fit, flat, brain.y),
         )
         with warnings.catch_warnings(action="ignore", category=FutureWarning), threadpool_limits(1):
-            first, second = seconds(*jobs, repeats=1 if quick else 3)
+            # Not in turns: each would restart the other's workers.
+            [first], [second] = (seconds(job, repeats=1 if quick else 3) for job in jobs)
         yield [str(cores), f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}"]
 
 

@@ -25,7 +25,7 @@ class Training:
 
     def __init__(self, data: Dataset, arguments: argparse.Namespace) -> None:
         assert data.y is not None
-        # A validation fold is copied, and so is each training part that the score refits.
+        # A fit works in small blocks, but the score copies each training part.
         copies = (0.3 if arguments.no_score else 1.1) * data.X.itemsize
         check_memory(data.X.shape, "fitting, beyond the matrices themselves,", copies)
         self.X, self.y, self.groups = data.X, data.y, data.groups

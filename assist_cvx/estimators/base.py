@@ -159,7 +159,7 @@ class AssistBase(BaseEstimator):
         check_is_fitted(self, "coef_")
         flat, _, checked = check_matrices(self, X, covariates, fitting=False)
         series = Series(self.coef_, self.intercept_, self.covariate_coef_)
-        return mean_sign(series.scores(flat, checked))
+        return mean_sign(series.scores(flat, np.arange(len(flat)), checked))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

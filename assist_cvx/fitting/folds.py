@@ -16,7 +16,7 @@ from assist_cvx.fitting.design import Design
 from assist_cvx.fitting.multistart import fit_levels
 from assist_cvx.fitting.pooling import pooled, unit_direction
 from assist_cvx.fitting.samples import Samples
-from assist_cvx.fitting.series import Series
+from assist_cvx.fitting.series import Series, traces
 from assist_cvx.fitting.settings import Settings
 from assist_cvx.levels import ResponseRange
 from assist_cvx.projection import Limits
@@ -56,7 +56,7 @@ def run_fold(grid: Grid, kinds: Sequence[str], settings: Settings, fold: Fold) -
     training, validation = fold
     design = Design(training, settings.standardize)
     span = ResponseRange.of(training.y, settings.response_range)
-    y, X = span.to_unit(training.y), validation.X[validation.rows]
+    y, held_out = span.to_unit(training.y), (validation.X, validation.rows)
     edges = _coarse_edges(y, design.weights, training.is_binary)
     levels, estimates = edges[1:-1], span.from_unit((edges[1:] + edges[:-1]) / 2)
 
@@ -74,14 +74,15 @@ def run_fold(grid: Grid, kinds: Sequence[str], settings: Settings, fold: Fold) -
             for kind, rows in predictions.items():
                 own = fitted if kind == "free" else pooled(design, tasks, limited, fitted)
                 series = Series(*design.to_user_units(own.coef, own.nuisance))
-                rows.append(estimates[(series.scores(X, validation.covariates) > 0).sum(axis=0)])
+                above = series.scores(*held_out, validation.covariates) > 0
+                rows.append(estimates[above.sum(axis=0)])
 
     directions = np.array(units).reshape(-1, *design.shape)
-    coef = directions.reshape(-1, X.shape[1]) / design.scale
+    coef = directions.reshape(-1, len(design.mean)) / design.scale
     return Outcome(
         {kind: np.array(rows) for kind, rows in predictions.items()},
         directions,
-        coef @ X.T - coef @ design.mean[:, None],
+        traces(coef, *held_out) - coef @ design.mean[:, None],
         design.scores(directions) if units else np.empty((0, len(y))),
         span,
         fallbacks,

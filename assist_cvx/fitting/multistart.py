@@ -17,8 +17,12 @@ from assist_cvx.fitting.search import Block, find_supports, search_applies
 from assist_cvx.fitting.settings import Settings
 from assist_cvx.parallel import run_jobs
 from assist_cvx.steps.primal import PrimalStep
+from assist_cvx.steps.solvers import NATIVE
 
 Record = dict[str, Any]
+
+_WORTH_WORKERS = 10_000
+"""On fewer entries than this, a native fit ends before its data would reach a worker."""
 
 
 @dataclass(frozen=True)
@@ -95,11 +99,13 @@ def _fit_from(
         settings.solver_options,
     )
     count, workers = len(tasks.ridge), effective_n_jobs(settings.n_jobs)
+    if settings.solver == NATIVE and np.prod(working.shape) < _WORTH_WORKERS:
+        workers = 1
     # A worker compiles its own copy of the problem, so workers get few, long jobs.
     pieces = -(-count // step.batch_size) if workers == 1 else min(count, 2 * workers)
     job = partial(_run, step, start, tasks.ridge, settings, rough)
     jobs = np.array_split(np.arange(count), pieces)
-    parts = run_jobs(job, jobs, settings.n_jobs, settings.verbose, "Fitting levels")
+    parts = run_jobs(job, jobs, workers, settings.verbose, "Fitting levels")
     coef, nuisance, records = zip(*(batch for part in parts for batch in part), strict=True)
 
     inexact = settings.constrains(working.shape) or rough

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, Index
 from assist_cvx.fitting.calibration import HeldOut, fit_platt, thresholds
 from assist_cvx.fitting.classifiers import Tasks
 from assist_cvx.fitting.design import Design
@@ -13,7 +13,7 @@ from assist_cvx.fitting.multistart import Record, fit_levels
 from assist_cvx.fitting.pooling import pooled, unit_direction
 from assist_cvx.fitting.settings import Settings
 
-_BLOCK_NUMBERS = 2**21
+_BLOCK_NUMBERS = 2**19
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,19 @@ class Series:
     intercept: Array
     covariate_coef: Array
 
-    def scores(self, X: Array, covariates: Array) -> Array:
-        """A row of scores for each level, from flattened matrices."""
-        flat = self.coef.reshape(len(self.coef), -1)
-        step = max(1, _BLOCK_NUMBERS // X.shape[1])  # integer or float32 input is cast piecemeal
-        traces = np.hstack([flat @ X[i : i + step].T for i in range(0, len(X), step)])
-        return traces + self.intercept[:, None] + self.covariate_coef @ covariates.T
+    def scores(self, X: Array, rows: Index, covariates: Array) -> Array:
+        """A row of scores for each level, from these rows of the flattened matrices."""
+        return (
+            traces(self.coef, X, rows)
+            + self.intercept[:, None]
+            + self.covariate_coef @ covariates.T
+        )
+
+
+def traces(coef: Array, X: Array, rows: Index) -> Array:
+    """<X_i, B> for each B of a stack and each i in `rows`, copying little of X at a time."""
+    flat, step = coef.reshape(-1, X.shape[1]), max(1, _BLOCK_NUMBERS // X.shape[1])
+    return np.hstack([flat @ X[rows[i : i + step]].T for i in range(0, len(rows), step)])
 
 
 @dataclass(frozen=True)
