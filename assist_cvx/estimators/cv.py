@@ -21,7 +21,7 @@ from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.fitting.folds import Fold
 from assist_cvx.fitting.samples import Samples
 from assist_cvx.fitting.selection import Validation, default_ridges
-from assist_cvx.losses import Loss
+from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
 from assist_cvx.projection import Limits, Support, is_count
 
@@ -122,7 +122,9 @@ class _AssistCV(AssistBase):
         return structures
 
     def _ridges(self, samples: Samples, limits: Limits) -> Array:
-        ridges = _as_list("ridges", self.ridges, default_ridges(samples, limits))
+        ridges = _as_list(
+            "ridges", self.ridges, default_ridges(samples, limits, get_loss(self.loss))
+        )
         return np.array([check_positive("ridge", ridge) for ridge in ridges])
 
     def _folds(self, samples: Samples, groups: ArrayLike | None) -> list[Fold]:

@@ -83,7 +83,7 @@ class _Assist(AssistBase):
         settings = self._settings(limits)
         tuning = isinstance(self.ridge, str) and self.ridge == "auto"
         ridges = (
-            default_ridges(samples, limits)
+            default_ridges(samples, limits, settings.loss)
             if tuning
             else np.array([check_positive("ridge", self.ridge)])
         )

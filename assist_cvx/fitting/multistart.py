@@ -108,10 +108,9 @@ def _fit_from(
     parts = run_jobs(job, jobs, workers, settings.verbose, "Fitting levels")
     coef, nuisance, records = zip(*(batch for part in parts for batch in part), strict=True)
 
-    inexact = settings.constrains(working.shape) or rough
-    fitted = assess(
-        working, tasks, settings.loss, np.vstack(coef), np.vstack(nuisance), inexact and not rough
-    )
+    # The last step's intercept belongs to B; after a projection it needs refitting for S.
+    refit = settings.constrains(working.shape) and not rough
+    fitted = assess(working, tasks, settings.loss, np.vstack(coef), np.vstack(nuisance), refit)
     if start.block is not None:
         whole = np.zeros((count, *design.shape))
         whole[:, start.block[0][:, None], start.block[1]] = fitted.coef
@@ -128,7 +127,9 @@ def _run(
         if constrained and start.coef is not None:
             coef = start.coef[batch]
         else:
-            coef = settings.project(step.solve(batch, zero, ridge, rough or constrained))
+            # With no ADMM to follow, only a full solve runs DC iteration to its end.
+            enough = constrained or (rough and settings.loss.minus is None)
+            coef = settings.project(step.solve(batch, zero, ridge, rough=enough))
         if constrained:
             coef, histories = admm(step, settings.project, batch, coef, ridge, settings.schedule)
         else:

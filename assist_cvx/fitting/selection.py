@@ -14,6 +14,7 @@ from assist_cvx.fitting.samples import Samples
 from assist_cvx.fitting.series import Choice, Evidence
 from assist_cvx.fitting.settings import Settings
 from assist_cvx.levels import ResponseRange
+from assist_cvx.losses import Loss
 from assist_cvx.parallel import run_jobs
 from assist_cvx.projection import Limits
 
@@ -22,11 +23,13 @@ _CLEAR_LEAD = 2.0
 """The standard errors by which another kind of series must beat the preferred one."""
 
 
-def default_ridges(samples: Samples, limits: Limits) -> Array:
+def default_ridges(samples: Samples, limits: Limits, loss: Loss) -> Array:
     """Higher for a binary response, and for more free entries than samples."""
     wide = _is_wide(samples, limits)
     if samples.is_binary:
-        return np.array([1.0, 10.0, 100.0] if wide else [0.01, 0.1, 1.0])
+        # A bounded loss gives up on the samples under a heavy ridge, and fits a constant.
+        lowest = (0 if wide else -2) - (0 if loss.minus is None else 2)
+        return np.array([10.0**power for power in range(lowest, lowest + 3)])
     return np.array([1e-3, 0.03, 1.0, 10.0] if wide else [1e-5, 3e-4, 0.01, 0.3])
 
 

@@ -59,7 +59,8 @@ class PrimalStep:
     @property
     def batch_size(self) -> int:
         """How many tasks should advance together: natively, as many as suit the cache."""
-        return max(8, 2**16 // self.labels.shape[1]) if self.solver == NATIVE else 1
+        size = max(self.labels.shape[1], len(self.design.variance) // 8)
+        return max(8, 2**16 // size) if self.solver == NATIVE else 1
 
     @cached_property
     def reduced(self) -> ReducedSolver:

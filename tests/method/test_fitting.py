@@ -67,6 +67,15 @@ def test_psi_resists_flipped_responses():
     assert np.mean(errors["psi"]) <= np.mean(errors["hinge"])
 
 
+def test_tuned_psi_keeps_up_with_the_hinge_on_two_classes():
+    data = [smooth_link(400, 8, 2, 2, binary=True, random_state=seed) for seed in range(5)]
+    hinge, psi = (
+        np.mean([error(AssistClassifier(2, 2, loss=loss, solver="native"), d) for d in data])
+        for loss in ("hinge", "psi")
+    )
+    assert psi < 1.25 * hinge
+
+
 @pytest.mark.parametrize("ridge", [1e-3, "auto"])
 def test_the_support_may_change_with_the_level(ridge):
     rng = np.random.default_rng(0)
