@@ -85,6 +85,9 @@ def read_grid(path: str | Path, fmt: TextFormat, *, keep_empty: bool = False) ->
 def find_block(cells: Cells, labels: str | None, keep_empty: bool = False) -> Block:
     """Drop titles and padding, check that the rest is a rectangle, and take off its labels."""
     start = _first_row(cells.rows)
+    for row, line in zip(cells.rows[:start], cells.lines, strict=False):
+        if any(map(is_number, row)) and len(row) >= len(cells.rows[start]):
+            notice(f"{cells.path}: line {line} was read as a title and left out")
     kept = [i for i in range(start, len(cells.rows)) if keep_empty or any(cells.rows[i])]
     rows, lines = [cells.rows[i] for i in kept], [cells.lines[i] for i in kept]
     width = max(map(used_width, rows))
@@ -147,11 +150,11 @@ def _first_row(rows: list[list[str]]) -> int:
         if header is not None:
             return header
         # "Subject,12,," is a title, unless it is the first of many labelled rows with gaps.
-        numbers = len(row) >= width and any(map(is_number, filled))
+        numbers = sum(map(is_number, filled)) if len(row) >= width else 0
         labelled = all(not other[0] or is_text(other[0]) for other in rows[i:])
         headed = any(sum(map(is_text, other)) >= max(width - 1, 2) for other in rows[i + 1 : i + 9])
         if not is_text(filled[0]) or (
-            numbers and (len(filled) >= width or labelled) and not headed
+            numbers and (numbers > 1 or len(filled) >= width or labelled) and not headed
         ):
             return i if titled else 0
         titled = True

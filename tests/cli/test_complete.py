@@ -138,3 +138,13 @@ def test_mistakes_get_a_message_and_write_nothing(line, message, capsys, tmp_pat
     assert complete(line) == 1
     assert message in capsys.readouterr().err
     assert not list(tmp_path.glob("out.*"))
+
+
+def test_a_first_row_with_a_bad_cell_is_not_lost_as_a_title(capsys, tmp_path):
+    below = "1.5,2.5,,4.5\n2.5,,1.5,3.5\n0.5,1.5,2.5,3.5\n"
+    (tmp_path / "in.csv").write_text("#DIV/0!,,3.25,7.5\n" + below)
+    assert complete("in.csv -o out.npy") == 1
+    assert "#DIV/0!" in capsys.readouterr().err
+    (tmp_path / "in.csv").write_text("Run,7,,\n" + below)
+    assert complete("in.csv --rank 1 --ridge 1 -o out.npy") == 0
+    assert "line 1 was read as a title" in capsys.readouterr().err
