@@ -9,8 +9,8 @@ import numpy as np
 from assist_cvx.admm import Schedule, admm
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Objective, Solution, balance
-from assist_cvx.losses import evaluate
 from assist_cvx.steps.solvers import solve_checked
+from assist_cvx.steps.table import minus_slope
 
 _RHO_GROWTH = 1.05
 _SWEEPS = 8
@@ -112,9 +112,8 @@ class _Split:
         self.fallbacks += [note] if note else []
         if route.objective.pooled:
             self.intercepts = self.shifts.value
-        if (minus := route.objective.loss.minus) is not None:  # one DC iteration a step
-            above, below = (evaluate(minus, self.margins.value + step) for step in (1e-4, -1e-4))
-            self.tangent.value = self.weights * (above - below) / 2e-4
+        if (loss := route.objective.loss).minus is not None:  # one DC iteration a step
+            self.tangent.value = self.weights * minus_slope(loss, self.margins.value)
         result = offset.copy()
         result.flat[self.entries] = self.scores.value
         return result
