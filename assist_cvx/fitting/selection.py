@@ -19,6 +19,8 @@ from assist_cvx.parallel import run_jobs
 from assist_cvx.projection import Limits
 
 _TEMPERATURE = 2.5
+"""Divides the candidates' log-likelihoods in the consensus; chosen on simulations."""
+
 _CLEAR_LEAD = 2.0
 """The standard errors by which another kind of series must beat the preferred one."""
 

@@ -178,3 +178,11 @@ def test_a_version_1_file_still_opens():
     assert_array_equal(model.predict(data.X, data.covariates), expected["prediction"])
     assert_allclose(model.predict_proba(data.X, data.covariates)[:, 1], expected["probability"])
     assert model.best_params_ in model.cv_results_["params"]
+
+
+def test_a_version_1_completer_still_opens():
+    """Written by release 0.1.0 from max_graphon(12), half hidden. Never write it again."""
+    estimate = load(FIXTURES / "version-1-completer.assist").denoised()
+    assert_allclose(estimate, np.loadtxt(FIXTURES / "version-1-completed.csv", delimiter=","))
+    index = np.arange(1, 13)
+    assert np.abs(estimate - np.log1p(np.maximum.outer(index, index) / 12)).mean() < 0.03
