@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from assist_cvx.estimators.inputs import first_asymmetric
-from assist_cvx.projection import is_count
+from assist_cvx.checks import is_count
+from assist_cvx.estimators.inputs import constant_entries, first_asymmetric
 
 # One name for each node, or a pair: the rows' names and the columns' names.
 Nodes: TypeAlias = Sequence[Any] | np.ndarray | pd.Index | None
@@ -33,12 +33,6 @@ def coefficients(model: Any, X: ArrayLike | None = None) -> np.ndarray:
         if is_symmetric(data):
             coef = (coef + coef.swapaxes(1, 2)) / 2
     return coef if constant is None else np.where(constant, 0.0, coef)
-
-
-def constant_entries(X: np.ndarray) -> np.ndarray:
-    """Which entries are the same in every sample, but for rounding."""
-    spread = X.max(axis=0).astype(float) - X.min(axis=0)
-    return spread <= 1e-6 * spread.max()
 
 
 def _stacked(model: Any) -> np.ndarray:
@@ -79,7 +73,11 @@ def moving_average(coef: np.ndarray, window: int) -> np.ndarray:
 
 def peak_weights(model: Any, X: ArrayLike | None = None, window: int = WINDOW) -> np.ndarray:
     """Each entry's moving average at the level where it is furthest from zero."""
-    averaged = moving_average(coefficients(model, X), window)
+    return peaks(moving_average(coefficients(model, X), window))
+
+
+def peaks(averaged: np.ndarray) -> np.ndarray:
+    """Each entry's value furthest from zero, over the levels."""
     return np.take_along_axis(averaged, np.abs(averaged).argmax(axis=0)[None], axis=0)[0]
 
 

@@ -49,7 +49,7 @@ def level_weights(
     if not hasattr(model, "levels_"):
         raise ValueError(f"{type(model).__name__} has no levels. Use edge_weights instead.")
     row_names, column_names = edges.node_names(nodes, averaged.shape[1:])
-    rows, columns = edges.strongest(edges.peak_weights(model, X, window), None)
+    rows, columns = edges.strongest(edges.peaks(averaged), None)
     return pd.DataFrame(
         averaged[:, rows, columns],
         index=pd.Index(model.levels_, name="level"),

@@ -12,7 +12,7 @@ from tqdm import tqdm
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-PATIENCE = 5.0
+_PATIENCE = 5.0
 """Seconds after which a fit on a terminal shows its progress unasked."""
 
 
@@ -37,8 +37,7 @@ def run_jobs(
 ) -> list[Result]:
     """`[function(job) for job in jobs]`, in parallel.
 
-    Work with a `label` shows a progress bar: at once if `verbose` is positive, never if it is
-    negative, and otherwise when it turns out long and standard error is a terminal.
+    Work with a `label` shows a progress bar, as `progress_options` says.
     """
     if effective_n_jobs(n_jobs) == 1 or len(jobs) == 1:
         results = (_alone(function, job) for job in jobs)
@@ -47,8 +46,18 @@ def run_jobs(
         results = pool(delayed(_alone)(function, job) for job in jobs)
     if label is None or verbose < 0:
         return list(results)
-    options = {} if verbose else {"disable": None, "delay": PATIENCE, "leave": False}
-    return list(tqdm(results, desc=label, total=len(jobs), **options))  # type: ignore[call-overload]
+    return list(tqdm(results, desc=label, total=len(jobs), **progress_options(verbose)))
+
+
+def progress_options(verbose: int) -> dict[str, Any]:
+    """When tqdm shows a bar.
+
+    At once if `verbose` is positive, never if it is negative, and otherwise when the work turns
+    out long and standard error is a terminal.
+    """
+    if verbose > 0:
+        return {}
+    return {"disable": True if verbose < 0 else None, "delay": _PATIENCE, "leave": False}
 
 
 def _alone(function: Callable[[Job], Result], job: Job) -> Result:

@@ -8,12 +8,12 @@ supports are all tried, and otherwise rows and columns are re-chosen in turn unt
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import comb
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.checks import is_count
 
 Support = int | tuple[int, int] | None
 
@@ -181,11 +181,6 @@ def project(
     limits = Limits.of(matrix.shape, rank, support, symmetric)
     affordable = 2_000_000 // (limits.rows * limits.columns)
     return limits(matrix[None], max_supports=min(5000, affordable))[0]
-
-
-def is_count(value: object) -> bool:
-    """Whether `value` is a positive integer."""
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
 
 
 def _top(scores: Array, count: int) -> Index:

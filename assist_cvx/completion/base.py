@@ -14,14 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.checks import check_count
 from assist_cvx.completion.observed import Observed, Shape, positions
 from assist_cvx.completion.search import RANKS, RIDGES, SERIES, SMOOTHINGS, Grid
 from assist_cvx.completion.series import Method, Series, Settings, fit_series
 from assist_cvx.completion.similarity import similarity_laplacian
 from assist_cvx.levels import ResponseRange, level_grid, warn_of_outliers
 from assist_cvx.losses import Loss, get_loss
-from assist_cvx.parallel import PATIENCE, one_thread
-from assist_cvx.projection import Limits, is_count
+from assist_cvx.parallel import one_thread, progress_options
+from assist_cvx.projection import Limits
 from assist_cvx.steps.solvers import choose_solver
 
 
@@ -68,7 +69,8 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         # Both routes minimise one objective, so the faster may choose the settings for either.
         searcher = replace(method, solver=choose_solver("auto", method.loss), options=None)
-        with one_thread(), self._progress() as progress:
+        bar = tqdm(desc="Tuning", unit=" settings", **progress_options(self.verbose))
+        with one_thread(), bar as progress:
             settings = self._choose(unit, (scale.high - scale.low) / 2, searcher, progress)
             series = _fit(unit, settings, method)
 
@@ -166,20 +168,13 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return scale.from_unit(_fit(unit, settings, self._method()).block())
 
     def _method(self) -> Method:
-        if not is_count(self.max_iter):
-            raise ValueError(f"max_iter must be a positive integer, not {self.max_iter!r}.")
+        check_count("max_iter", self.max_iter)
         if not _within(self.tol, 0, np.inf):
             raise ValueError(f"tol must be a number from 0 up, not {self.tol!r}.")
         loss = get_loss(self.loss)
         solver = choose_solver(self.solver, loss)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         return Method(loss, seed, solver, self.solver_options, self.max_iter, self.tol)
-
-    def _progress(self) -> "tqdm[Any]":
-        if self.verbose > 0:
-            return tqdm(desc="Tuning", unit=" settings")
-        hidden = True if self.verbose < 0 else None  # None: shown on a terminal only
-        return tqdm(desc="Tuning", unit=" settings", disable=hidden, delay=PATIENCE, leave=False)
 
     def _grid(
         self,
@@ -195,8 +190,7 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             if not _within(ridge, 0, np.inf) or ridge == 0:
                 raise ValueError(f"A ridge must be a positive number, not {ridge!r}.")
         for resolution in resolutions:
-            if not is_count(resolution):
-                raise ValueError(f"A resolution must be a positive integer, not {resolution!r}.")
+            check_count("A resolution", resolution)
         if self.series not in ("auto", *SERIES):
             raise ValueError(f'series must be "auto", "free" or "pooled", not {self.series!r}.')
         if self.smoothing != "auto" and not _within(self.smoothing, 0, 1):

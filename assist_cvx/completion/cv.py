@@ -1,20 +1,21 @@
 """Matrix completion with its settings chosen by cross-validation on the observed entries."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from assist_cvx.checks import check_rule, is_count
 from assist_cvx.completion.base import BaseCompleter
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.search import Score, Search, hold_out
 from assist_cvx.completion.series import Method, Settings
+from assist_cvx.cv_results import cv_results
 from assist_cvx.levels import default_resolution
 from assist_cvx.losses import Loss
-from assist_cvx.projection import is_count
 
 _MOST_LEVELS_TIMES_OBSERVATIONS = 10**8
 
@@ -124,8 +125,7 @@ class AssistCompleterCV(BaseCompleter):
 
     def _check_search(self) -> list[str]:
         """Return the settings for which a grid was given."""
-        if self.rule not in ("best", "one_se"):
-            raise ValueError(f'rule must be "best" or "one_se", not {self.rule!r}.')
+        check_rule(self.rule)
         if self.cv is not None and not (is_count(self.cv) and self.cv > 1):
             raise ValueError(f"cv must be a number of folds, 2 or more, not {self.cv!r}.")
         grids = {"rank": self.ranks, "ridge": self.ridges, "resolution": self.resolutions}
@@ -142,12 +142,9 @@ def _default_resolutions(n: int) -> list[int]:
 
 
 def _results(scores: Mapping[Settings, Score], scale: float) -> dict[str, Any]:
-    params = [asdict(settings) for settings in scores]
-    splits = scale * np.array([score.folds for score in scores.values()]).T
-    return {
-        "params": params,
-        **{f"param_{f.name}": [row[f.name] for row in params] for f in fields(Settings)},
-        "mean_test_error": scale * np.array([score.mean for score in scores.values()]),
-        "sem_test_error": scale * np.array([score.sem for score in scores.values()]),
-        **{f"split{k}_test_error": errors for k, errors in enumerate(splits)},
-    }
+    return cv_results(
+        [asdict(settings) for settings in scores],
+        scale * np.array([score.mean for score in scores.values()]),
+        scale * np.array([score.sem for score in scores.values()]),
+        scale * np.array([score.folds for score in scores.values()]),
+    )

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.projection import is_count
+from assist_cvx.checks import is_count
 
 Shape = tuple[int, int]
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
-from assist_cvx.edges import constant_entries
-from assist_cvx.estimators.inputs import check_matrices, check_weights, first_asymmetric
+from assist_cvx.checks import check_count, check_positive
+from assist_cvx.estimators.inputs import (
+    check_matrices,
+    check_weights,
+    constant_entries,
+    first_asymmetric,
+)
 from assist_cvx.fitting.design import Design
 from assist_cvx.fitting.samples import Samples, count_observations
 from assist_cvx.fitting.series import Choice, Series, fit_series
 from assist_cvx.fitting.settings import SERIES, STARTS, Settings
 from assist_cvx.levels import ResponseRange, default_resolution, level_grid, mean_sign
 from assist_cvx.losses import Loss, get_loss
-from assist_cvx.projection import Limits, Support, is_count
+from assist_cvx.projection import Limits, Support
 from assist_cvx.steps.solvers import NATIVE, choose_solver
 
 
@@ -98,8 +102,7 @@ class AssistBase(BaseEstimator):
         if self.rho_growth < 1:
             raise ValueError(f"rho_growth must be at least 1, not {self.rho_growth!r}.")
         for name in ("max_iter", *(() if self.resolution is None else ("resolution",))):
-            if not is_count(getattr(self, name)):
-                raise ValueError(f"{name} must be a positive integer, not {getattr(self, name)!r}.")
+            check_count(name, getattr(self, name))
         if self.projection is not None and not callable(self.projection):
             raise ValueError("projection must be a function from a matrix to a matrix.")
         starts = (self.starts,) if isinstance(self.starts, str) else tuple(self.starts)
@@ -165,12 +168,6 @@ class AssistBase(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
-
-
-def check_positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise ValueError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def _warn_of_trouble(history: list[dict[str, Any]], notes: list[str]) -> None:

@@ -16,14 +16,16 @@ from sklearn.model_selection import (
 
 from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
-from assist_cvx.estimators.base import AssistBase, check_positive
+from assist_cvx.checks import check_positive, check_rule, is_count
+from assist_cvx.cv_results import cv_results
+from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.fitting.folds import Fold
 from assist_cvx.fitting.samples import Samples
 from assist_cvx.fitting.selection import Validation, default_ridges
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
-from assist_cvx.projection import Limits, Support, is_count
+from assist_cvx.projection import Limits, Support
 
 _DEFAULT_RANKS = (1, 3, None)
 
@@ -80,8 +82,7 @@ class _AssistCV(AssistBase):
         Samples with the same value in `groups`, such as twins, stay in the same fold. The other
         arguments are those of `AssistRegressor.fit`.
         """
-        if self.rule not in ("best", "one_se"):
-            raise ValueError(f'rule must be "best" or "one_se", not {self.rule!r}.')
+        check_rule(self.rule)
         given = self._samples(X, y, covariates, sample_weight)
         samples = given.merged()
         structures = self._structures(samples)
@@ -98,7 +99,7 @@ class _AssistCV(AssistBase):
             best = found.best() if self.rule == "best" else found.smallest()
             settings = replace(settings, limits=found.candidates[best][0])
             self._finish(samples, settings, found.choose(best))
-        self.cv_results_ = _tabulate(params, found)
+        self.cv_results_ = cv_results(params, found.mean, found.standard_error, found.errors)
         self.best_index_, self.best_params_ = best, params[best]
         return self
 
@@ -168,16 +169,6 @@ def _default_supports(shape: tuple[int, int]) -> list[Support]:
     small = [size for size in (2, 3, *(5 * 2**k for k in range(12))) if size < 0.42 * d]
     sizes = sorted({*small, d // 2, 3 * d // 4} - {0})
     return [*(s if s <= min(shape) else (min(s, shape[0]), min(s, shape[1])) for s in sizes), None]
-
-
-def _tabulate(params: list[dict[str, Any]], found: Validation) -> dict[str, Any]:
-    return {
-        "params": params,
-        **{f"param_{name}": [candidate[name] for candidate in params] for name in params[0]},
-        "mean_test_error": found.mean,
-        "sem_test_error": found.standard_error,
-        **{f"split{i}_test_error": errors.copy() for i, errors in enumerate(found.errors.T)},
-    }
 
 
 class AssistRegressorCV(Regression, _AssistCV):

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from assist_cvx.arrays import Array
-from assist_cvx.projection import is_count
+from assist_cvx.checks import is_count
 
 
 def pack(X: ArrayLike, covariates: ArrayLike) -> Array:
@@ -160,3 +160,9 @@ def first_asymmetric(flat: Array, shape: tuple[int, int]) -> int | None:
         if np.abs(matrix - matrix.T).max() > 1e-5 * np.ptp(matrix):
             return i
     return None
+
+
+def constant_entries(X: Array) -> Array:
+    """Which entries are the same in every sample, but for rounding."""
+    spread = X.max(axis=0).astype(float) - X.min(axis=0)
+    return spread <= 1e-6 * spread.max()

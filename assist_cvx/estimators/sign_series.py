@@ -14,8 +14,8 @@ from sklearn.utils import Tags, check_array, check_consistent_length, check_rand
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from assist_cvx.arrays import Array
-from assist_cvx.edges import constant_entries
-from assist_cvx.estimators.inputs import check_covariates, check_weights
+from assist_cvx.checks import check_count
+from assist_cvx.estimators.inputs import check_covariates, check_weights, constant_entries
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.fitting.samples import count_observations
 from assist_cvx.levels import (
@@ -27,7 +27,6 @@ from assist_cvx.levels import (
     mean_sign,
 )
 from assist_cvx.parallel import run_jobs
-from assist_cvx.projection import is_count
 
 
 class _SignSeries(MetaEstimatorMixin, BaseEstimator):
@@ -65,8 +64,8 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
             Multiplies the weights |y - level|.
         """
         keyword = _weight_keyword(self.estimator)
-        if self.resolution is not None and not is_count(self.resolution):
-            raise ValueError(f"resolution must be a positive integer, not {self.resolution!r}.")
+        if self.resolution is not None:
+            check_count("resolution", self.resolution)
         if y is None:
             raise ValueError("A sign series requires y to be passed, but the target y is None.")
         features = self._features(X, covariates, fitting=True)

@@ -10,7 +10,8 @@ from sklearn.base import clone
 
 from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
-from assist_cvx.estimators.base import AssistBase, check_positive
+from assist_cvx.checks import check_positive
+from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.fitting.classifiers import Tasks
 from assist_cvx.fitting.design import Design

@@ -22,12 +22,11 @@ def pool(
     """
     null = constant_classifiers(design, tasks, settings.loss).objective
     gains = np.nan_to_num(null - fitted.objective, posinf=1.0, neginf=0.0)
-    shares = (np.maximum(gains, 0) + 1e-9) / np.maximum(_lengths(fitted), 1e-12)
-    shares *= _lengths(fitted) > 0
-    coef = settings.project(np.tensordot(shares, fitted.coef, axes=1)[None] / (shares.sum() or 1))[
-        0
-    ]
-    covariates = shares @ fitted.nuisance[:, 1:] / (shares.sum() or 1)
+    lengths = _lengths(fitted)
+    shares = (np.maximum(gains, 0) + 1e-9) / np.maximum(lengths, 1e-12) * (lengths > 0)
+    total = shares.sum() or 1
+    coef = settings.project(np.tensordot(shares, fitted.coef, axes=1)[None] / total)[0]
+    covariates = shares @ fitted.nuisance[:, 1:] / total
     length = np.hypot(np.linalg.norm(coef), np.linalg.norm(covariates)) or 1.0
     return coef / length, covariates / length
 

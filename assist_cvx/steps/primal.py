@@ -9,8 +9,8 @@ where `base` is the offset's scores. A `ReducedSolver` solves that; this module 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -68,7 +68,7 @@ class PrimalStep:
             return self.through_cvxpy(self.solver)
         from assist_cvx.steps.native import NativeSolver
 
-        backup: Callable[[], ReducedSolver] = lambda: self.through_cvxpy("CLARABEL")  # noqa: E731
+        backup = partial(self.through_cvxpy, "CLARABEL")
         return NativeSolver(self.design, self.labels, self.weights, self.loss, backup)
 
     def through_cvxpy(self, solver: str) -> CvxpySolver:
