@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from assist_cvx.completion.completer import AssistCompleter
-    from assist_cvx.completion.cv import AssistCompleterCV
+    from assist_cvx.estimators.completer import AssistCompleter
+    from assist_cvx.estimators.completer_cv import AssistCompleterCV
     from assist_cvx.estimators.cv import AssistClassifierCV, AssistRegressorCV
     from assist_cvx.estimators.inputs import pack
     from assist_cvx.estimators.sign_series import SignSeriesClassifier, SignSeriesRegressor
     from assist_cvx.estimators.single import AssistClassifier, AssistRegressor
-    from assist_cvx.files.model_file import load, save
+    from assist_cvx.files.stored.model_file import load, save
     from assist_cvx.losses import Loss, zero_one_risk
     from assist_cvx.projection import project
 
@@ -35,13 +35,13 @@ __all__ = [
 
 # Names load on first use, so that `assist-cvx --help` does not wait for CVXPY and scikit-learn.
 _HOMES = {
-    "completion.completer": ("AssistCompleter",),
-    "completion.cv": ("AssistCompleterCV",),
+    "estimators.completer": ("AssistCompleter",),
+    "estimators.completer_cv": ("AssistCompleterCV",),
     "estimators.cv": ("AssistClassifierCV", "AssistRegressorCV"),
     "estimators.inputs": ("pack",),
     "estimators.sign_series": ("SignSeriesClassifier", "SignSeriesRegressor"),
     "estimators.single": ("AssistClassifier", "AssistRegressor"),
-    "files.model_file": ("load", "save"),
+    "files.stored.model_file": ("load", "save"),
     "losses": ("Loss", "zero_one_risk"),
     "projection": ("project",),
 }

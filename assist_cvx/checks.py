@@ -11,9 +11,10 @@ def is_count(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
 
 
-def check_count(name: str, value: Any) -> None:
-    if not is_count(value):
-        raise ValueError(f"{name} must be a positive integer, not {value!r}.")
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        wanted = "a positive integer" if least == 1 else f"an integer of at least {least}"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
 
 
 def check_positive(name: str, value: Any) -> float:

@@ -18,7 +18,7 @@ from sklearn.base import is_classifier
 
 from assist_cvx import __version__, explain, plots
 from assist_cvx.edges import WINDOW, Nodes
-from assist_cvx.files.output import atomic_write
+from assist_cvx.output import atomic_write
 
 __all__ = ["write_report"]
 

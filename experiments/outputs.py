@@ -11,8 +11,8 @@ from assist_cvx.experiments.execution import Outcome
 from assist_cvx.experiments.plan import Plan
 from assist_cvx.experiments.results import Results
 from assist_cvx.experiments.store import write_record
-from assist_cvx.files.output import atomic_write, write_csv
 from assist_cvx.losses import get_loss
+from assist_cvx.output import atomic_write, write_csv
 
 _FIGURES = ("figure.png", "figure.pdf")
 

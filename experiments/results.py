@@ -14,7 +14,7 @@ import assist_cvx
 from assist_cvx.experiments.declaration import Scenario
 from assist_cvx.experiments.plan import Plan, Run, is_assist
 from assist_cvx.experiments.store import load_outcome
-from assist_cvx.files.output import atomic_write
+from assist_cvx.output import atomic_write
 from assist_cvx.parallel import one_thread
 
 SIZES = ["n", "d", "rank", "support"]

@@ -15,8 +15,8 @@ from assist_cvx.experiments.outputs import write_experiment, write_index
 from assist_cvx.experiments.plan import Plan, Run
 from assist_cvx.experiments.results import Results
 from assist_cvx.experiments.store import load_outcome, save_outcome
-from assist_cvx.files.output import check_output
 from assist_cvx.losses import LOSSES, Loss, get_loss
+from assist_cvx.output import check_output
 from assist_cvx.steps.solvers import choose_solver
 
 

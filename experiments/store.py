@@ -7,7 +7,7 @@ from typing import Any
 
 from assist_cvx.experiments.execution import Outcome
 from assist_cvx.experiments.plan import Run
-from assist_cvx.files.output import atomic_write
+from assist_cvx.output import atomic_write
 
 FORMAT_VERSION = 1
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from assist_cvx.problems.simulation import Seed, Simulation, check_count, draw_labels, streams
+from assist_cvx.checks import check_count
+from assist_cvx.problems.simulation import Seed, Simulation, draw_labels, streams
 
 NOISE_SD = 0.1
 
@@ -82,7 +83,7 @@ def _simulate(
     random_state: Seed,
 ) -> Simulation:
     for name, value in {"n": n, "d": d, "rank": rank, "support": support}.items():
-        check_count(name, value, 1)
+        check_count(name, value)
     check_count("n_test", n_test, 0)
     if not rank <= support <= d:
         raise ValueError(f"Need rank <= support <= d, but got {rank}, {support} and {d}.")

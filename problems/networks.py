@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assist_cvx.problems.simulation import Seed, Simulation, check_count, draw_labels, streams
+from assist_cvx.checks import check_count
+from assist_cvx.problems.simulation import Seed, Simulation, draw_labels, streams
 
 NODES = 68
 
@@ -122,7 +123,7 @@ def network(
     Simulation
         With ``regions``, ``functions`` and ``permutation``.
     """
-    check_count("n", n, 1)
+    check_count("n", n)
     check_count("n_test", n_test, 0)
     if not 0 <= sigma < np.inf:
         raise ValueError(f"sigma must be finite and not negative, but is {sigma!r}.")

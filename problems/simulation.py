@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
@@ -56,9 +55,3 @@ def streams(random_state: Seed) -> list[np.random.Generator]:
 def draw_labels(f: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw labels -1 and +1 with mean ``f``."""
     return np.where(rng.random(len(f)) < (f + 1) / 2, 1, -1)
-
-
-def check_count(name: str, value: int, least: int) -> None:
-    """Refuse a size that is not a whole number of at least ``least``."""
-    if not isinstance(value, Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")

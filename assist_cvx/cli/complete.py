@@ -52,11 +52,11 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
     from sklearn.base import clone
 
-    from assist_cvx.completion import AssistCompleterCV
+    from assist_cvx import AssistCompleterCV
     from assist_cvx.completion.observed import Observed
-    from assist_cvx.files.cells import TextFormat
-    from assist_cvx.files.incomplete import read_incomplete
-    from assist_cvx.files.output import check_output
+    from assist_cvx.files.formats.cells import TextFormat
+    from assist_cvx.files.study.incomplete import read_incomplete
+    from assist_cvx.output import check_output
 
     output = Path(arguments.output)
     check_output(output, [arguments.input, arguments.mask])

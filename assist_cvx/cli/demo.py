@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from assist_cvx.cli import options
-from assist_cvx.files.output import atomic_write, check_output
+from assist_cvx.output import atomic_write, check_output
 
 _SAMPLES, _SIDE, _RANK, _SUPPORT, _RIDGE = 200, 20, 2, 3, 1e-4
 

@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from assist_cvx.cli import options, reading
-from assist_cvx.files.output import atomic_write, check_output
+from assist_cvx.output import atomic_write, check_output
 
 
 def register(subparsers: Any) -> None:

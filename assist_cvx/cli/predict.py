@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from assist_cvx.cli import options, reading
-from assist_cvx.files.output import check_output, write_csv
+from assist_cvx.output import check_output, write_csv
 
 
 def register(subparsers: Any) -> None:

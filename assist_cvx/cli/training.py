@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 from sklearn.metrics import r2_score, roc_auc_score
-from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 from tqdm import tqdm
 
 from assist_cvx.cli.options import verbosity
 from assist_cvx.estimators.cv import AssistClassifierCV, AssistRegressorCV
 from assist_cvx.estimators.single import AssistClassifier, AssistRegressor
-from assist_cvx.files.dataset import Dataset
 from assist_cvx.files.limits import check_memory
+from assist_cvx.files.study.dataset import Dataset
+from assist_cvx.tuning.splits import splitter
 
 FOLDS = 5
 _TUNABLE = ("rank", "support", "ridge")
@@ -79,7 +79,8 @@ class Training:
     def score(self) -> str:
         """Repeat tuning and fitting within each training fold, and score its held-out fold."""
         count = self._fold_count(_ALL)
-        folds = list(self._splitter(count).split(self.X, self.y, self.groups)) if count > 1 else []
+        cv = splitter(max(count, 2), self.binary, self.groups is not None, self.seed)
+        folds = list(cv.split(self.X, self.y, self.groups)) if count > 1 else []
         if not folds or min(self._fold_count(training) for training, _ in folds) < 2:
             return "none: too few subjects or groups to hold some out"
         truth = self.y == np.unique(self.y)[1] if self.binary else self.y
@@ -131,10 +132,3 @@ class Training:
         units = np.arange(len(y)) if self.groups is None else self.groups[rows]
         strata = [units[y == label] for label in np.unique(self.y)] if self.binary else [units]
         return min(FOLDS, *(len(np.unique(stratum)) for stratum in strata))
-
-    def _splitter(self, count: int) -> Any:
-        if self.groups is None:
-            kind = StratifiedKFold if self.binary else KFold
-        else:
-            kind = StratifiedGroupKFold if self.binary else GroupKFold
-        return kind(count, shuffle=True, random_state=self.seed)

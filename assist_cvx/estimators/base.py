@@ -20,13 +20,13 @@ from assist_cvx.estimators.inputs import (
     constant_entries,
     first_asymmetric,
 )
-from assist_cvx.fitting.design import Design
-from assist_cvx.fitting.samples import Samples, count_observations
-from assist_cvx.fitting.series import Choice, Series, fit_series
-from assist_cvx.fitting.settings import SERIES, STARTS, Settings
 from assist_cvx.levels import ResponseRange, default_resolution, level_grid, mean_sign
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.projection import Limits, Support
+from assist_cvx.series.fitted import Choice, Series, fit_series
+from assist_cvx.series.settings import SERIES, STARTS, Settings
+from assist_cvx.steps.design import Design
+from assist_cvx.steps.samples import Samples, count_observations
 from assist_cvx.steps.solvers import NATIVE, choose_solver
 
 

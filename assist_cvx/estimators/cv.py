@@ -6,26 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import (
-    GroupKFold,
-    KFold,
-    StratifiedGroupKFold,
-    StratifiedKFold,
-    check_cv,
-)
+from sklearn.model_selection import check_cv
 
 from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_positive, check_rule, is_count
-from assist_cvx.cv_results import cv_results
 from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.fitting.folds import Fold
-from assist_cvx.fitting.samples import Samples
-from assist_cvx.fitting.selection import Validation, default_ridges
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
 from assist_cvx.projection import Limits, Support
+from assist_cvx.steps.samples import Samples
+from assist_cvx.tuning.folds import Fold
+from assist_cvx.tuning.results import cv_results
+from assist_cvx.tuning.selection import Validation, default_ridges
+from assist_cvx.tuning.splits import splitter
 
 _DEFAULT_RANKS = (1, 3, None)
 
@@ -135,12 +130,11 @@ class _AssistCV(AssistBase):
         cv = 5 if self.cv is None else self.cv
         if is_count(cv):
             counts = np.unique(samples.y, return_counts=True)[1]
-            stratify = samples.is_binary and counts.max() >= cv
-            if labels is not None:
-                cv = (StratifiedGroupKFold if stratify else GroupKFold)(cv)
-            else:  # shuffled, as files are often sorted; by a fixed seed unless given one
-                seed = 0 if self.random_state is None else self.random_state
-                cv = (StratifiedKFold if stratify else KFold)(cv, shuffle=True, random_state=seed)
+            # Shuffled, as files are often sorted; by a fixed seed unless given one.
+            seed = None if labels is not None else self.random_state or 0
+            cv = splitter(
+                cv, bool(samples.is_binary and counts.max() >= cv), labels is not None, seed
+            )
         folds = []
         for split in check_cv(cv).split(samples.X, samples.y, labels):
             training, validation = (samples.take(np.asarray(part)) for part in split)

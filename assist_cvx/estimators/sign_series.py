@@ -17,7 +17,6 @@ from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count
 from assist_cvx.estimators.inputs import check_covariates, check_weights, constant_entries
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.fitting.samples import count_observations
 from assist_cvx.levels import (
     ResponseRange,
     classifications,
@@ -27,6 +26,7 @@ from assist_cvx.levels import (
     mean_sign,
 )
 from assist_cvx.parallel import run_jobs
+from assist_cvx.steps.samples import count_observations
 
 
 class _SignSeries(MetaEstimatorMixin, BaseEstimator):

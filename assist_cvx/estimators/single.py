@@ -13,16 +13,16 @@ from assist_cvx.arrays import Array
 from assist_cvx.checks import check_positive
 from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.fitting.classifiers import Tasks
-from assist_cvx.fitting.design import Design
-from assist_cvx.fitting.folds import interleaved_folds
-from assist_cvx.fitting.selection import Validation, default_ridges
-from assist_cvx.fitting.series import Choice
 from assist_cvx.levels import ResponseRange
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
 from assist_cvx.projection import Support
+from assist_cvx.series.classifiers import Tasks
+from assist_cvx.series.fitted import Choice
 from assist_cvx.steps.cvxpy_solver import CvxpySolver
+from assist_cvx.steps.design import Design
+from assist_cvx.tuning.folds import interleaved_folds
+from assist_cvx.tuning.selection import Validation, default_ridges
 
 
 class _Assist(AssistBase):

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.fitting.design import Design
 from assist_cvx.losses import Loss
+from assist_cvx.steps.design import Design
 from assist_cvx.steps.solvers import solve_checked
 
 _SCS_TOLERANCE = {True: 1e-3, False: 1e-5}

@@ -6,18 +6,15 @@ other pays the loss: its update is the table's proximal map, one sample at a tim
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.fitting.design import Design
 from assist_cvx.losses import Loss
 from assist_cvx.steps import kernels
+from assist_cvx.steps.cvxpy_solver import CvxpySolver
+from assist_cvx.steps.design import Design
 from assist_cvx.steps.table import tabulate
-
-if TYPE_CHECKING:
-    from assist_cvx.steps.primal import ReducedSolver
 
 _SWEEPS = 8
 """Inner steps between two looks at the duality gap, and in one warm, rough solve."""
@@ -35,7 +32,7 @@ class NativeSolver:
         labels: Array,
         weights: Array,
         loss: Loss,
-        backup: Callable[[], "ReducedSolver"],
+        backup: Callable[[], CvxpySolver],
     ) -> None:
         self.labels, self.weights, self.backup = labels, weights, backup
         self.table = tabulate(loss.convex)

@@ -16,9 +16,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.fitting.design import Design
 from assist_cvx.losses import Loss
 from assist_cvx.steps.cvxpy_solver import CvxpySolver
+from assist_cvx.steps.design import Design
 from assist_cvx.steps.solvers import NATIVE
 from assist_cvx.steps.table import fast_loss, minus_slope
 

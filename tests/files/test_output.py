@@ -4,9 +4,9 @@ import stat
 import pandas as pd
 import pytest
 
-from assist_cvx.files.cells import TextFormat
-from assist_cvx.files.grid import read_grid
-from assist_cvx.files.output import atomic_write, check_output, write_csv
+from assist_cvx.files.formats.cells import TextFormat
+from assist_cvx.files.formats.grid import read_grid
+from assist_cvx.output import atomic_write, check_output, write_csv
 
 
 def interrupted_write(path):

@@ -1,0 +1,211 @@
+"""Split a text file or a workbook into rows of cells."""
+
+import csv
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from assist_cvx.files.formats.decoding import decode
+from assist_cvx.files.formats.numerals import is_number
+from assist_cvx.files.limits import check_memory
+from assist_cvx.files.messages import InputError, listing, parsing
+from assist_cvx.files.names import find
+from assist_cvx.output import looks_like_formula
+
+LABELS = ("none", "rows", "columns", "both")
+_BYTES_A_CELL = 100
+_SPELT = {"tab": "\t", "\\t": "\t", "space": " "}
+_QUOTED = r'"(?:[^"]|"")*"'
+_COMMENT = re.compile(r"\s*(#+(\s|$)|##|%\s|```)")
+_INVISIBLE = re.compile(r"[\x00\x1a\u200b\u200e\u200f\ufeff]|\x1b\[[\d;]*m")
+
+
+@dataclass(frozen=True)
+class TextFormat:
+    """What the user has said about a text file or workbook. None means: detect it."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    labels: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
+        if self.labels not in (None, *LABELS):
+            raise InputError(f"--labels must be one of {listing(LABELS)}, not {self.labels!r}")
+
+
+@dataclass
+class Cells:
+    """A file's rows as trimmed text, with their line numbers. Blank lines are left out."""
+
+    path: Path
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str | None = None
+
+
+def read_cells(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Cells:
+    """Read a text file or workbook. ``wanted`` names columns that the caller expects in it."""
+    path = Path(path)
+    check_memory([path.stat().st_size], f"reading {path}", 4)
+    data = path.read_bytes()
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        cells = _read_workbook(path, fmt.sheet, wanted)
+    else:
+        cells = _split_text(decode(data, path, fmt.encoding), path, fmt.separator, bool(wanted))
+    if not any(map(any, cells.rows)):
+        raise InputError(f"{path} is empty")
+    return cells
+
+
+def used_width(row: Sequence[str]) -> int:
+    """Return a row's length without its trailing empty cells."""
+    return next((i + 1 for i in reversed(range(len(row))) if row[i]), 0)
+
+
+def _split_text(text: str, path: Path, separator: str | None, headed: bool) -> Cells:
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?[,; ]*', lines[0], re.IGNORECASE):
+        separator, lines[0] = separator or declared[1], ""
+    comments = {i: line for i, line in enumerate(lines) if _COMMENT.match(line)}
+    lines = ["" if i in comments else line for i, line in enumerate(lines)]
+    separator = separator and _SPELT.get(separator.lower(), separator)
+    if separator and (len(separator) != 1 or separator in '"\r\n'):
+        raise InputError(f"--separator must be one character, tab or space, not {separator!r}")
+    if not separator or separator not in text:  # the flag may be meant for the command's other file
+        separator = _detect_separator([line for line in lines if line.strip()][:60], headed)
+    count = text.count(separator) - (text.count("  ") if separator == " " else 0)
+    check_memory([count + len(lines)], f"reading {path} as text", _BYTES_A_CELL)
+
+    cells = Cells(path, [], [], separator)
+    for number, row in _split_lines(lines, separator, path):
+        if len(row) > 1 or any(row):
+            cells.rows.append(row)
+            cells.lines.append(number)
+    if cells.rows and (comment := comments.get(cells.lines[0] - 2)):
+        _restore_header(cells, comment.lstrip("#% "), separator)
+    return cells
+
+
+def _restore_header(cells: Cells, comment: str, separator: str) -> None:
+    """numpy.savetxt writes its header as a comment."""
+    names = [] if '"' in comment else next(_split_lines([comment], separator, cells.path))[1]
+    first = cells.rows[0]
+    if len(names) == len(first) and any(map(is_number, first)) and not any(map(is_number, names)):
+        cells.rows.insert(0, names)
+        cells.lines.insert(0, cells.lines[0] - 1)
+
+
+def _detect_separator(sample: list[str], headed: bool) -> str:
+    sample = [re.sub(_QUOTED, "q", line) for line in sample]
+
+    def score(separator: str) -> tuple[int, int]:
+        counts = Counter(line.count(separator) for line in sample if separator in line)
+        return max(counts.values(), default=0), counts.total()
+
+    def divides(separator: str) -> bool:
+        inside = [separator in (line if separator != "\t" else line.strip(" ")) for line in sample]
+        return 2 * sum(inside) >= len(sample) or all(inside[-2:])
+
+    # On a tie the earlier one wins: beside any other separator, a comma is a decimal mark.
+    best = max(filter(divides, "\t;|,"), key=score, default=None)
+    widths = [len(line.split()) for line in sample]
+    spaced = 2 * sum(width > 1 for width in widths) > len(sample)
+    if best and spaced and len(set(widths)) == 1 and score(best)[0] < len(sample) - 1:
+        best = None
+    if best == ",":
+        words = [word for line in sample for word in line.split() if "," in word]
+        decimals = all(re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", word) for word in words)
+        if decimals and (spaced or (headed and "," not in sample[0])):
+            best = None
+    return best or (" " if spaced else "\t")
+
+
+def _split_lines(lines: list[str], separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        for number, line in enumerate(lines, 1):
+            words = re.findall(rf"{_QUOTED}|\S+", line) if '"' in line else line.split()
+            yield number, _clean([_unquote(word) for word in words] if '"' in line else words)
+        return
+    # A space after a closing quote is harmless, but strict parsing would refuse it.
+    padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    reader = csv.reader(
+        (padding.sub('"', line) + "\n" for line in lines),
+        delimiter=separator,
+        skipinitialspace=True,
+        strict=True,
+    )
+    number = 1
+    try:
+        for row in reader:
+            yield number, _clean(row)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {number}: a quote is misplaced or a cell is too long ({error}); "
+            "if the cells were split wrongly, give --separator"
+        ) from None
+
+
+def _unquote(word: str) -> str:
+    return word[1:-1].replace('""', '"') if re.fullmatch(_QUOTED, word) else word
+
+
+def _clean(row: list[str]) -> list[str]:
+    joined = "".join(row)
+    if joined.isascii() and joined.isprintable() and "'" not in joined:
+        return [cell.strip() for cell in row] if " " in joined else row
+    row = [unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip() for cell in row]
+    return [cell[1:] if cell[:1] == "'" and looks_like_formula(cell[1:]) else cell for cell in row]
+
+
+def _read_workbook(path: Path, sheet: str | None, wanted: Sequence[str]) -> Cells:
+    import openpyxl
+
+    with parsing(path, "an .xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        with zipfile.ZipFile(file) as archive:
+            check_memory([sum(part.file_size for part in archive.infolist())], f"reading {path}", 5)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        titles = [page.title for page in book.worksheets]
+        if sheet is None:
+            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+        elif not (pages := [book.worksheets[i] for i in find(sheet, titles)]):
+            raise InputError(f"{path} has no sheet {sheet!r}; it has {listing(titles)}")
+        sheets = {}
+        for page in pages:
+            page.reset_dimensions()  # the stored size is often wrong
+            rows = [
+                _clean(["" if value is None else str(value) for value in row])
+                for row in page.iter_rows(values_only=True)
+            ]
+            if any(map(any, rows)):
+                sheets[page.title] = rows
+
+    def merit(rows: list[list[str]]) -> tuple[int, bool]:
+        named = max(sum(bool(find(name, row)) for name in wanted) for row in rows[:30])
+        return named, sum(any(map(is_number, row)) for row in rows[:30]) > 1
+
+    most = max(map(merit, sheets.values()), default=None)
+    fitting = [rows for rows in sheets.values() if merit(rows) == most]
+    if len(fitting) > 1:
+        raise InputError(f"{path} has the sheets {listing(sheets)}; choose one with --sheet")
+    rows = fitting[0] if fitting else []
+    filled = [i for i, row in enumerate(rows) if any(row)] or [0]
+    left = min(
+        (next(j for j, cell in enumerate(row) if cell) for row in rows if any(row)), default=0
+    )
+    width = max(map(used_width, rows), default=0)
+    check_memory([len(rows), width], f"reading {path}")
+    body = [(row + [""] * width)[left:width] for row in rows[filled[0] : filled[-1] + 1]]
+    return Cells(path, body, list(range(filled[0] + 1, filled[-1] + 2)))

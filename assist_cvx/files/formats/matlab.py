@@ -1,0 +1,61 @@
+"""MATLAB files up to version 7, through SciPy. Version 7.3 is HDF5."""
+
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import io, sparse
+
+from assist_cvx.files.formats.variable import Variable, sequence
+from assist_cvx.files.limits import check_memory
+
+_COMPRESSED = 15
+
+
+def read_matlab(path: Path) -> Iterator[tuple[str, Variable]]:
+    """Yield arrays, cell arrays and the fields of structs."""
+    check_memory([_unpacked_size(path)], f"reading {path}", 2)
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about MATLAB objects, which are skipped
+        contents = io.loadmat(file)
+    for name, value in contents.items():
+        if not name.startswith("__"):
+            yield from _walk(name, value)
+
+
+def _walk(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    if sparse.issparse(value):
+        yield name, Variable(value.shape, value.dtype.kind in "biuf", value.toarray)
+    elif type(value) is not np.ndarray:
+        return
+    elif value.dtype.names:
+        for field in value.dtype.names:
+            yield from _walk(
+                f"{name}/{field}", value[field].item() if value.size == 1 else value[field]
+            )
+    elif value.dtype.hasobject:
+        items = [dict(_walk(name, item)).get(name) for item in value.ravel()]
+        if value.size == max(value.shape) and all(items):
+            yield from sequence(name, [item for item in items if item], None)
+    else:
+        yield name, Variable.of(value)
+
+
+def _unpacked_size(path: Path) -> int:
+    """Add up the variables' sizes from their tags, without unpacking them."""
+    total = 0
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+        while order and len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(f"{order}II", tag)
+            following = file.tell() + size
+            if kind == _COMPRESSED:
+                inner = zlib.decompressobj().decompress(file.read(min(size, 2**16)), 8)
+                size = struct.unpack(f"{order}II", inner)[1]
+            total += size
+            file.seek(following)
+    return max(total, path.stat().st_size)

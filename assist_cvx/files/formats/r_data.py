@@ -1,0 +1,124 @@
+"""R's .RData and .rds files, through the parser of the rdata package.
+
+Its converter is not used: that merges list items of one name, which would drop a subject silently.
+"""
+
+import bz2
+import gzip
+import lzma
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from rdata.conversion import convert_char
+from rdata.parser import RObject, parse_data
+from rdata.parser import RObjectType as Type
+from scipy import sparse
+
+from assist_cvx.files.formats.variable import Variable, sequence
+from assist_cvx.files.limits import check_memory
+from assist_cvx.files.names import is_id_name, tidy
+
+_OPENERS: dict[bytes, Callable[..., IO[bytes]]] = {
+    b"\x1f\x8b": gzip.open,  # type: ignore[dict-item]
+    b"BZ": bz2.open,
+    b"\xfd7": lzma.open,
+}
+_COPIES = 3  # the unpacked bytes, and the parser's two copies of each array
+
+
+def read_r(path: Path) -> Iterator[tuple[str, Variable]]:
+    """Yield arrays, factors, lists and the columns of data frames."""
+    with path.open("rb") as file:
+        opener = _OPENERS.get(file.read(2), open)
+    with opener(path, "rb") as file:
+        size = 0
+        while chunk := file.read(2**26):
+            size += len(chunk)
+            check_memory([size], f"reading {path}", _COPIES)
+        file.seek(0)
+        data = file.read()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the file's extension
+        parsed = parse_data(data)
+    walker = _Walker(parsed.extra.encoding or "utf-8")
+    named = walker.pairs(parsed.object) if data.startswith(b"RD") else {path.stem: parsed.object}
+    for name, node in named.items():
+        yield from walker.walk(name, node)
+
+
+class _Walker:
+    def __init__(self, encoding: str) -> None:
+        self.encoding = encoding
+
+    def walk(self, name: str, node: RObject) -> Iterator[tuple[str, Variable]]:
+        attributes = self.pairs(node.attributes)
+        classes = self.strings(attributes.get("class"))
+        if node.info.type is Type.VEC:
+            yield from self._list(name, node, attributes, "data.frame" in classes)
+        elif node.info.type in (Type.LGL, Type.INT, Type.REAL, Type.STR):
+            yield name, self._array(node, attributes)
+        elif classes == ["dgCMatrix"]:
+            parts = tuple(attributes[slot].value for slot in "xip")
+            matrix = sparse.csc_array(parts, shape=tuple(attributes["Dim"].value))
+            matrix.check_format()
+            labels = self._labels(attributes.get("Dimnames"))
+            yield name, Variable(matrix.shape, True, matrix.toarray, labels)
+
+    def pairs(self, node: RObject | None) -> dict[str, RObject]:
+        found = {}
+        while node is not None and node.info.type is Type.LIST:
+            if node.tag is not None:
+                found[self._text((node.tag.referenced_object or node.tag).value)] = node.value[0]
+            node = node.value[1]
+        return found
+
+    def strings(self, node: RObject | None) -> list[str]:
+        if node is None or node.info.type is not Type.STR:
+            return []
+        return [self._text(item) for item in node.value]
+
+    def _text(self, node: RObject) -> str:
+        text = convert_char(node, default_encoding=self.encoding)
+        return tidy(text.decode("cp1252", "replace") if isinstance(text, bytes) else text or "")
+
+    def _labels(self, dimnames: RObject | None) -> dict[int, list[str]]:
+        sides = map(self.strings, dimnames.value or []) if dimnames is not None else ()
+        return {axis: names for axis, names in enumerate(sides) if names}
+
+    def _array(self, node: RObject, attributes: dict[str, RObject]) -> Variable:
+        if node.info.type is Type.STR:
+            values = np.array(self.strings(node), dtype=object)
+        elif levels := self.strings(attributes.get("levels")):
+            values = np.array(["", *levels], dtype=object)[np.ma.filled(node.value, 0)]
+        elif np.ma.is_masked(node.value):
+            values = node.value.astype(float).filled(np.nan)
+        else:
+            values = np.asarray(node.value)
+        if "dim" in attributes:
+            values = values.reshape(tuple(map(int, attributes["dim"].value)), order="F")
+        names = self.strings(attributes.get("names"))
+        labels = {0: names} if len(names) == len(values) else {}
+        return Variable.of(values, self._labels(attributes.get("dimnames")) or labels)
+
+    def _list(
+        self, name: str, node: RObject, attributes: dict[str, RObject], frame: bool
+    ) -> Iterator[tuple[str, Variable]]:
+        names = self.strings(attributes.get("names"))
+        paths = [f"{name}/{part}" for part in names or range(1, len(node.value) + 1)]
+        children = [dict(self.walk(*pair)) for pair in zip(paths, node.value, strict=True)]
+        items = [child[path] for path, child in zip(paths, children, strict=True) if path in child]
+        if len(items) == len(paths) and not frame and all(item.is_matrix for item in items):
+            yield from sequence(name, items, names or None)
+            return
+        if len(items) == len(paths) and not frame:
+            yield from sequence(name, items, names or None)
+        members = {path: variable for child in children for path, variable in child.items()}
+        if frame:
+            id_columns = [v for path, v in members.items() if is_id_name(path.rpartition("/")[2])]
+            ids = id_columns[0].cells() if id_columns else self.strings(attributes["row.names"])
+            for column in members.values() if ids else ():
+                column.labels[0] = ids
+        yield from members.items()

@@ -1,0 +1,89 @@
+"""Turn columns of text into a response and into covariates."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from assist_cvx.files.formats.numerals import is_number
+from assist_cvx.files.formats.tables import Column
+from assist_cvx.files.messages import InputError, listing
+from assist_cvx.files.names import key, natural_order
+
+# For each covariate, its categories; None if it is a number. The first category is the reference.
+Coding = dict[str, list[str] | None]
+
+_MOST_CATEGORIES = 10  # or one for every two subjects, if that is more
+_AMOUNT = re.compile(r"(\D{0,3}?)[-(]?\d[\d.,]*(\D*)")
+
+
+def read_response(column: Column) -> np.ndarray:
+    """Return numbers, or the labels of two classes."""
+    levels = categories(column)
+    if len(levels) == 1:
+        raise InputError(f"{column.name} is {levels[0]} for every subject: nothing to predict")
+    numeric = [is_number(cell) for cell in column.cells]
+    if all(numeric) or (any(numeric) and len(levels) > 2):
+        values = column.numbers()
+        labels = len(set(values)) == 2 and all(v.is_integer() and abs(v) < 2**53 for v in values)
+        return values.astype(int) if labels else values
+    if len(levels) > 2:
+        raise InputError(
+            f"{column.name} has {len(levels)} classes ({listing(levels)}); "
+            "the response must be a number or have two classes"
+        )
+    spelling = {key(level): level for level in levels}
+    return np.array([spelling[key(cell)] for cell in column.cells])
+
+
+def categories(column: Column) -> list[str]:
+    """Return the distinct values, whatever their letter case, each in its commonest spelling."""
+    spelling: dict[str, str] = {}
+    for cell, _ in Counter(column.cells).most_common():
+        spelling.setdefault(key(cell), cell)
+    return sorted(spelling.values(), key=natural_order)
+
+
+def learn_coding(column: Column, categorical: bool) -> list[str] | None:
+    """Return a covariate's categories, or None if it is a number."""
+    levels = categories(column)
+    if categorical:
+        return levels
+    numeric = [is_number(cell) for cell in column.cells]
+    remedy = f"mend it, or give --categorical {column.name}"
+    if all(numeric):
+        return None
+    if any(numeric):
+        place, cell = column.places[numeric.index(False)], column.cells[numeric.index(False)]
+        raise InputError(f"{place}, {column.name}: {cell!r} is text among numbers; {remedy}")
+    units = {match and match.groups() for match in map(_AMOUNT.fullmatch, levels)}
+    amounts = (
+        len(levels) > 2 and len(units) == 1 and (unit := units.pop()) and not unit[0].isalpha()
+    )
+    if amounts or len(levels) > max(_MOST_CATEGORIES, len(column.cells) // 2):
+        raise InputError(
+            f"{column.name} is text with {len(levels)} different values ({listing(levels, 3)}); "
+            f"if they are meant as numbers, {remedy}"
+        )
+    return levels
+
+
+def encode(columns: Sequence[Column], coding: Coding) -> dict[str, np.ndarray]:
+    """Return a column for each number, and an indicator for each category but the first."""
+    encoded = {}
+    for column, (name, levels) in zip(columns, coding.items(), strict=True):
+        if levels is None:
+            encoded[name] = column.numbers()
+            continue
+        codes = {key(level): code for code, level in enumerate(levels)}
+        for cell, place in zip(column.cells, column.places, strict=True):
+            if key(cell) not in codes:
+                raise InputError(
+                    f"{place}: {name} is {cell!r}, which training never saw; "
+                    f"it saw {listing(levels)}"
+                )
+        found = np.array([codes[key(cell)] for cell in column.cells])
+        for code, level in enumerate(levels[1:], 1):
+            encoded[f"{name}={level}"] = (found == code).astype(float)
+    return encoded

@@ -1,1 +1,0 @@
-"""From validated samples to a fitted sign series. Nothing here is public."""

@@ -1,0 +1,1 @@
+"""One fit at given settings: starts, the support search, pooling and calibration."""

@@ -1,0 +1,52 @@
+"""Sharing one direction between the levels.
+
+A level learns mostly from the few samples near it. Where the level sets are parallel, as under
+any single-index model, the levels' average direction is far less noisy than each one's own.
+"""
+
+import numpy as np
+
+from assist_cvx.admm import norms
+from assist_cvx.arrays import Array
+from assist_cvx.series.classifiers import Classifiers, Tasks, assess, constant_classifiers
+from assist_cvx.series.settings import Settings
+from assist_cvx.steps.design import Design
+
+
+def pool(
+    design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers
+) -> tuple[Array, Array]:
+    """The feasible average direction and its covariate part, together of unit length (or zero).
+
+    A level counts by how far it beats the best constant.
+    """
+    null = constant_classifiers(design, tasks, settings.loss).objective
+    gains = np.nan_to_num(null - fitted.objective, posinf=1.0, neginf=0.0)
+    lengths = _lengths(fitted)
+    shares = (np.maximum(gains, 0) + 1e-9) / np.maximum(lengths, 1e-12) * (lengths > 0)
+    total = shares.sum() or 1
+    coef = settings.project(np.tensordot(shares, fitted.coef, axes=1)[None] / total)[0]
+    covariates = shares @ fitted.nuisance[:, 1:] / total
+    length = np.hypot(np.linalg.norm(coef), np.linalg.norm(covariates)) or 1.0
+    return coef / length, covariates / length
+
+
+def pooled(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers) -> Classifiers:
+    """Turn each level to the shared direction, keeping its length, and refit its intercept."""
+    coef, covariates = pool(design, tasks, settings, fitted)
+    lengths = _lengths(fitted)
+    nuisance = np.column_stack([fitted.nuisance[:, 0], np.outer(lengths, covariates)])
+    result = assess(design, tasks, settings.loss, lengths[:, None, None] * coef, nuisance)
+    constant = np.flatnonzero(tasks.constant)
+    result.put(constant, fitted.take(constant))
+    return result
+
+
+def _lengths(fitted: Classifiers) -> Array:
+    return np.hypot(norms(fitted.coef), np.linalg.norm(fitted.nuisance[:, 1:], axis=1))
+
+
+def unit_direction(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers) -> Array:
+    """The pooled coefficient at unit length, which puts different fits' scores on one scale."""
+    coef, _ = pool(design, tasks, settings, fitted)
+    return coef / (np.linalg.norm(coef) or 1.0)
