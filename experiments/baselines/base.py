@@ -15,6 +15,9 @@ from sklearn.utils.validation import (
     column_or_1d,
 )
 
+from assist_cvx.steps.design import Design as StandardDesign
+from assist_cvx.steps.samples import Samples
+
 Folds = list[tuple[np.ndarray, np.ndarray]]
 
 
@@ -90,10 +93,9 @@ class Classifier(ClassifierMixin, Baseline):
 
 
 class Design:
-    """A linear problem: centred entries to penalise, and a basis of what goes unpenalised.
+    """The estimators' design, with each edge of symmetric matrices counted once.
 
-    Symmetric matrices contribute each edge once. A solution is one vector: the weights of
-    ``entries``, then those of ``free``.
+    A solution weighs the centred ``entries``, then ``free``: a basis of what goes unpenalised.
     """
 
     def __init__(self, X: np.ndarray, covariates: np.ndarray, keep: np.ndarray | None = None):
@@ -103,20 +105,13 @@ class Design:
             varying = np.ptp(X, axis=0) > 0
             keep = np.triu(varying) if self.symmetric else varying
         self.keep = keep
-        entries = X[:, keep]
-        self.mean = entries.mean(axis=0)
-        self.entries = np.ascontiguousarray(entries - self.mean)
-        self.scale = float(np.sqrt(np.mean(self.entries**2)))
-
-        # Orthogonal columns of unit mean square, spanning the intercept and the covariates.
-        self._covariate_mean = covariates.mean(axis=0)
-        deviation = np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
-        left, values, right = np.linalg.svd((covariates - self._covariate_mean) / deviation, False)
-        spanning = values > 1e-8
-        self.free = np.c_[np.ones(len(X)), np.sqrt(len(X)) * left[:, spanning]]
-        self._to_covariates = (
-            np.sqrt(len(X)) * right[spanning].T / values[spanning] / deviation[:, None]
-        )
+        n, size = len(X), int(keep.sum())
+        ones = np.ones(n)
+        samples = Samples(X[:, keep], (size, 1), np.arange(n), ones, covariates, ones, n)
+        self._standard = standard = StandardDesign(samples)
+        self.scale = standard.scale
+        self.entries = np.multiply(standard.entries(np.arange(size)).T, self.scale, order="C")
+        self.free = np.sqrt(n) * standard.nuisance_basis.T
 
     def scores(self, solutions: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The scores of some samples, a row for each solution."""
@@ -124,11 +119,12 @@ class Design:
 
     def coefficients(self, solution: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """A solution in the user's units: the matrix, the covariates' weights, the intercept."""
-        weights, free = np.split(solution, [len(self.mean)])
+        weights, free = np.split(solution, [self.entries.shape[1]])
+        nuisance = np.linalg.lstsq(self._standard.nuisance.T, self.free @ free, rcond=1e-9)[0]
         coef = np.zeros(self.shape)
-        coef[self.keep] = weights
-        covariate_coef = self._to_covariates @ free[1:]
-        intercept = free[0] - weights @ self.mean - covariate_coef @ self._covariate_mean
+        (coef[self.keep],), (intercept,), (covariate_coef,) = self._standard.to_user_units(
+            self.scale * weights[None], nuisance[None]
+        )
         return (coef + coef.T) / 2 if self.symmetric else coef, covariate_coef, float(intercept)
 
 
