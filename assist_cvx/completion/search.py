@@ -1,7 +1,7 @@
 """Choosing settings by their error on observed entries that a fit has not seen."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.series import Method, Settings, fit_series
 from assist_cvx.completion.similarity import similarity_laplacian
 from assist_cvx.parallel import run_jobs
+from assist_cvx.tuning.results import cv_results
 
 Grid = Mapping[str, Sequence[Any]]
 """For each field of `Settings`, the values that it may take, in order."""
@@ -64,15 +65,6 @@ def _errors(settings: Settings, method: Method, fold: _Fold) -> Array:
     return np.abs(series.at(fold.test.rows, fold.test.columns) - fold.test.values)
 
 
-@dataclass(frozen=True)
-class Score:
-    """Absolute errors on [-1, 1]: their mean, its standard error, and each fold's mean."""
-
-    mean: float
-    sem: float
-    folds: list[float]
-
-
 class Search:
     """Walks a grid downhill, one setting at a time, and keeps every score that it took."""
 
@@ -88,16 +80,20 @@ class Search:
         self.grid, self.method, self.n_jobs, self.progress = grid, method, n_jobs, progress
         prepare = partial(_prepare, observed, max(grid["smoothing"]) > 0, method.seed)
         self.folds = run_jobs(prepare, folds, n_jobs)
-        self.scores: dict[Settings, Score] = {}
+        self.scores: dict[Settings, Array] = {}  # the mean error, its standard error, each fold's
 
     def error(self, settings: Settings) -> float:
         if settings not in self.scores:
             folds = run_jobs(partial(_errors, settings, self.method), self.folds, self.n_jobs)
             errors = np.concatenate(folds)
             sem = errors.std(ddof=1) / np.sqrt(len(errors))
-            self.scores[settings] = Score(errors.mean(), sem, [fold.mean() for fold in folds])
+            self.scores[settings] = np.array([errors.mean(), sem, *map(np.mean, folds)])
             self.progress.update()
-        return self.scores[settings].mean
+        return self.scores[settings][0]
+
+    def results(self, scale: float) -> dict[str, Any]:
+        table = scale * np.array(list(self.scores.values()))
+        return cv_results(list(map(asdict, self.scores)), table[:, 0], table[:, 1], table[:, 2:])
 
     def run(self) -> Settings:
         """Tune free levels, then pooled ones if they come close, then the resolution."""

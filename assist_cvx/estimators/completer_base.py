@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.checks import check_count
+from assist_cvx.checks import check_count, check_positive
 from assist_cvx.completion.observed import Observed, Shape, positions
 from assist_cvx.completion.search import RANKS, RIDGES, SERIES, SMOOTHINGS, Grid
 from assist_cvx.completion.series import Method, Series, Settings, fit_series
@@ -186,9 +186,6 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Check the values that each setting may take. None stands for the default ones."""
         if ranks is None:
             ranks = [min(rank, *shape) for rank in RANKS]
-        for ridge in [] if ridges is None else ridges:
-            if not _within(ridge, 0, np.inf) or ridge == 0:
-                raise ValueError(f"A ridge must be a positive number, not {ridge!r}.")
         for resolution in resolutions:
             check_count("A resolution", resolution)
         if self.series not in ("auto", *SERIES):
@@ -199,7 +196,9 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             )
         return {
             "rank": sorted({Limits.of(shape, rank, None).rank for rank in ranks}),
-            "ridge": RIDGES if ridges is None else sorted({float(ridge) for ridge in ridges}),
+            "ridge": RIDGES
+            if ridges is None
+            else sorted({check_positive("ridge", r) for r in ridges}),
             "series": SERIES if self.series == "auto" else [self.series],
             "smoothing": SMOOTHINGS if self.smoothing == "auto" else [float(self.smoothing)],
             "resolution": sorted({int(resolution) for resolution in resolutions}),

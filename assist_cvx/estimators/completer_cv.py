@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from assist_cvx.checks import check_rule, is_count
+from assist_cvx.checks import check_count, check_rule
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.search import Score, Search, hold_out
+from assist_cvx.completion.search import Search, hold_out
 from assist_cvx.completion.series import Method, Settings
 from assist_cvx.estimators.completer_base import BaseCompleter
 from assist_cvx.levels import default_resolution
 from assist_cvx.losses import Loss
-from assist_cvx.tuning.results import cv_results
 
 _MOST_LEVELS_TIMES_OBSERVATIONS = 10**8
 
@@ -115,19 +114,19 @@ class AssistCompleterCV(BaseCompleter):
             search.error(replace(best, **dict(zip(given, values, strict=True))))
         best = min(search.scores, key=search.error)
         if self.rule == "one_se":
-            bound = search.error(best) + search.scores[best].sem
+            bound = search.error(best) + search.scores[best][1]
             close = [settings for settings in search.scores if search.error(settings) <= bound]
             best = min(close, key=lambda s: (s.rank, -s.ridge, search.error(s)))
 
         self.best_params_, self.best_index_ = asdict(best), list(search.scores).index(best)
-        self.cv_results_ = _results(search.scores, scale)
+        self.cv_results_ = search.results(scale)
         return best
 
     def _check_search(self) -> list[str]:
         """Return the settings for which a grid was given."""
         check_rule(self.rule)
-        if self.cv is not None and not (is_count(self.cv) and self.cv > 1):
-            raise ValueError(f"cv must be a number of folds, 2 or more, not {self.cv!r}.")
+        if self.cv is not None:
+            check_count("cv", self.cv, least=2)
         grids = {"rank": self.ranks, "ridge": self.ridges, "resolution": self.resolutions}
         for name, values in grids.items():
             if values is not None and (np.ndim(values) != 1 or len(values) == 0):  # type: ignore[arg-type]
@@ -139,12 +138,3 @@ def _default_resolutions(n: int) -> list[int]:
     first = default_resolution(n)
     finer = [first * factor for factor in (2, 4, 8)]
     return [first, *(H for H in finer if 2 * H * n <= _MOST_LEVELS_TIMES_OBSERVATIONS)]
-
-
-def _results(scores: Mapping[Settings, Score], scale: float) -> dict[str, Any]:
-    return cv_results(
-        [asdict(settings) for settings in scores],
-        scale * np.array([score.mean for score in scores.values()]),
-        scale * np.array([score.sem for score in scores.values()]),
-        scale * np.array([score.folds for score in scores.values()]),
-    )
