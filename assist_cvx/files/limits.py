@@ -7,15 +7,16 @@ from pathlib import Path
 
 import psutil
 
-from assist_cvx.files.messages import InputError
+from assist_cvx.files.messages import InputError, dimensions
 
 _ALWAYS_FITS = 2**24
 
 
-def check_memory(shape: Sequence[int], what: str, bytes_each: float = 8) -> None:
+def check_memory(shape: Sequence[int], what: str = "", bytes_each: float = 8) -> None:
     """Raise ValueError, with the figure needed, unless an array of this shape fits in memory."""
     needed = math.prod(int(side) for side in shape) * bytes_each
     if needed > _ALWAYS_FITS and needed > (free := available_memory()):
+        what = what or f"an array of {dimensions(shape)}"
         raise InputError(
             f"{what} needs at least {_gigabytes(needed)} of memory, and {_gigabytes(free)} is "
             "free; use fewer subjects, smaller matrices or a larger machine"

@@ -12,7 +12,8 @@ import numpy as np
 
 from assist_cvx.files.formats.variable import Variable, group
 from assist_cvx.files.limits import check_memory
-from assist_cvx.files.messages import InputError, dimensions, parsing
+from assist_cvx.files.messages import InputError, dimensions, listing, parsing
+from assist_cvx.files.names import find
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _R_STARTS = (b"RDX", b"RDA2\n", b"RDA3\n", b"RDB", b"X\n\0", b"A\n2\n", b"A\n3\n")
@@ -117,3 +118,43 @@ def _read_numpy(path: Path) -> Iterator[tuple[str, Variable]]:
     for member in members:
         name = member.removesuffix(".npy")
         yield name, npy_variable(partial(open_member, member), f"{name} in {path}")
+
+
+def find_variable(name: str, variables: dict[str, Variable], path: Path) -> Variable | None:
+    """Look a variable up by its whole name, or by its name within a list, struct or group."""
+    found = lookup(name, variables)
+    if len(found) > 1:
+        raise InputError(f"{name!r} could be any of {listing(found)} in {path}; give it in full")
+    return variables[found[0]] if found else None
+
+
+def choose_matrix(path: Path, name: str | None) -> Variable:
+    """Return the matrix called ``name``, or the file's only matrix."""
+    variables = read_variables(path)
+    fitting = [n for n in lookup(name, variables) if variables[n].is_matrix]
+    return variables[only(fitting, variables, path)]
+
+
+def lookup(name: str | None, variables: dict[str, Variable]) -> list[str]:
+    """Return the variables that ``name`` could mean; all of them if there is no name."""
+    names = list(variables)
+    if not name:
+        return names
+    leaves = [other.rpartition("/")[2] for other in names]
+    found = find(name.replace("$", "/").lstrip("/"), names) or find(name, leaves)
+    return [names[i] for i in found]
+
+
+def only(
+    fitting: list[str], variables: dict[str, Variable], path: Path, asked: str | None = None
+) -> str:
+    if len(fitting) == 1:
+        return fitting[0]
+    shown = fitting or list(variables)
+    contents = listing((f"{name} ({dimensions(variables[name].shape)})" for name in shown), 12)
+    if fitting:
+        raise InputError(f"{path} holds several arrays: {contents}; choose one with --variable")
+    raise InputError(
+        f"{path} holds no matrices of real numbers{f' named {asked!r}' if asked else ''}; "
+        f"it has {contents or 'no arrays'}"
+    )

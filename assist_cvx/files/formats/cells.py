@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from assist_cvx.files.formats.decoding import decode
+from assist_cvx.files.formats.decoding import read_lines
 from assist_cvx.files.formats.numerals import is_number
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, listing, parsing
@@ -55,14 +55,14 @@ class Cells:
 def read_cells(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Cells:
     """Read a text file or workbook. ``wanted`` names columns that the caller expects in it."""
     path = Path(path)
-    check_memory([path.stat().st_size], f"reading {path}", 4)
-    data = path.read_bytes()
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
+    if start.startswith(b"PK\x03\x04"):
         cells = _read_workbook(path, fmt.sheet, wanted)
     else:
-        cells = _split_text(decode(data, path, fmt.encoding), path, fmt.separator, bool(wanted))
+        cells = _split_text(read_lines(path, fmt.encoding), path, fmt.separator, bool(wanted))
     if not any(map(any, cells.rows)):
         raise InputError(f"{path} is empty")
     return cells
@@ -73,8 +73,8 @@ def used_width(row: Sequence[str]) -> int:
     return next((i + 1 for i in reversed(range(len(row))) if row[i]), 0)
 
 
-def _split_text(text: str, path: Path, separator: str | None, headed: bool) -> Cells:
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+def _split_text(lines: list[str], path: Path, separator: str | None, headed: bool) -> Cells:
+    text = "\n".join(lines)
     if declared := re.fullmatch(r'"?sep=(.)"?[,; ]*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
     comments = {i: line for i, line in enumerate(lines) if _COMMENT.match(line)}

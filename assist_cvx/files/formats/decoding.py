@@ -4,6 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
+from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, notice
 
 _MARKS = (
@@ -16,7 +17,13 @@ _UNDECODED = re.compile("[\udc80-\udcff]+")
 _WESTERN_SIGNS = "\xa0°µ±²³€£\u2013\u2014\u2018\u2019“”"
 
 
-def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
+def read_lines(path: Path, encoding: str | None) -> list[str]:
+    """Return a text file's lines, whatever ends them."""
+    check_memory([path.stat().st_size], f"reading {path}", 4)
+    return re.split("\r\n?|\n", _decode(path.read_bytes(), path, encoding))
+
+
+def _decode(data: bytes, path: Path, encoding: str | None) -> str:
     """Decode by the byte-order mark, else as ``encoding``, else as UTF-8 or Western European."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if data.startswith(codecs.BOM_UTF8):

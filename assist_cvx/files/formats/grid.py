@@ -21,8 +21,8 @@ class Grid:
     """A matrix from a text file or sheet, with NaN where a value is missing."""
 
     values: np.ndarray
-    rows: list[str] | None
-    columns: list[str] | None
+    rows: list[str] | None = None
+    columns: list[str] | None = None
     corner: str = ""
 
 
@@ -37,10 +37,8 @@ class Block:
 
     def is_worded(self, position: int) -> bool:
         """Say whether a column holds text and no numbers."""
-        column = (row[position] for row in self.body.rows)
-        return not any(map(is_number, column)) and any(
-            is_text(row[position]) for row in self.body.rows
-        )
+        column = [row[position] for row in self.body.rows]
+        return not any(map(is_number, column)) and any(map(is_text, column))
 
     def numbers(self, decimal: str | None, positions: Sequence[int] | None = None) -> np.ndarray:
         """Parse the columns at ``positions``, or all of them."""

@@ -41,8 +41,7 @@ def _convert(path: Path, name: str, node: Any, matlab: bool) -> Iterator[tuple[s
         if node.size == max(node.shape, default=0):
             cells = (node.file[reference] for reference in node[()].ravel())
             items = [dict(_convert(path, name, cell, matlab)).get(name) for cell in cells]
-            if all(items):
-                yield from sequence(name, [item for item in items if item], None)
+            yield from sequence(name, items, None)
     elif kind == "char":
         lines = [row.astype("<u2").tobytes().decode("utf-16-le") for row in node[()].T]
         yield name, Variable.of(np.array(lines))

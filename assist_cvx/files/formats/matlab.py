@@ -39,8 +39,8 @@ def _walk(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             )
     elif value.dtype.hasobject:
         items = [dict(_walk(name, item)).get(name) for item in value.ravel()]
-        if value.size == max(value.shape) and all(items):
-            yield from sequence(name, [item for item in items if item], None)
+        if value.size == max(value.shape):
+            yield from sequence(name, items, None)
     else:
         yield name, Variable.of(value)
 

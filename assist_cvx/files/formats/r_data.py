@@ -109,12 +109,11 @@ class _Walker:
         names = self.strings(attributes.get("names"))
         paths = [f"{name}/{part}" for part in names or range(1, len(node.value) + 1)]
         children = [dict(self.walk(*pair)) for pair in zip(paths, node.value, strict=True)]
-        items = [child[path] for path, child in zip(paths, children, strict=True) if path in child]
-        if len(items) == len(paths) and not frame and all(item.is_matrix for item in items):
+        items = [child.get(path) for path, child in zip(paths, children, strict=True)]
+        if not frame:
             yield from sequence(name, items, names or None)
-            return
-        if len(items) == len(paths) and not frame:
-            yield from sequence(name, items, names or None)
+            if all(item and item.is_matrix for item in items):
+                return
         members = {path: variable for child in children for path, variable in child.items()}
         if frame:
             id_columns = [v for path, v in members.items() if is_id_name(path.rpartition("/")[2])]

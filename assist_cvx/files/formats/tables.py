@@ -31,15 +31,15 @@ class Column:
         places = ["" if i is None else self.places[i] for i in positions]
         return Column(self.name, cells, places, self.decimal, self.context)
 
+    def where(self, i: int) -> str:
+        return f"{self.places[i]}, {self.name}"
+
     def numbers(self) -> np.ndarray:
         """Return the cells as finite numbers."""
 
-        def where(i: int) -> str:
-            return f"{self.places[i]}, {self.name}"
-
-        values = parse_numbers(self.cells, where, self.decimal, self.context())
+        values = parse_numbers(self.cells, self.where, self.decimal, self.context())
         for i in np.flatnonzero(~np.isfinite(values)).tolist():
-            raise InputError(f"{where(i)}: {self.cells[i]!r} is not a finite number")
+            raise InputError(f"{self.where(i)}: {self.cells[i]!r} is not a finite number")
         return values
 
 

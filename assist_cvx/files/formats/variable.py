@@ -44,7 +44,7 @@ class Variable:
 
     def load(self) -> np.ndarray:
         """Return the values, if they fit in memory along with a copy in double precision."""
-        check_memory(self.shape, f"an array of {dimensions(self.shape)}")
+        check_memory(self.shape)
         return self.read()
 
     def cells(self) -> list[str]:
@@ -60,8 +60,11 @@ class Variable:
         ]
 
 
-def sequence(name: str, items: Sequence[Variable], ids: Names) -> Iterator[tuple[str, Variable]]:
+def sequence(
+    name: str, members: Sequence[Variable | None], ids: Names
+) -> Iterator[tuple[str, Variable]]:
     """Yield a list or cell array as one variable, if it holds all matrices or all single values."""
+    items = [item for item in members if item] if all(members) else []
     if items and all(item.is_matrix for item in items):
         titles = [f"{name}[{label}]" for label in ids or range(1, len(items) + 1)]
         yield name, stack(items, ids, titles)

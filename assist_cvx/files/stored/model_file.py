@@ -113,10 +113,10 @@ def load(path: str | Path) -> Any:
 
 
 def _read_manifest(archive: zipfile.ZipFile, path: str | Path) -> dict[str, Any]:
-    if "model.json" not in archive.namelist():
-        raise InputError(f"{path} is not an assist-cvx model file")
-    check_memory([archive.getinfo("model.json").file_size], f"reading {path}", 30)
-    manifest = json.loads(archive.read("model.json"))
+    manifest = {}
+    if "model.json" in archive.namelist():
+        check_memory([archive.getinfo("model.json").file_size], f"reading {path}", 30)
+        manifest = json.loads(archive.read("model.json"))
     if manifest.get("format") != FORMAT:
         raise InputError(f"{path} is not an assist-cvx model file")
     if manifest["format_version"] > FORMAT_VERSION:

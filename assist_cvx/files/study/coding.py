@@ -55,8 +55,8 @@ def learn_coding(column: Column, categorical: bool) -> list[str] | None:
     if all(numeric):
         return None
     if any(numeric):
-        place, cell = column.places[numeric.index(False)], column.cells[numeric.index(False)]
-        raise InputError(f"{place}, {column.name}: {cell!r} is text among numbers; {remedy}")
+        i = numeric.index(False)
+        raise InputError(f"{column.where(i)}: {column.cells[i]!r} is text among numbers; {remedy}")
     units = {match and match.groups() for match in map(_AMOUNT.fullmatch, levels)}
     amounts = (
         len(levels) > 2 and len(units) == 1 and (unit := units.pop()) and not unit[0].isalpha()

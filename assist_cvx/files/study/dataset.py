@@ -15,7 +15,7 @@ from assist_cvx.files.formats.tables import Column, read_table
 from assist_cvx.files.formats.variable import match_nodes
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
 from assist_cvx.files.names import find, key, repeated
-from assist_cvx.files.study.coding import Coding, encode, learn_coding, read_response
+from assist_cvx.files.study.coding import encode, learn_coding, read_response
 from assist_cvx.files.study.from_arrays import read_array_file
 from assist_cvx.files.study.from_text import read_flat_table, read_folder
 from assist_cvx.files.study.layouts import LAYOUTS
@@ -125,6 +125,7 @@ def read_dataset(
         raise InputError(f"--layout must be one of {listing(LAYOUTS)}, not {layout!r}")
     path, table = Path(matrices), None if table is None else Path(table)
     known = Schema() if model is None else schema_of(model)
+    covariates, categorical = ([v] if isinstance(v, str) else v for v in (covariates, categorical))
     names = _covariate_names(covariates, categorical, response, known)
     wanted = [name for name in (response, *names, groups) if name is not None]
     id = "none" if id and key(id) == "none" else id
@@ -155,7 +156,7 @@ def read_dataset(
     if model is not None and not known.coding:  # the fit's categories are unknown: numbers only
         known = replace(known, coding=dict.fromkeys(names))
     coding = known.coding or {
-        name: learn_coding(columns[name], bool(find(name, _as_list(categorical)))) for name in names
+        name: learn_coding(columns[name], bool(find(name, categorical))) for name in names
     }
     encoded = encode([columns[name] for name in names], coding)
     if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[1]):
@@ -164,13 +165,16 @@ def read_dataset(
             "name their columns with --covariates, in the order of the fit"
         )
     y = None if response is None else read_response(columns[response])
-    account = {"Matrices": _describe_matrices(found, len(kept), path)}
+    sides = dimensions(found.values.shape[1:]) + ", nodes named" * bool(found.rows or found.columns)
+    account = {"Matrices": f"{len(kept)} of {sides}, from {path} ({found.how})"}
     if rows:
         account["Table"] = f"{table}, {subjects.how}"
     if y is not None:
         account["Response"] = f"{response}: {_describe_response(y)}"
     if coding:
-        account["Covariates"] = _describe_coding(coding)
+        account["Covariates"] = ", ".join(
+            f"{name} ({listing(levels or ['number'])})" for name, levels in coding.items()
+        )
     return Dataset(
         X=found.values if len(kept) == len(ids) else found.values[kept],
         y=y,
@@ -190,18 +194,14 @@ def read_dataset(
     )
 
 
-def _as_list(names: Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
-
-
 def _covariate_names(
     covariates: Sequence[str], categorical: Sequence[str], response: str | None, known: Schema
 ) -> list[str]:
-    names = _as_list(covariates)
+    names = list(covariates)
     if known.coding and names and list(map(key, names)) != list(map(key, known.coding)):
         raise InputError(f"the model's covariates are {listing(known.coding)}; omit --covariates")
     names = list(known.coding) or names
-    if stray := [name for name in _as_list(categorical) if not find(name, names)]:
+    if stray := [name for name in categorical if not find(name, names)]:
         raise InputError(f"--categorical names {listing(stray)}, which --covariates does not")
     if twice := repeated(map(key, [*names, *filter(None, [response])])):
         raise InputError(f"{listing(twice)} is given twice among the response and the covariates")
@@ -247,19 +247,8 @@ def _complete(ids: list[str], subjects: Subjects, columns: list[Column], drop: b
     return [i for i in range(len(ids)) if i not in lost]
 
 
-def _describe_matrices(found: Matrices, count: int, path: Path) -> str:
-    nodes = ", nodes named" if found.rows or found.columns else ""
-    return f"{count} of {dimensions(found.values.shape[1:])}{nodes}, from {path} ({found.how})"
-
-
 def _describe_response(y: np.ndarray) -> str:
     values, counts = np.unique(y, return_counts=True)
     if len(values) == 2:
         return f"two classes, {values[0]} ({counts[0]}) and {values[1]} ({counts[1]})"
     return f"from {y.min():.4g} to {y.max():.4g}, mean {y.mean():.4g}"
-
-
-def _describe_coding(coding: Coding) -> str:
-    return ", ".join(
-        f"{name} ({listing(levels) if levels else 'number'})" for name, levels in coding.items()
-    )

@@ -4,10 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from assist_cvx.files.formats.arrays import array_format, read_variables
+from assist_cvx.files.formats.arrays import (
+    array_format,
+    find_variable,
+    lookup,
+    only,
+    read_variables,
+)
 from assist_cvx.files.formats.variable import Names, Variable
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
-from assist_cvx.files.names import find, is_id_name, key, repeated
+from assist_cvx.files.names import is_id_name, key, repeated
 from assist_cvx.files.study.layouts import is_symmetric, unflatten
 from assist_cvx.files.study.matrices import Matrices, Request
 
@@ -43,28 +49,8 @@ def read_array_file(path: Path, request: Request) -> Matrices:
     return matrices
 
 
-def find_variable(name: str, variables: dict[str, Variable], path: Path) -> Variable | None:
-    """Look a variable up by its whole name, or by its name within a list, struct or group."""
-    found = _lookup(name, list(variables))
-    if len(found) > 1:
-        raise InputError(f"{name!r} could be any of {listing(found)} in {path}; give it in full")
-    return variables[found[0]] if found else None
-
-
-def choose_matrix(variables: dict[str, Variable], name: str | None, path: Path) -> Variable:
-    """Return the matrix called ``name``, or the file's only matrix."""
-    names = _lookup(name, list(variables)) if name else list(variables)
-    return variables[_only([n for n in names if variables[n].is_matrix], variables, path)]
-
-
-def _lookup(name: str, names: list[str]) -> list[str]:
-    leaves = [other.rpartition("/")[2] for other in names]
-    found = find(name.replace("$", "/").lstrip("/"), names) or find(name, leaves)
-    return [names[i] for i in found]
-
-
 def _choose(variables: dict[str, Variable], request: Request, count: int | None, path: Path) -> str:
-    names = _lookup(request.variable, list(variables)) if request.variable else list(variables)
+    names = lookup(request.variable, variables)
     numeric = {name: variables[name].shape for name in names if variables[name].numeric}
     fitting = [name for name, shape in numeric.items() if len(shape) == 3]
     fitting = fitting or [name for name in numeric if variables[name].is_matrix]
@@ -74,22 +60,7 @@ def _choose(variables: dict[str, Variable], request: Request, count: int | None,
         fitting = [name for name in fitting if count in numeric[name]] or fitting
     if sides := request.shape or request.trained:
         fitting = [name for name in fitting if _axes_leaving(numeric[name], sides)] or fitting
-    return _only(fitting, variables, path, request.variable)
-
-
-def _only(
-    fitting: list[str], variables: dict[str, Variable], path: Path, asked: str | None = None
-) -> str:
-    if len(fitting) == 1:
-        return fitting[0]
-    shown = fitting or list(variables)
-    contents = listing((f"{name} ({dimensions(variables[name].shape)})" for name in shown), 12)
-    if fitting:
-        raise InputError(f"{path} holds several arrays: {contents}; choose one with --variable")
-    raise InputError(
-        f"{path} holds no matrices of real numbers{f' named {asked!r}' if asked else ''}; "
-        f"it has {contents or 'no arrays'}"
-    )
+    return only(fitting, variables, path, request.variable)
 
 
 def _axes_leaving(shape: tuple[int, ...], sides: tuple[int, int]) -> list[int]:
@@ -113,7 +84,7 @@ def _subject_axis(
         return networks[0]
     sides = request.shape or request.trained
     axes = (_axes_leaving(shape, sides) if sides else None) or [0, 1, 2]
-    square = [axis for axis in axes if shape[others[axis][0]] == shape[others[axis][1]]]
+    square = [axis for axis in axes if len({shape[k] for k in others[axis]}) == 1]
     if len(square) == 1 and is_symmetric(np.moveaxis(variable.read(), square[0], 0)):
         return square[0]
     counted = [axis for axis in axes if shape[axis] == count]
@@ -149,19 +120,19 @@ def _label(matrices: Matrices, request: Request, path: Path) -> None:
     n, d1, d2 = matrices.values.shape
     leaves = {name: key(name.rpartition("/")[2]) for name in matrices.variables}
 
-    def only(names: list[str], length: int) -> Names:
+    def sole(names: list[str], length: int) -> Names:
         found = [matrices.variables[name] for name in names]
         lists = {tuple(v.cells()) for v in found if v.length == length}
         return list(lists.pop()) if len(lists) == 1 else None
 
     if matrices.ids is None and request.id != "none":
-        given = _lookup(request.id, list(leaves)) if request.id else []
+        given = lookup(request.id, matrices.variables) if request.id else []
         usual = [name for name, leaf in leaves.items() if is_id_name(leaf)]
-        matrices.ids = only(given or usual, n)
-        if matrices.ids is None and len(found := [u for u in usual if only([u], n)]) > 1:
+        matrices.ids = sole(given or usual, n)
+        if matrices.ids is None and len(found := [u for u in usual if sole([u], n)]) > 1:
             raise InputError(f"{path}: the ids could be in {listing(found)}; choose with --id")
     if d1 == d2 and not (matrices.rows or matrices.columns):
         worded = [name for name in leaves if not matrices.variables[name].numeric]
-        nodes = only([name for name in worded if leaves[name].startswith(_NODE_NAMES)], d1)
+        nodes = sole([name for name in worded if leaves[name].startswith(_NODE_NAMES)], d1)
         if nodes and not repeated(nodes):
             matrices.rows = matrices.columns = nodes

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from assist_cvx.files.formats.arrays import array_format, read_variables
+from assist_cvx.files.formats.arrays import array_format, choose_matrix
 from assist_cvx.files.formats.cells import Cells, read_cells
 from assist_cvx.files.formats.grid import Block, find_block, is_counter, read_grid
 from assist_cvx.files.formats.tables import Table, drop_footers
@@ -16,7 +16,6 @@ from assist_cvx.files.formats.variable import Variable, stack
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
 from assist_cvx.files.names import find, is_id_name, natural_order, repeated
-from assist_cvx.files.study.from_arrays import choose_matrix
 from assist_cvx.files.study.layouts import unflatten, unflatten_by_name
 from assist_cvx.files.study.matrices import Matrices, Request
 
@@ -71,7 +70,7 @@ def read_flat_table(path: Path, request: Request) -> Matrices:
 
 def _read_one(file: Path, request: Request) -> Variable:
     if array_format(file):
-        return choose_matrix(read_variables(file), request.variable, file)
+        return choose_matrix(file, request.variable)
     grid = read_grid(file, request.text)
     labels = {axis: names for axis, names in enumerate((grid.rows, grid.columns)) if names}
     return Variable.of(grid.values, labels)

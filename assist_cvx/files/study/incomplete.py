@@ -12,13 +12,12 @@ import scipy.io
 from PIL import Image, ImageOps
 
 from assist_cvx.arrays import Array
-from assist_cvx.files.formats.arrays import array_format, read_variables
+from assist_cvx.files.formats.arrays import array_format, choose_matrix
 from assist_cvx.files.formats.cells import TextFormat
-from assist_cvx.files.formats.decoding import decode
-from assist_cvx.files.formats.grid import read_grid
+from assist_cvx.files.formats.decoding import read_lines
+from assist_cvx.files.formats.grid import Grid, read_grid
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, dimensions, listing, notice, parsing
-from assist_cvx.files.study.from_arrays import choose_matrix
 from assist_cvx.output import atomic_write, write_csv
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".mtx")
@@ -26,20 +25,13 @@ _IMAGES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".webp", ".pgm", ".
 _SHEET = (2**20, 2**14)
 
 
-@dataclass
-class MatrixFile:
-    """A matrix as an array with NaN or as a sparse matrix, and its labels if it had any."""
-
-    values: Any
-    rows: list[str] | None = None
-    columns: list[str] | None = None
-    corner: str = ""
+class MatrixFile(Grid):
+    """A matrix to complete: an array with NaN, or a sparse matrix."""
 
     def channels(self) -> dict[str, Any]:
         """The matrices to complete, by name."""
-        if self.rows is None and self.columns is None:
-            return {"": self.values}
-        return {"": pd.DataFrame(self.values, index=self.rows, columns=self.columns)}
+        bare = self.rows is None and self.columns is None
+        return {"": self.values if bare else pd.DataFrame(self.values, self.rows, self.columns)}
 
     def check_format(self, path: Path) -> None:
         """Refuse an output that could not hold the result, before any work is done."""
@@ -136,10 +128,9 @@ def read_incomplete(path: Path, mask: Path | None, fmt: TextFormat) -> MatrixFil
     if start.lower() == b"%%matrixmarket" or path.suffix.lower() == ".mtx":
         return _read_matrix_market(path, fmt.encoding)
     if array_format(path) is not None:
-        matrix = choose_matrix(read_variables(path), None, path)
+        matrix = choose_matrix(path, None)
         return MatrixFile(matrix.load(), matrix.labels.get(0), matrix.labels.get(1))
-    grid = read_grid(path, fmt, keep_empty=True)
-    return MatrixFile(grid.values, grid.rows, grid.columns, grid.corner)
+    return MatrixFile(**vars(read_grid(path, fmt, keep_empty=True)))
 
 
 def _suffix(path: Path, allowed: tuple[str, ...]) -> str:
@@ -153,9 +144,7 @@ def _is_jpeg(path: Path) -> bool:
 
 
 def _read_matrix_market(path: Path, encoding: str | None) -> MatrixFile:
-    check_memory([path.stat().st_size], f"reading {path}", 4)
-    text = decode(path.read_bytes(), path, encoding).replace("\r\n", "\n").replace("\r", "\n")
-    plain = f"{text.strip()}\n".encode()
+    plain = ("\n".join(read_lines(path, encoding)).strip() + "\n").encode()
     with parsing(path, "in Matrix Market format"):
         rows, columns, entries, _, field, _ = scipy.io.mminfo(BytesIO(plain))
         if field in ("pattern", "complex"):

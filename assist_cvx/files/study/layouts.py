@@ -37,11 +37,7 @@ def unflatten(
             f"{source} has rows of {width} numbers"
             + (f", which does not fit {asked}" if layout or (shape and not fits) else "")
             + (f"; say how they are laid out with --layout: {choices}" if fits else "")
-            + (
-                ""
-                if shape
-                else "; for whole matrices that are not square, add --shape ROWSxCOLUMNS"
-            )
+            + "; for whole matrices that are not square, add --shape ROWSxCOLUMNS" * (not shape)
             + ("" if fits else "; if a column of ids was counted, give --labels")
         )
     d1, d2 = fits[layout]
@@ -99,7 +95,7 @@ def _scatter(
     flat: np.ndarray, i: np.ndarray, j: np.ndarray, sides: tuple[int, int], mirror: bool
 ) -> np.ndarray:
     shape = (len(flat), *sides)
-    check_memory(shape, f"an array of {dimensions(shape)}")
+    check_memory(shape)
     values = np.zeros(shape)
     values[:, i, j] = flat
     if mirror:

@@ -58,7 +58,7 @@ class Matrices:
         if 0 in shape:
             raise InputError(f"{source} is empty ({dimensions(shape)})")
         if self.values.dtype != float or not self.values.flags.c_contiguous:
-            check_memory(shape, f"an array of {dimensions(shape)}")
+            check_memory(shape)
         self.values = np.require(self.values, float, ["C", "W"])
         self.ids = self.ids and [tidy(subject) for subject in self.ids]
         if self.ids and (twice := repeated(map(key, self.ids))):

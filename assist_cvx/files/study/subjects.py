@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from assist_cvx.files.formats.arrays import find_variable
 from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.formats.variable import Variable
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
-from assist_cvx.files.study.from_arrays import find_variable
 from assist_cvx.files.study.ids import find_id_column, join
 from assist_cvx.files.study.matrices import Matrices
 
