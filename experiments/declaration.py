@@ -1,64 +1,17 @@
 """What an experiment is made of: scenarios, methods, metrics and a figure."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
+
+import pandas as pd
+from matplotlib.figure import Figure
 
 from assist_cvx.experiments import supervised
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
-    from assist_cvx.experiments.results import Results
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """One point of an experiment's grid.
-
-    Parameters
-    ----------
-    setting : str
-        What the data are, such as ``"binary"`` or ``"40% missing"``.
-    n, d, rank, support : int, optional
-        With `setting`, the columns that identify the scenario in the tables.
-    options : mapping, optional
-        Anything else that the experiment's problem needs, such as a noise level.
-    """
-
-    setting: str
-    n: int | None = None
-    d: int | None = None
-    rank: int | None = None
-    support: int | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def columns(self) -> dict[str, Any]:
-        """The scenario as it appears in the tables."""
-        return {name: getattr(self, name) for name in ("setting", "n", "d", "rank", "support")}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cell(Scenario):
-    """One replication of a scenario: what an experiment's problem is called with.
-
-    Attributes
-    ----------
-    replicate : int
-        Counted from 0.
-    seed : int
-        Derived from the experiment's name, the scenario's columns and `replicate`, so that every
-        method sees the same data.
-    """
-
-    replicate: int
-    seed: int
+from assist_cvx.experiments.results import Results
+from assist_cvx.experiments.scenarios import Cell, Scenario
 
 
 @dataclass(frozen=True)
@@ -161,9 +114,7 @@ class Experiment:
             if count > 1:
                 raise ValueError(f"{self.name!r} has the {kind.__name__.lower()} {name} twice.")
 
-    def extend(
-        self, *, methods: Iterable[Method] = (), scenarios: Iterable[Scenario] = ()
-    ) -> Experiment:
+    def extend(self, *, methods: Iterable[Method] = (), scenarios: Iterable[Scenario] = ()) -> Self:
         """Return a copy with more methods or scenarios, in its quick run as well."""
         added = list(scenarios)
         return replace(

@@ -1,10 +1,8 @@
 """The look that all figures share, and the two ways to draw a summary: curves and bars."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
-from assist_cvx.experiments.results import SIZES
+from assist_cvx.experiments.results import Results, varying
+from assist_cvx.experiments.scenarios import SIZES
 from assist_cvx.plots import literal as plain
-
-if TYPE_CHECKING:
-    from assist_cvx.experiments.results import Results
 
 PALETTE = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E6A800"),
@@ -107,11 +103,11 @@ def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) ->
 
 def bar_grid(figure: Any, summary: pd.DataFrame, columns: int = 4) -> None:
     """Draw `bars` for each metric and scenario, on one scale where the values are alike."""
-    varying = ["setting", *(size for size in SIZES if summary[size].nunique() > 1)]
+    names = varying(summary)
     panels = [
         (labels, rows)
         for _, part in summary.groupby("metric", sort=False)
-        for labels, rows in part.groupby(varying, sort=False, dropna=False)
+        for labels, rows in part.groupby(names, sort=False, dropna=False)
     ]
     if not panels:
         return
@@ -119,7 +115,7 @@ def bar_grid(figure: Any, summary: pd.DataFrame, columns: int = 4) -> None:
     axes = figure.subplots(-(-len(panels) // columns), columns, sharey=True, squeeze=False).ravel()
     first_of: dict[str, Axes] = {}
     for ax, (labels, rows) in zip(axes, panels, strict=False):
-        sizes = [f"{k} = {v}" for k, v in zip(varying[1:], labels[1:], strict=True) if pd.notna(v)]
+        sizes = [f"{k} = {v}" for k, v in zip(names[1:], labels[1:], strict=True) if pd.notna(v)]
         title = "\n".join([labels[0], ", ".join(sizes)]).strip()
         bars(ax, rows, summary.method.unique()).set_title(plain(title))
         first = first_of.setdefault(rows.metric.iloc[0], ax)

@@ -8,6 +8,7 @@ import matplotlib as mpl
 
 from assist_cvx.experiments import figures, tables
 from assist_cvx.experiments.execution import Outcome
+from assist_cvx.experiments.gather import gather
 from assist_cvx.experiments.plan import Plan
 from assist_cvx.experiments.results import Results
 from assist_cvx.experiments.store import write_record
@@ -19,7 +20,7 @@ _FIGURES = ("figure.png", "figure.pdf")
 
 def write_experiment(plan: Plan, out: Path) -> Results:
     """Write everything that follows from the stored runs. A failed figure stops nothing else."""
-    experiment, results = plan.experiment, Results(plan, out)
+    experiment, results = plan.experiment, gather(plan, out)
     results.folder.mkdir(exist_ok=True)
     written = {"summary": results.summary, "runs": results.runs} if experiment.metrics else {}
     drawn = False

@@ -7,8 +7,9 @@ from typing import Any
 
 from sklearn.base import clone
 
-from assist_cvx.experiments.declaration import Cell, Experiment, Method, Scenario
+from assist_cvx.experiments.declaration import Experiment, Method
 from assist_cvx.experiments.keys import describe, digest, seed_from
+from assist_cvx.experiments.scenarios import Cell, Scenario
 from assist_cvx.losses import Loss
 
 QUICK_REPLICATES = 2

@@ -1,23 +1,16 @@
 """An experiment's stored runs as tables, beside the published values."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-import assist_cvx
-from assist_cvx.experiments.declaration import Scenario
-from assist_cvx.experiments.plan import Plan, Run, is_assist
-from assist_cvx.experiments.store import load_outcome
-from assist_cvx.output import atomic_write
-from assist_cvx.parallel import one_thread
+from assist_cvx.experiments.scenarios import SIZES, Scenario
 
-SIZES = ["n", "d", "rank", "support"]
 COLUMNS = ["experiment", "setting", *SIZES, "method", "metric"]
 
 
@@ -27,6 +20,12 @@ def published() -> pd.DataFrame:
         return pd.read_csv(table, dtype=dict.fromkeys(SIZES, "Int64"))
 
 
+def varying(table: pd.DataFrame) -> list[str]:
+    """The columns that tell this table's scenarios apart."""
+    return ["setting", *(size for size in SIZES if table[size].nunique() > 1)]
+
+
+@dataclass(eq=False, repr=False)
 class Results:
     """What `reproduce` returns for an experiment, and what its figure is drawn from.
 
@@ -50,18 +49,15 @@ class Results:
         The same for what was skipped, with the way to get what is missing.
     """
 
-    def __init__(self, plan: Plan, out: Path) -> None:
-        self._plan, self._out = plan, out
-        self._examples: dict[str, tuple[Any, Any]] = {}
-        self.scenarios: Sequence[Scenario] = plan.scenarios
-        self.quick = plan.quick
-        self.folder = out / plan.experiment.name
-        self.published = published().loc[lambda table: table.experiment == plan.experiment.name]
-        names = [*COLUMNS, "value", "replicate", "status", "seconds", "message"]
-        numbers = dict.fromkeys(SIZES, "Int64") | {"value": float, "seconds": float}
-        self.runs = pd.DataFrame(self._rows(), columns=names).astype(numbers)
-        self.failures = self._notes("failed")
-        self.skips = self._notes("skipped")
+    runs: pd.DataFrame
+    published: pd.DataFrame
+    scenarios: Sequence[Scenario]
+    quick: bool
+    folder: Path
+    _example: Callable[[Scenario, str], tuple[Any, Any]]
+
+    def __post_init__(self) -> None:
+        self.failures, self.skips = self._notes("failed"), self._notes("skipped")
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -86,50 +82,7 @@ class Results:
         This is for figures that show a fit. It follows the loss, solver and size of the run. Our
         own estimators and plain arrays are kept in the folder, and are not fitted twice.
         """
-        methods = {item.name: item for item in self._plan.experiment.methods}
-        run = self._plan.first_run(scenario, methods[method]) if method in methods else None
-        if run is None:
-            raise ValueError(f"There is no method {method!r} for the setting {scenario.setting!r}.")
-        if run.key not in self._examples:
-            data = run.problem(run.cell)
-            self._examples[run.key] = data, self._fit_once(run, data)
-        return self._examples[run.key]
-
-    def _fit_once(self, run: Run, data: Any) -> Any:
-        model, array = (self.folder / "examples" / (run.key + end) for end in (".assist", ".npy"))
-        with suppress(OSError, ValueError, EOFError):
-            return assist_cvx.load(model) if model.exists() else np.load(array, allow_pickle=False)
-        with one_thread():
-            fitted = run.fit(run.seeded_estimator(), data)
-        if not self._plan.wants(run.method):
-            return fitted
-        model.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(ValueError):  # Not everything fits in a file; that is fitted again.
-            if isinstance(fitted, np.ndarray):
-                with atomic_write(array) as draft:
-                    np.save(draft, fitted, allow_pickle=False)
-            elif is_assist(fitted):
-                assist_cvx.save(fitted, model)
-        return fitted
-
-    def _rows(self) -> Iterator[dict[str, Any]]:
-        for run in self._plan.runs:
-            if (outcome := load_outcome(self._out, run)) is None:
-                continue
-            for metric in run.metrics:
-                value = outcome.values.get(metric)
-                if value is not None or outcome.status != "ok":
-                    yield {
-                        "experiment": run.experiment,
-                        **run.cell.columns,
-                        "method": run.method,
-                        "metric": metric,
-                        "value": value,
-                        "replicate": run.cell.replicate,
-                        "status": outcome.status,
-                        "seconds": outcome.seconds,
-                        "message": outcome.message,
-                    }
+        return self._example(scenario, method)
 
     def _notes(self, status: str) -> list[str]:
         rows = self.runs[self.runs.status == status]

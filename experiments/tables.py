@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from assist_cvx.experiments import registry
-from assist_cvx.experiments.results import SIZES
+from assist_cvx.experiments.results import varying
+from assist_cvx.experiments.scenarios import SIZES
 from assist_cvx.experiments.store import read_record
 
 
@@ -55,7 +56,7 @@ def _shown(folder: Path, names: list[str]) -> dict[str, pd.DataFrame]:
 def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
     """Scenarios against methods, with whichever are more down the side."""
     rows = rows.assign(ours=[_estimate(row) for row in rows.itertuples()])
-    scenario = ["setting", *(size for size in SIZES if rows[size].nunique() > 1)]
+    scenario = varying(rows)
     n_scenarios = len(rows.drop_duplicates(scenario))
     by_method = rows.method.nunique() > n_scenarios
     down, across = (["method"], scenario) if by_method else (scenario, ["method"])

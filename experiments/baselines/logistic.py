@@ -21,23 +21,9 @@ from assist_cvx.experiments.baselines.logistic_solvers import (
 class RidgeLogistic(Classifier, Tuned):
     """Ridge logistic regression on the flattened matrices, tuned by cross-validated log loss.
 
-    Minimises the mean log loss plus ``ridge / 2`` times the squared weights.
-
-    Parameters
-    ----------
-    cv : int, splitter or list of splits
-        A number means that many shuffled, stratified folds.
-    grid_size : int
-        Number of penalties tried.
-    random_state : int or None
-        Seed of the folds.
-
-    Attributes
-    ----------
-    coef_, covariate_coef_, intercept_
-        The log odds of ``classes_[1]``. Covariates are not penalised.
-    best_params_ : dict
-        The chosen penalty.
+    Minimises the mean log loss plus ``ridge / 2`` times the squared weights. The parameters and
+    attributes are those of :class:`Ridge`, with stratified folds and the log odds of
+    ``classes_[1]`` as the linear model.
     """
 
     def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
@@ -146,8 +132,7 @@ class LogisticM(Classifier, Linear):
         self.rho = rho
         self.gamma = gamma
 
-    def _design(self, X: np.ndarray, covariates: np.ndarray) -> Design:
-        return _undirected(X, covariates)
+    _design = staticmethod(_undirected)
 
     def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
         if min(self.lam, self.rho, self.gamma) < 0:
@@ -168,8 +153,7 @@ class LogisticMCV(_SparseLogistic):
     def __init__(self, *, cv: Any = 5, grid_size: int = 10, random_state: int | None = None):
         super().__init__(cv=cv, grid_size=grid_size, random_state=random_state)
 
-    def _design(self, X: np.ndarray, covariates: np.ndarray) -> Design:
-        return _undirected(X, covariates)
+    _design = staticmethod(_undirected)
 
     def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
         nodes = design.shape[0]

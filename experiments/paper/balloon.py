@@ -1,5 +1,6 @@
 """Figure 10: completing a photograph, at each rank."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,16 +46,8 @@ def assist_plain(scenario: Scenario) -> AssistCompleter:
 
 
 # Like the completer at this size, the baselines tune on one fold of five.
-def soft_impute(scenario: Scenario) -> SoftImpute:
-    return SoftImpute(scenario.rank, center=True, n_folds=1)
-
-
-def hard_impute(scenario: Scenario) -> HardImpute:
-    return HardImpute(scenario.rank, center=True, n_folds=1)
-
-
-def alt(scenario: Scenario) -> ALT:
-    return ALT(scenario.rank, center=True, n_folds=1)
+def _baseline(kind: Any, scenario: Scenario) -> Any:
+    return kind(scenario.rank, center=True, n_folds=1)
 
 
 def _grid(d: int, ranks: range) -> list[Scenario]:
@@ -108,9 +101,7 @@ EXPERIMENT = Experiment(
     methods=[
         Method("ASSIST", assist, quick={**QUICK, "smoothing": 0.95}),
         Method("ASSIST plain", assist_plain, quick=QUICK),
-        Method("SoftImpute", soft_impute),
-        Method("HardImpute", hard_impute),
-        Method("ALT", alt),
+        *(Method(k.__name__, partial(_baseline, k)) for k in (SoftImpute, HardImpute, ALT)),
     ],
     metrics={"mae": mae},
     figure=_figure,
