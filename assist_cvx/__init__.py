@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from assist_cvx.files.stored.model_file import load, save
     from assist_cvx.losses import Loss, zero_one_risk
     from assist_cvx.projection import project
+    from assist_cvx.targets import Target
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "Loss",
     "SignSeriesClassifier",
     "SignSeriesRegressor",
+    "Target",
     "load",
     "pack",
     "project",
@@ -44,6 +46,7 @@ _HOMES = {
     "files.stored.model_file": ("load", "save"),
     "losses": ("Loss", "zero_one_risk"),
     "projection": ("project",),
+    "targets": ("Target",),
 }
 
 

@@ -2,12 +2,20 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from assist_cvx.arrays import Array
+from assist_cvx.targets import MEAN, ScaledTarget
 
 MAX_DEFAULT_RESOLUTION = 20
+
+_EVEN_SHARE = 0.3
+"""Pure quantiles starve a long tail of levels; on skewed responses this mixture beat both ends."""
+
+_TAIL = 3
+"""The gaps that give the slope beyond the outermost level. One gap alone is too noisy."""
 
 
 def default_resolution(n: float) -> int:
@@ -20,11 +28,34 @@ def level_grid(resolution: int) -> Array:
     return np.arange(-resolution, resolution + 1) / resolution
 
 
-def classifications(y: Array, levels: Array) -> tuple[Array, Array]:
-    """Labels sign(y - level) and weights |y - level|, one row a level. The sign of 0 is -1."""
+def place_levels(y: Array, weights: Array | None, resolution: int, spacing: str) -> Array:
+    """2H + 1 increasing levels from -1 to 1, for a response on that range.
+
+    "quantile" levels divide equally a mixture of the response's distribution and the even one.
+    Each value's share is spread over the gaps on either side of it, so ties make no equal levels.
+    """
+    even = level_grid(resolution)
+    values, at = np.unique(y, return_inverse=True)
+    if spacing == "even" or len(values) < 3:
+        return even
+    shares = np.bincount(at, weights) / (len(y) if weights is None else weights.sum())
+    # A tie needs no more levels than the few that tell it from its neighbours.
+    shares = np.minimum(shares, max(1 / resolution, np.median(shares)))
+    below = np.append(0.0, np.cumsum(shares[1:] + shares[:-1]))
+    knots = np.union1d(values, [-1.0, 1.0])
+    quantiles = np.interp(knots, values, 2 * below / below[-1] - 1)
+    return np.interp(even, _EVEN_SHARE * knots + (1 - _EVEN_SHARE) * quantiles, knots)
+
+
+def classifications(y: Array, levels: Array, target: ScaledTarget = MEAN) -> tuple[Array, Array]:
+    """Labels and weights, one row a level: for the mean, sign(y - level) and |y - level|.
+
+    The sign of 0 is -1.
+    """
     shifted = y - levels[:, None]
     shifted[np.abs(shifted) < 1e-12] = 0.0  # on the level, but for rounding
-    return np.where(shifted > 0, 1.0, -1.0), np.abs(shifted)
+    slopes = target.slope(shifted)
+    return np.where(slopes > 0, 1.0, -1.0), np.abs(slopes)
 
 
 def constant_signs(labels: Array, weights: Array) -> Array:
@@ -37,6 +68,60 @@ def constant_signs(labels: Array, weights: Array) -> Array:
 def mean_sign(scores: Array, axis: int = 0) -> Array:
     """The estimate on [-1, 1]: the mean of the scores' signs over the levels."""
     return 2 * (scores > 0).mean(axis=axis) - 1
+
+
+def read_levels(scores: Array, levels: Array, interpolate: bool) -> Array:
+    """The estimates, in the levels' units, from scores with the levels on the first axis.
+
+    In steps, only the signs count: even levels give the paper's mean of signs, and uneven ones the
+    middle of the gap that the count of positive signs points to. To interpolate, the scores must
+    be on comparable scales, and infinite at levels that are constant.
+    """
+    low, high = levels[0], levels[-1]
+    if interpolate:
+        return _crossing(scores.reshape(len(levels), -1), levels).reshape(scores.shape[1:])
+    if np.ptp(np.diff(levels)) <= 1e-9 * (high - low) + 8 * np.spacing(max(-low, high)):
+        return low + (mean_sign(scores) + 1) / 2 * (high - low)
+    return _middles(levels)[(scores > 0).sum(axis=0)]
+
+
+def _middles(levels: Array) -> Array:
+    return np.concatenate([levels[:1], (levels[1:] + levels[:-1]) / 2, levels[-1:]])
+
+
+def _crossing(scores: Array, levels: Array) -> Array:
+    """Where each column's scores, sorted so that levels which cross do no harm, pass zero.
+
+    Past the outermost finite score, the line goes on at the mean slope of the last few, as far as
+    the constant level beyond.
+    """
+    ordered = -np.sort(-scores, axis=0)
+    first, end = (ordered == np.inf).sum(axis=0), (ordered > -np.inf).sum(axis=0)
+    above, each = (ordered > 0).sum(axis=0), np.arange(scores.shape[1])
+    last = len(levels) - 1
+    lower = np.where(above == end, end - 1 - _TAIL, np.maximum(above - 1, first))
+    upper = np.where(above == first, first + _TAIL, np.minimum(above, end - 1))
+    lower, upper = np.maximum(lower, first).clip(0, last), np.minimum(upper, end - 1).clip(0, last)
+    with np.errstate(all="ignore"):
+        share = ordered[lower, each] / (ordered[lower, each] - ordered[upper, each])
+        line = levels[lower] + share * (levels[upper] - levels[lower])
+    line = np.where(np.isfinite(line) & (lower < upper), line, _middles(levels)[above])
+    return line.clip(levels[np.maximum(above - 1, 0)], levels[np.minimum(above, last)])
+
+
+def resolve_readout(interpolate: Any, levels: Any, automatic: bool) -> tuple[bool, str]:
+    """Check `interpolate` and `levels`. "auto" is the paper's way unless `automatic`."""
+    if not isinstance(interpolate, bool | np.bool_) and not (
+        isinstance(interpolate, str) and interpolate == "auto"
+    ):
+        raise ValueError(f'interpolate must be True, False or "auto", not {interpolate!r}.')
+    if not isinstance(levels, str) or levels not in ("even", "quantile", "auto"):
+        raise ValueError(
+            f'levels must be "even", "quantile" or "auto", not {levels!r}. '
+            "Their number is set by resolution."
+        )
+    spacing = levels if levels != "auto" else "quantile" if automatic else "even"
+    return automatic if isinstance(interpolate, str) else bool(interpolate), spacing
 
 
 @dataclass(frozen=True)
@@ -54,6 +139,11 @@ class ResponseRange:
         if np.shape(given) != (2,) or not np.isfinite(given).all() or given[0] >= given[1]:
             raise ValueError(f"response_range must be (low, high) with low < high, not {given!r}.")
         return cls(float(given[0]), float(given[1]))
+
+    @property
+    def unit(self) -> float:
+        """How much of the response 1 stands for."""
+        return (self.high - self.low) / 2
 
     def to_unit(self, y: Array) -> Array:
         """Map to [-1, 1], clipping what lies outside the range."""

@@ -1,19 +1,16 @@
 """Margin losses. Each is declared once, as a CVXPY expression; all else is derived from that."""
 
-from collections.abc import Callable
 from typing import Any
 
-import cloudpickle
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from assist_cvx.arrays import Array
+from assist_cvx.declarations import Declaration, Declared, check_elementwise, evaluate
 
-Declaration = Callable[[Any], Any]
 
-
-class Loss:
+class Loss(Declared):
     """A loss F(z) = convex(z) - minus(z) of the margin z = label * score.
 
     Parameters
@@ -48,56 +45,15 @@ class Loss:
         values = evaluate(self.convex, margins)
         return values if self.minus is None else values - evaluate(self.minus, margins)
 
-    def __repr__(self) -> str:
-        return f"Loss(name={self.name!r})"
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Loss":
-        # A loss never changes, so clones share it, and with it the table derived from it.
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if LOSSES.get(self.name) is self:
-            return get_loss, (self.name,)
-        # Plain pickle stores a function by its name, which a lambda does not have.
-        return _unpickle, (cloudpickle.dumps((self.convex, self.minus, self.name)),)
-
-
-def _unpickle(payload: bytes) -> Loss:
-    return Loss(*cloudpickle.loads(payload))
-
-
-def evaluate(declaration: Declaration, margins: ArrayLike) -> Array:
-    """The numeric value of a declaration, in the shape of `margins`."""
-    margins = np.asarray(margins, dtype=float)
-    if margins.size == 0:
-        return margins
-    with np.errstate(all="ignore"):
-        values = declaration(cp.Constant(margins.ravel())).value
-    return np.asarray(values, dtype=float).reshape(margins.shape)
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return (get_loss, (self.name,)) if LOSSES.get(self.name) is self else super().__reduce__()
 
 
 def _check(declaration: Declaration, subject: str) -> None:
-    example = "such as `lambda z: cp.pos(1 - z)`"
-    probe = np.array([0.3, -0.7, 1.6, 0.9, -0.1])
-    try:
-        expression = declaration(cp.Variable(len(probe), name="z"))
-    except Exception as error:
-        raise ValueError(
-            f"{subject} must be a function built from CVXPY atoms, {example}: {error}"
-        ) from error
-    if not isinstance(expression, cp.Expression) or expression.shape != probe.shape:
-        raise ValueError(f"{subject} must give a CVXPY expression for each margin, {example}.")
-    if expression.parameters() or len(expression.variables()) > 1:
-        raise ValueError(f"{subject} may hold no Parameter or Variable of its own; use numbers.")
-    if not expression.is_convex():
-        raise ValueError(
-            f"{subject} is not convex by CVXPY's rules: {expression}. Declare it as a difference "
-            "of two convex functions: Loss(convex, minus=other_convex)."
-        )
-    changed = np.concatenate([probe[[4, 3]], [2.5, -2.0, 0.6]])
-    together, apart = evaluate(declaration, probe)[[4, 3]], evaluate(declaration, changed)[:2]
-    if not np.allclose(together, apart, equal_nan=True):
-        raise ValueError(f"{subject} must depend on each margin alone, {example}.")
+    remedy = (
+        " Declare it as a difference of two convex functions: Loss(convex, minus=other)."
+    )
+    check_elementwise(declaration, subject, "margin", "lambda z: cp.pos(1 - z)", remedy)
 
 
 LOSSES: dict[str, Loss] = {

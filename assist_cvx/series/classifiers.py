@@ -10,6 +10,7 @@ from assist_cvx.levels import classifications, constant_signs
 from assist_cvx.losses import Loss
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.table import fast_loss
+from assist_cvx.targets import MEAN, ScaledTarget
 
 _GOLDEN = (5**0.5 - 1) / 2
 _GOLDEN_STEPS = 16
@@ -25,9 +26,11 @@ class Tasks:
     constant: Array
 
     @classmethod
-    def of(cls, design: Design, y: Array, levels: Array, ridges: Array) -> "Tasks":
+    def of(
+        cls, design: Design, y: Array, levels: Array, ridges: Array, target: ScaledTarget = MEAN
+    ) -> "Tasks":
         """Every level at the first ridge, then every level at the next, and so on."""
-        labels, weights = classifications(y, np.tile(levels, len(ridges)))
+        labels, weights = classifications(y, np.tile(levels, len(ridges)), target)
         weights *= design.weights
         return cls(labels, weights, np.repeat(ridges, len(levels)), constant_signs(labels, weights))
 

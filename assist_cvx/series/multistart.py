@@ -1,6 +1,7 @@
 """Fit every level from several starts, and keep each level's lowest objective."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -103,7 +104,7 @@ def _fit_from(
         workers = 1
     # A worker compiles its own copy of the problem, so workers get few, long jobs.
     pieces = -(-count // step.batch_size) if workers == 1 else min(count, 2 * workers)
-    job = partial(_run, step, start, tasks.ridge, settings, rough)
+    job = partial(_run, step, workers > 1, start, tasks.ridge, settings, rough)
     jobs = np.array_split(np.arange(count), pieces)
     parts = run_jobs(job, jobs, workers, settings.verbose, "Fitting levels")
     coef, nuisance, records = zip(*(batch for part in parts for batch in part), strict=True)
@@ -119,8 +120,16 @@ def _fit_from(
 
 
 def _run(
-    step: PrimalStep, start: Start, ridges: Array, settings: Settings, rough: bool, job: Index
+    step: PrimalStep,
+    own_solver: bool,
+    start: Start,
+    ridges: Array,
+    settings: Settings,
+    rough: bool,
+    job: Index,
 ) -> list[tuple[Array, Array, list[Record]]]:
+    if own_solver:  # a worker may be a thread, and two must never pose the same problem
+        step = copy(step)
     results, constrained = [], settings.constrains(step.design.shape)
     for batch in np.array_split(job, -(-len(job) // step.batch_size)):
         ridge, zero = ridges[batch], np.zeros((len(batch), *step.design.shape))

@@ -8,6 +8,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.losses import Loss
+from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.solvers import solve_checked
 
@@ -35,7 +36,8 @@ class CvxpySolver:
         else:
             self._rotation, factor = np.linalg.qr(values[:, None] * vectors)
         self._root_n = np.sqrt(labels.shape[1])
-        self.problem = primal_problem(factor.T, design.nuisance_basis.T * self._root_n, loss)
+        with cvxpy_lock:
+            self.problem = primal_problem(factor.T, design.nuisance_basis.T * self._root_n, loss)
 
     def pose(self, task: int, base: Array, strength: float, tilt: Array) -> None:
         """Set the Parameters, with the objective scaled so that the weights average 1."""
@@ -63,11 +65,12 @@ class CvxpySolver:
         v, c, notes = [], [], {}
         variables = self.problem.var_dict
         for i, task in enumerate(tasks):
-            self.pose(task, base[i], strength[i], tilt[i])
             # Warm starts stay within a task, so that results do not depend on the tasks' order.
             warm, self._last_task = bool(task == self._last_task), task
-            if note := solve_checked(self.problem, self.solver, options, warm):
-                notes[task], self._last_task = note, -1
+            with cvxpy_lock:
+                self.pose(task, base[i], strength[i], tilt[i])
+                if note := solve_checked(self.problem, self.solver, options, warm):
+                    notes[task], self._last_task = note, -1
             v.append(self._rotation @ variables["v"].value)
             c.append(variables["c"].value * self._root_n)
         return np.array(v), np.array(c), notes

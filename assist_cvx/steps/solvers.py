@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 
 from assist_cvx.losses import Loss
+from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.steps.table import NotTabulableError, forget_stale, tables
 
 NATIVE = "native"
@@ -65,7 +66,7 @@ def solve_checked(
     for name in [solver, *(n for n in _FALLBACKS if n != solver and n in installed_solvers())]:
         own = {"warm_start": warm_start, **(options or {})} if name == solver else {}
         try:
-            with warnings.catch_warnings():
+            with cvxpy_lock, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # checked below
                 problem.solve(solver=name, enforce_dpp=True, **{"warm_start": False, **own})
             status = problem.status

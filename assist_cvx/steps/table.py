@@ -7,11 +7,11 @@ them the table continues along its outermost slopes.
 from dataclasses import dataclass
 from functools import lru_cache
 
-import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.losses import Declaration, Loss, evaluate
+from assist_cvx.declarations import Declaration, defined_on, evaluate
+from assist_cvx.losses import Loss
 
 _REACH = 2.0 ** np.arange(-2, 13)
 _LARGEST = 1e12
@@ -51,7 +51,7 @@ def tabulate(declaration: Declaration) -> Table:
     knots = np.concatenate([-_REACH[::-1], [0.0], _REACH])
     values = evaluate(declaration, knots)
     moderate = np.abs(values) < _LARGEST
-    if not moderate[np.abs(knots) <= 4].all() or not _defined_on(declaration, knots[moderate]):
+    if not moderate[np.abs(knots) <= 4].all() or not defined_on(declaration, knots[moderate]):
         raise NotTabulableError("it is not defined and finite for every margin")
     knots, values = knots[moderate], values[moderate]
 
@@ -82,13 +82,6 @@ def forget_stale(loss: Loss) -> None:
     probe = np.linspace(-3, 3, 47)
     if not np.allclose(fast_loss(loss, probe), loss(probe), rtol=1e-3, atol=1e-7, equal_nan=True):
         tabulate.cache_clear()
-
-
-def _defined_on(declaration: Declaration, margins: Array) -> bool:
-    # Outside its domain an atom such as inv_pos still evaluates, to something that is not convex.
-    z = cp.Variable(len(margins), value=margins)
-    with np.errstate(all="ignore"):
-        return all(np.all(limit.violation() <= 1e-9) for limit in declaration(z).domain)
 
 
 def fast_loss(loss: Loss, margins: Array) -> Array:
