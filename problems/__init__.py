@@ -1,4 +1,4 @@
-"""Data with its ground truth: seeded simulations and loaders of the paper's real data."""
+"""Data with its ground truth: seeded simulations and loaders of real data."""
 
 from assist_cvx.problems.brain import Brain, load_brain
 from assist_cvx.problems.download import DataUnavailableError
@@ -14,6 +14,7 @@ from assist_cvx.problems.matrices import (
     single_index_matrix,
 )
 from assist_cvx.problems.networks import PATTERNS, network, pattern_regions
+from assist_cvx.problems.prediction import Samples, load_eeg, load_hcp, load_mrn, load_sugar
 from assist_cvx.problems.simulation import Simulation
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Brain",
     "DataUnavailableError",
     "Incomplete",
+    "Samples",
     "Simulation",
     "banded_matrix",
     "block_matrix",
@@ -28,6 +30,10 @@ __all__ = [
     "identity_matrix",
     "load_balloon",
     "load_brain",
+    "load_eeg",
+    "load_hcp",
+    "load_mrn",
+    "load_sugar",
     "max_graphon",
     "network",
     "pattern_regions",

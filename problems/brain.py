@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import rdata
 
-from assist_cvx.problems.download import fetch
+from assist_cvx.problems.download import fetch, fetch_r
+from assist_cvx.problems.prediction import subjects_first
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,14 +49,15 @@ def load_brain() -> Brain:
     """Load the brain data from the folder ``ASSIST_CVX_DATA``, or else download them.
 
     The data were prepared by Lee, Li, Zhang and Wang (arXiv:2105.01783) from the WU-Minn Human
-    Connectome Project, whose open-access data use terms apply. Credit both.
+    Connectome Project, whose open-access data use terms apply. Credit both. The authors'
+    repository states no licence.
 
     Raises
     ------
     DataUnavailableError
         If a file cannot be had.
     """
-    variables = rdata.read_rda(fetch("bbnet68_spatial_orientation.RData"))
+    variables = fetch_r("bbnet68_spatial_orientation.RData")
     networks = variables["A"]
     nodes = [str(name).strip('"') for name in networks[networks.dims[0]].values]
     ids = [str(subject) for subject in networks[networks.dims[2]].values]
@@ -76,7 +77,7 @@ def load_brain() -> Brain:
     regions.index = regions.index.str.replace(r"^([lr])-", r"\1h-", regex=True)
 
     return Brain(
-        X=np.ascontiguousarray(np.moveaxis(networks.values, 2, 0), dtype=float),
+        X=subjects_first(networks),
         y=np.where(np.asarray(variables["VSPLOT"]) == "high", 1, -1),
         covariates=covariates.to_numpy(dtype=float),
         covariate_names=list(covariates.columns),

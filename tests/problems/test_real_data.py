@@ -6,21 +6,22 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import numpy as np
 import pytest
 
+from assist_cvx import problems
 from assist_cvx.problems import DataUnavailableError, download, load_brain
 
 
 @pytest.fixture
 def upstream(tmp_path, monkeypatch):
     """The one file of a loopback server that stands in for the authors' repository."""
-    file = tmp_path / "served" / "images" / "a.txt"
+    file = tmp_path / "served" / "my images" / "b.txt"
     file.parent.mkdir(parents=True)
     file.write_bytes(b"data")
     handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "served")
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setattr(download, "BASE_URL", f"http://127.0.0.1:{server.server_port}/")
-        checksum = hashlib.sha256(b"data").hexdigest()
-        monkeypatch.setattr(download, "FILES", {"images/a.txt": checksum})
+        monkeypatch.setattr(download, "URL", f"http://127.0.0.1:{server.server_port}/{{path}}")
+        source = {"path": "my images/b.txt", "sha256": hashlib.sha256(b"data").hexdigest()}
+        monkeypatch.setattr(download, "SOURCES", {"a.txt": source})
         monkeypatch.setattr(download.pooch, "os_cache", lambda name: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("ASSIST_CVX_DATA", raising=False)
@@ -40,7 +41,7 @@ def test_a_failed_download_says_what_to_do_and_keeps_nothing(upstream, tmp_path)
     with pytest.raises(DataUnavailableError, match=r"wrong checksum.*ASSIST_CVX_DATA"):
         download.fetch("a.txt")
     upstream.unlink()
-    with pytest.raises(DataUnavailableError, match=r"HTTPError.*images/a\.txt"):
+    with pytest.raises(DataUnavailableError, match=r"HTTPError.*my%20images/b\.txt as a\.txt"):
         download.fetch("a.txt")
     assert not list((tmp_path / "cache").iterdir())
 
@@ -71,3 +72,31 @@ def test_brain(data_dir):
     assert len(set(brain.ids)) == 212
     left = [name.startswith("lh-") for name in brain.nodes]
     np.testing.assert_array_equal(brain.coordinates[:, 0] < 0, left)
+
+
+def test_every_source_matches_its_checksum(data_dir):
+    assert all(download.fetch(name).parent == data_dir for name in download.SOURCES)
+
+
+def test_sugar_has_spectra_in_its_rows_and_days_as_groups(data_dir):
+    ash, colour = problems.load_sugar(), problems.load_sugar("colour")
+    assert ash.X.shape == (268, 7, 571)
+    assert np.median(np.abs(np.diff(ash.X, axis=2))) < 0.01 * ash.X.mean()
+    assert (ash.y.max(), colour.y.max()) == (33, 50)
+    assert np.unique(ash.groups, return_counts=True)[1].max() == 3
+    with pytest.raises(ValueError, match="colour"):
+        problems.load_sugar("date")
+
+
+@pytest.mark.filterwarnings("error")
+def test_subjects_come_first(data_dir):
+    eeg, hcp, mrn = problems.load_eeg(), problems.load_hcp(), problems.load_mrn()
+    assert [data.X.shape for data in (eeg, hcp, mrn)] == [
+        (61, 64, 64),
+        (136, 68, 68),
+        (114, 68, 68),
+    ]
+    assert [(data.y == 1).sum() for data in (eeg, hcp)] == [39, 71]
+    assert (mrn.y.min(), mrn.y.max()) == (86, 144)
+    for data in (hcp, mrn):
+        np.testing.assert_array_equal(data.X, data.X.swapaxes(1, 2))
