@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from assist_cvx.projection import project
     from assist_cvx.targets import Target
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AssistClassifier",

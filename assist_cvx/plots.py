@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from assist_cvx import explain
 from assist_cvx.edges import WINDOW, Nodes, locate, matrices, node_names
+from assist_cvx.extras import needing
 from assist_cvx.losses import LOSSES, Loss, get_loss
 
 __all__ = [
@@ -263,10 +264,8 @@ def brain(
     `coordinates` holds each node's MNI position in millimetres, as (d, 3). Stronger edges are
     thicker, and those with a negative weight are dashed. Needs the `brain` extra.
     """
-    try:
+    with needing("nilearn", "brain plots"):
         from nilearn.plotting.displays import GlassBrainAxes
-    except ImportError as error:
-        raise ImportError("Brain plots need nilearn: pip install 'assist-cvx[brain]'") from error
     weights = explain.edge_weights(model, nodes=nodes)
     points = np.asarray(coordinates, dtype=float)
     if points.shape != (len(weights), 3) or weights.shape[1] != len(weights):

@@ -17,6 +17,7 @@ from joblib import Parallel, delayed, parallel_config
 
 from assist_cvx import __version__
 from assist_cvx.experiments.plan import Run
+from assist_cvx.extras import needing
 from assist_cvx.parallel import one_thread
 from assist_cvx.problems.download import DataUnavailableError
 
@@ -95,10 +96,8 @@ def on_this_machine(runs: Sequence[Run], n_jobs: int | None) -> Finished:
 
 def on_cluster(runs: Sequence[Run], address: str) -> Finished:
     """Yield runs as they end on a Dask cluster, which reassigns the runs of a lost worker."""
-    try:
+    with needing("distributed", "a Dask scheduler"):
         from distributed import Client, as_completed
-    except ImportError as error:
-        raise ImportError("A scheduler needs Dask: pip install 'assist-cvx[dask]'") from error
 
     with Client(address, set_as_default=False) as client:
         pending = {

@@ -100,7 +100,7 @@ def test_brain_joins_the_top_edge_s_coordinates(model, ax):
 
 def test_brain_without_nilearn_says_how_to_get_it(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "nilearn.plotting.displays", None)
-    with pytest.raises(ImportError, match=r"assist-cvx\[brain\]"):
+    with pytest.raises(ImportError, match='pip install "nilearn'):
         plots.brain(model, np.zeros((4, 3)))
 
 

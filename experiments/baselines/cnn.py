@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.model_selection import train_test_split
 
 from assist_cvx.experiments.baselines.base import Classifier, log_loss
+from assist_cvx.extras import needing
 
 FILTERS, KERNEL, POOL, HIDDEN = 64, 3, 5, 100
 BATCH, LEARNING_RATE, PATIENCE = 32, 3e-4, 4
@@ -73,10 +74,8 @@ class CNN(Classifier):
 
 
 def _torch() -> ModuleType:
-    try:
+    with needing("torch", "the CNN"):
         import torch
-    except ImportError as error:
-        raise ImportError("The CNN needs PyTorch: pip install 'assist-cvx[cnn]'") from error
     return torch
 
 

@@ -154,7 +154,7 @@ def test_cnn_learns_a_bright_patch_and_repeats_itself():
 def test_cnn_without_pytorch_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     X, _, _, labels = planted(30)
-    with pytest.raises(ImportError, match=r"assist-cvx\[cnn\]"):
+    with pytest.raises(ImportError, match='pip install "torch'):
         CNN().fit(X, labels)
 
 
