@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from assist_cvx.arrays import Array, Index
+from assist_cvx.arrays import Array, Index, along
 
-Projection = Callable[[Array], Array]
-"""Maps a stack of matrices to the stack of their nearest feasible matrices."""
+Projection = Callable[[Index, Array, Array], Array]
+"""Maps some tasks' numbers, a stack of their arrays and their rhos to the nearest feasible."""
 
 RHO_FLOOR = 0.004
 
@@ -57,17 +57,17 @@ def admm(
         Lambda <- Lambda + 2 rho (B - S)
 
     and rho grows geometrically. A task leaves the batch once |B - S| and the change in S are both
-    below `tol` times |S|. `start` has shape (tasks, d1, d2), and `ridge` one value a task.
+    below `tol` times |S|. `start` has shape (tasks, d1, ..., dK), and `ridge` one value a task.
     """
     result, histories = start.copy(), [History() for _ in tasks]
     running = np.arange(len(tasks))
-    S, Lambda, ridge = start, np.zeros_like(start), ridge[:, None, None]
+    S, Lambda, ridge = start, np.zeros_like(start), along(ridge, start)
     rho = np.maximum(ridge, RHO_FLOOR) if schedule.rho is None else ridge * 0 + schedule.rho
 
     for _ in range(schedule.max_iter):
         previous, strength = S, rho + ridge
         B = step.solve(tasks, (rho * S - Lambda / 2) / strength, strength.ravel(), rough=True)
-        S = project(B + Lambda / (2 * rho))
+        S = project(tasks, B + Lambda / (2 * rho), rho.ravel())
         Lambda += 2 * rho * (B - S)
         rho = rho * schedule.growth
 
@@ -93,5 +93,6 @@ def admm(
 
 
 def norms(stack: Array) -> Array:
-    """The Frobenius norm of each matrix in a stack."""
-    return np.sqrt(np.einsum("kij,kij->k", stack, stack))
+    """The Frobenius norm of each array in a stack."""
+    flat = stack.reshape(len(stack), -1)
+    return np.sqrt(np.einsum("kp,kp->k", flat, flat))

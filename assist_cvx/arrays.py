@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and broadcasting over a stack of any order."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ Array: TypeAlias = NDArray[Any]
 
 Index: TypeAlias = NDArray[Any]
 """Integer positions along an axis."""
+
+
+def along(values: Array, stack: Array) -> Array:
+    """One value for each array of a stack, shaped to broadcast against the stack."""
+    return values.reshape(-1, *[1] * (stack.ndim - 1))

@@ -7,7 +7,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "arrays checks extras parallel output",
-    "declarations losses targets penalties levels projection admm",
+    "declarations losses targets penalties levels factors projection admm",
     "steps",
     "series",
     "tuning",

@@ -2,9 +2,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from tensorly import cp_to_tensor
+from tensorly.decomposition import parafac
 
 from assist_cvx import project
-from assist_cvx.projection import Limits
+from assist_cvx.projection import Limits, Nearest
 
 
 def least_distance(matrix, rank, rows, columns, symmetric=False):
@@ -46,7 +48,7 @@ def test_symmetric_matrices_match_brute_force(rank):
 
 def test_alternation_comes_close_to_brute_force_on_pure_noise():
     stack = np.random.default_rng(0).normal(size=(12, 6, 8))
-    results = Limits(2, 3, 4)(stack, max_supports=0)
+    results = Limits(2, (3, 4))(stack, max_supports=0)
     assert all(obeys(result, 2, 3, 4) for result in results)
     least = sum(least_distance(matrix, 2, 3, 4) for matrix in stack)
     assert ((stack - results) ** 2).sum() < 1.03 * least
@@ -61,3 +63,67 @@ def test_a_planted_block_is_found_in_a_large_matrix(symmetric):
     found = project(signal + 0.3 * rng.normal(size=(40, 40)), 1, 4, symmetric=symmetric)
     np.testing.assert_array_equal(found != 0, signal != 0)
     np.testing.assert_allclose(project(found, 1, 4, symmetric=symmetric), found, atol=1e-12)
+
+
+def planted_tensor(rng, shape, rank, sizes):
+    factors = [np.zeros((d, rank)) for d in shape]
+    for factor, size in zip(factors, sizes, strict=True):
+        values = rng.choice([-1, 1], (size, rank)) * rng.uniform(0.7, 1.5, (size, rank))
+        factor[rng.permutation(len(factor))[:size]] = values
+    return cp_to_tensor((None, factors))
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank"), [((5, 6, 7), 1), ((5, 6, 7), 3), ((2, 6, 7), 4), ((3, 4, 5, 4), 2)]
+)
+def test_tensors_come_as_near_as_tensorly_does(shape, rank):
+    ours, theirs = 0, 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        tensor = planted_tensor(rng, shape, rank, shape) + 0.5 * rng.normal(size=shape)
+        ours += ((tensor - project(tensor, rank)) ** 2).sum()
+        rival = parafac(tensor, rank, init="random", random_state=seed)
+        theirs += ((tensor - cp_to_tensor(rival)) ** 2).sum()
+    assert ours < 1.01 * theirs
+
+
+@pytest.mark.parametrize("rank", [1, 2, None])
+@pytest.mark.parametrize("sizes", [(3, 4, 3), (2, 3, 3, 4)])
+def test_a_planted_tensor_is_found(rank, sizes):
+    rng = np.random.default_rng(0)
+    signal = planted_tensor(rng, (8, 9, 10, 4)[: len(sizes)], rank or 3, sizes)
+    found = project(signal + 0.1 * rng.normal(size=signal.shape), rank, sizes)
+    np.testing.assert_array_equal(found != 0, signal != 0)
+    assert np.linalg.norm(found - signal) < 0.12 * np.linalg.norm(signal)
+
+
+def test_the_rank_of_a_tensor_is_its_cp_rank():
+    # Every unfolding of this tensor has rank 2, but no two outer products add up to it.
+    rotation = np.array([np.eye(2), [[0, -1], [1, 0]]])
+    assert np.linalg.norm(project(rotation, 2) - rotation) > 0.5
+    np.testing.assert_allclose(project(rotation, 3), rotation, atol=1e-4)
+
+
+def test_a_task_resumes_from_its_own_factors_whatever_its_batch():
+    path = np.random.default_rng(0).normal(size=(6, 3, 4, 5, 6)).cumsum(axis=0)
+    path[0, 1] = 0
+    limits = Limits.of((4, 5, 6), 2, (3, 4, 4))
+    together, apart = Nearest(limits), Nearest(limits)
+    for stack in path:
+        alone = [apart(np.array([k]), stack[[k]])[0] for k in (2, 1, 0)]
+        np.testing.assert_allclose(together(np.arange(3), stack), alone[::-1], atol=1e-9)
+    assert all(tensor.any() for tensor in alone)
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"support": (2, 2)}, "each of the 3 axes"),
+        ({"support": 4}, "exceeds the tensors' shape"),
+        ({"rank": 5, "support": 2}, "allows 4"),
+        ({"symmetric": True}, "square matrices"),
+    ],
+)
+def test_limits_that_do_not_suit_a_tensor(limits, message):
+    with pytest.raises(ValueError, match=message):
+        project(np.ones((3, 3, 4)), **limits)

@@ -118,7 +118,7 @@ class _Split:
         result.flat[self.entries] = self.scores.value
         return result
 
-    def project(self, stack: Array) -> Array:
+    def project(self, tasks: Index, stack: Array, rho: Array) -> Array:
         rank = self.factors.shape[1]
         self.factors = self.route.shrink(stack[0], rank, self.ridge / (2 * self.rho))
         U, V = np.split(self.factors, [stack.shape[1]])

@@ -102,7 +102,7 @@ def _calibrated(
     coef = platt.slope[0] * steeper * average[0] / design.scale
     intercept = platt.intercept[0] - coef.ravel() @ design.mean - cuts
     return Series(
-        crossed[:, None, None] * coef,
+        np.multiply.outer(crossed, coef),
         np.where(crossed, intercept, -np.sign(cuts)),
         crossed[:, None] * platt.covariate_coef,
     )

@@ -11,11 +11,13 @@ from joblib import effective_n_jobs
 
 from assist_cvx.admm import History, admm, norms
 from assist_cvx.arrays import Array, Index
+from assist_cvx.factors import unfold
 from assist_cvx.parallel import run_jobs
+from assist_cvx.projection import Block, Limits
 from assist_cvx.series.classifiers import Classifiers, Tasks, assess, constant_classifiers
 from assist_cvx.series.pooling import pool
 from assist_cvx.series.settings import Settings
-from assist_cvx.series.supports import Block, find_supports, search_applies
+from assist_cvx.series.supports import find_supports, search_applies
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.primal import PrimalStep
 from assist_cvx.steps.solvers import NATIVE
@@ -80,11 +82,17 @@ def _starts(
             yield Start(name, None, settings.project(random.standard_normal(shape)))
         else:
             direction = pool(design, tasks, settings, best)[0]
-            rows = np.sort(np.argsort(-np.abs(direction).sum(axis=1), kind="stable")[: limits.rows])
-            columns = np.argsort(-np.abs(direction).sum(axis=0), kind="stable")[: limits.columns]
-            columns = rows if limits.symmetric else np.sort(columns)
-            coef = norms(best.coef)[:, None, None] * direction[np.ix_(rows, columns)]
-            yield Start(name, (rows, columns) if sparse else None, coef)
+            block = _heaviest_lines(direction, limits)
+            coef = np.multiply.outer(norms(best.coef), direction[np.ix_(*block)])
+            yield Start(name, block if sparse else None, coef)
+
+
+def _heaviest_lines(coef: Array, limits: Limits) -> Block:
+    lines = []
+    for axis, size in enumerate(limits.sizes):
+        sums = unfold(np.abs(coef)[None], axis)[0].sum(axis=1)
+        lines.append(np.sort(np.argsort(-sums, kind="stable")[:size]))
+    return (lines[0], lines[0]) if limits.symmetric else tuple(lines)
 
 
 def _fit_from(
@@ -114,7 +122,7 @@ def _fit_from(
     fitted = assess(working, tasks, settings.loss, np.vstack(coef), np.vstack(nuisance), refit)
     if start.block is not None:
         whole = np.zeros((count, *design.shape))
-        whole[:, start.block[0][:, None], start.block[1]] = fitted.coef
+        whole[(slice(None), *np.ix_(*start.block))] = fitted.coef
         fitted = Classifiers(whole, fitted.nuisance, fitted.objective)
     return fitted, [record for batch in records for record in batch]
 
@@ -133,14 +141,15 @@ def _run(
     results, constrained = [], settings.constrains(step.design.shape)
     for batch in np.array_split(job, -(-len(job) // step.batch_size)):
         ridge, zero = ridges[batch], np.zeros((len(batch), *step.design.shape))
+        project = settings.projector()
         if constrained and start.coef is not None:
             coef = start.coef[batch]
         else:
             # With no ADMM to follow, only a full solve runs DC iteration to its end.
             enough = constrained or (rough and settings.loss.minus is None)
-            coef = settings.project(step.solve(batch, zero, ridge, rough=enough))
+            coef = project(batch, step.solve(batch, zero, ridge, rough=enough), ridge)
         if constrained:
-            coef, histories = admm(step, settings.project, batch, coef, ridge, settings.schedule)
+            coef, histories = admm(step, project, batch, coef, ridge, settings.schedule)
         else:
             objectives = step.risk(batch, coef) + ridge * norms(coef) ** 2
             histories = [History([value], [0.0], [0.0], "converged") for value in objectives]

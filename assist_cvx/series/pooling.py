@@ -36,7 +36,7 @@ def pooled(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers
     coef, covariates = pool(design, tasks, settings, fitted)
     lengths = _lengths(fitted)
     nuisance = np.column_stack([fitted.nuisance[:, 0], np.outer(lengths, covariates)])
-    result = assess(design, tasks, settings.loss, lengths[:, None, None] * coef, nuisance)
+    result = assess(design, tasks, settings.loss, np.multiply.outer(lengths, coef), nuisance)
     constant = np.flatnonzero(tasks.constant)
     result.put(constant, fitted.take(constant))
     return result

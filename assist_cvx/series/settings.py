@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from assist_cvx.admm import Schedule
+from assist_cvx.admm import Projection, Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.losses import Loss
-from assist_cvx.projection import Limits
+from assist_cvx.projection import Limits, Nearest
 
 STARTS = ("search", "zero", "random", "shared")
 SERIES = ("free", "pooled", "calibrated")
@@ -36,6 +36,12 @@ class Settings:
         """Whether any matrix of this shape is infeasible. If none is, one step solves a level."""
         limits = self.limits
         return self.projection is not None or limits.rank_binds or limits.support_binds(shape)
+
+    def projector(self) -> Projection:
+        """`project` for one run of ADMM, whose tasks may resume from their last projections."""
+        if self.projection is None:
+            return Nearest(self.limits)
+        return lambda tasks, stack, rho: self.project(stack)
 
     def project(self, stack: Array) -> Array:
         """The user's projection if there is one, and otherwise that onto the limits."""

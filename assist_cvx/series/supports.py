@@ -1,8 +1,8 @@
-"""A cheap least-squares search for the rows and columns that carry the signal.
+"""A cheap least-squares search for the lines (rows, columns, slices) that carry the signal.
 
-Each run starts from one entry, adds the row or column most correlated with its residual, refits,
-and drops the weakest once over size. The runs advance together, so one product with the design
-gives all their correlations.
+Each run starts from one entry, adds the line most correlated with its residual, refits, and drops
+the weakest once over size. The runs advance together, so one product with the design gives all
+their correlations.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.projection import Limits
+from assist_cvx.factors import unfold
+from assist_cvx.projection import Block, Limits, each_block
 from assist_cvx.steps.design import Design
-
-Block = tuple[Index, Index]
 
 _SEEDS, _BAND_SEEDS, _BANDS = 12, 3, 3
 _MAX_ENTRIES = 144
@@ -22,11 +21,10 @@ _MAX_SWAPS = 12
 
 def search_applies(design: Design, limits: Limits) -> bool:
     """Least squares on a support says little once it has nearly as many entries as samples."""
-    entries = limits.rows * limits.columns
-    free = entries / 2 if limits.symmetric else entries
+    free = limits.entries / 2 if limits.symmetric else limits.entries
     return (
         limits.support_binds(design.shape)
-        and entries <= _MAX_ENTRIES
+        and limits.entries <= _MAX_ENTRIES
         and free <= len(design.samples) / 2
     )
 
@@ -45,24 +43,22 @@ def find_supports(design: Design, y: Array, limits: Limits) -> list[Block]:
     ]
     bands = runs.take(np.array(best))
     overall = bands.take(np.zeros(len(best), dtype=int))
-    overall = search.fit(bands.target, overall.rows, overall.columns)
+    overall = search.fit(bands.target, overall.lines)
 
-    found = [(overall.rows[0], overall.columns[0])]
+    found = [overall.block(0)]
+    # What the luckiest of an axis's lines would gain on noise, as twice the log-likelihood.
+    luck = 2 * np.log(max(design.shape)) + limits.entries / np.array(limits.sizes)
     for t in range(1, len(best)):
-        new_rows = np.setdiff1d(bands.rows[t], overall.rows[t], assume_unique=True).size
-        new_columns = np.setdiff1d(bands.columns[t], overall.columns[t], assume_unique=True).size
-        # What the luckiest of the lines would gain on noise, in units of twice the log-likelihood.
-        luck = 2 * np.log(max(design.shape))
-        chance = new_rows * (luck + limits.columns) + new_columns * (luck + limits.rows)
+        block = bands.block(t)
+        new = [np.setdiff1d(a, b).size for a, b in zip(block, found[0], strict=True)]
         gain = len(y) * np.log(overall.rss[t] / bands.rss[t])
-        block = (bands.rows[t], bands.columns[t])
-        if gain > chance + 4 and not any(_same(block, other) for other in found):
+        if gain > luck @ new + 4 and not any(_same(block, other) for other in found):
             found.append(block)
-    return [(np.sort(rows), np.sort(columns)) for rows, columns in found]
+    return found
 
 
 def _same(first: Block, second: Block) -> bool:
-    return all(set(a) == set(b) for a, b in zip(first, second, strict=True))
+    return all(map(np.array_equal, first, second))
 
 
 @dataclass
@@ -70,18 +66,28 @@ class _Runs:
     """Ridge regressions of the numbered targets, each on the entries of one support."""
 
     target: Index
-    rows: Index
-    columns: Index
     gram: Array
     coef: Array
     residual: Array
     rss: Array
+    lines: Block
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(own.shape[1] for own in self.lines)
+
+    def block(self, run: int) -> Block:
+        return tuple(np.sort(own[run]) for own in self.lines)
+
+    def arrays(self) -> tuple[Array, ...]:
+        return self.target, self.gram, self.coef, self.residual, self.rss, *self.lines
 
     def take(self, at: Index) -> "_Runs":
-        return _Runs(*(value[at] for value in vars(self).values()))
+        target, gram, coef, residual, rss, *lines = (values[at] for values in self.arrays())
+        return _Runs(target, gram, coef, residual, rss, tuple(lines))
 
     def distinct(self) -> "_Runs":
-        keys = np.column_stack([self.target, np.sort(self.rows), np.sort(self.columns)])
+        keys = np.column_stack([self.target, *map(np.sort, self.lines)])
         first = {key.tobytes(): i for i, key in enumerate(keys)}
         return self if len(first) == len(keys) else self.take(np.array(sorted(first.values())))
 
@@ -94,16 +100,16 @@ class _Search:
         nuisance = (design.nuisance * self.root).T
         targets = targets * self.root
         self.targets = targets - (nuisance @ np.linalg.lstsq(nuisance, targets.T)[0]).T
-        self.ridge = noise * limits.rows * limits.columns / len(self.root)
+        self.ridge = noise * limits.entries / len(self.root)
         self.ridge *= design.variance.mean() or 1.0
-        self.axes = [0] if limits.symmetric else [0, 1]
+        self.axes = [0] if limits.symmetric else list(range(len(design.shape)))
 
     def run(self) -> _Runs:
         """Grow every run to full size, then swap lines while that helps."""
-        runs, sizes = self._seed(), (self.limits.rows, self.limits.columns)
-        while (runs.rows.shape[1], runs.columns.shape[1]) != sizes:
+        runs, sizes = self._seed(), self.limits.sizes
+        while runs.sizes != sizes:
             for axis in self.axes:
-                if (runs.rows, runs.columns)[axis].shape[1] < sizes[axis]:
+                if runs.sizes[axis] < sizes[axis]:
                     runs = self._add(runs, axis).distinct()
         axes = [axis for axis in self.axes if sizes[axis] < self.design.shape[axis]]
         idle = np.zeros(len(runs.rss), dtype=int)
@@ -115,29 +121,37 @@ class _Search:
             swapped = self._drop(self._add(runs.take(live), axis), axis)
             better = swapped.rss < runs.rss[live] * (1 - 1e-9)
             idle[live] = np.where(better, 0, idle[live] + 1)
-            for name, values in vars(runs).items():
-                values[live[better]] = getattr(swapped, name)[better]
+            for values, new in zip(runs.arrays(), swapped.arrays(), strict=True):
+                values[live[better]] = new[better]
         return runs
 
-    def fit(self, target: Index, rows: Index, columns: Index) -> _Runs:
-        at = (rows[:, :, None] * self.design.shape[1] + columns[:, None, :]).reshape(len(rows), -1)
+    def fit(self, target: Index, lines: Block) -> _Runs:
+        grid = np.ravel_multi_index(each_block(*lines)[1:], self.design.shape)
+        at = grid.reshape(len(target), -1)
         X, y = self.design.entries(at), self.targets[target]
         X *= self.root
         gram = X @ X.mT + self.ridge * np.eye(at.shape[1])
         coef = np.linalg.solve(gram, X @ y[:, :, None])
         # What is left over, and so what is added next, is judged within the rank limit.
-        kept = coef.reshape(len(rows), rows.shape[1], -1)
-        if (V := self._row_space(kept)) is not None:
-            kept = kept @ V.mT @ V
-        residual = y - (kept.reshape(len(rows), 1, -1) @ X)[:, 0]
-        rss = np.vecdot(residual, residual) + self.ridge * (kept**2).sum(axis=(1, 2)) + 1e-300
-        return _Runs(target, rows, columns, gram, coef[:, :, 0], residual, rss)
+        kept = self._within_rank(coef.reshape(grid.shape)).reshape(at.shape)
+        residual = y - (kept[:, None] @ X)[:, 0]
+        rss = np.vecdot(residual, residual) + self.ridge * np.vecdot(kept, kept) + 1e-300
+        return _Runs(target, gram, coef.reshape(grid.shape), residual, rss, lines)
 
-    def _row_space(self, blocks: Array) -> Array | None:
-        """Each block's leading right singular vectors, or None if the rank limit is idle."""
-        if self.limits.rank >= min(blocks.shape[1:]):
+    def _within_rank(self, blocks: Array) -> Array:
+        """Truncate the unfoldings in turn: exact for a matrix, and near enough for a tensor."""
+        for axis in range(blocks.ndim - 2):
+            rows = unfold(blocks, axis)
+            if (V := self._row_space(rows)) is not None:
+                shape = np.moveaxis(blocks, axis + 1, 1).shape
+                blocks = np.moveaxis((rows @ V.mT @ V).reshape(shape), 1, axis + 1)
+        return blocks
+
+    def _row_space(self, matrices: Array) -> Array | None:
+        """Each matrix's leading right singular vectors, or None if the rank limit is idle."""
+        if self.limits.rank >= min(matrices.shape[1:]):
             return None
-        return np.linalg.svd(blocks, full_matrices=False)[2][:, : self.limits.rank]
+        return np.linalg.svd(matrices, full_matrices=False)[2][:, : self.limits.rank]
 
     def _pulls(self, residuals: Array) -> Array:
         """Signed roots of how far each entry, alone, would lower each sum of squares."""
@@ -148,48 +162,46 @@ class _Search:
     def _seed(self) -> _Runs:
         gains = self._pulls(self.targets) ** 2
         if self.limits.symmetric:  # an edge, or a lone node's diagonal entry
-            pairs = (
-                np.eye(gains.shape[1]) if self.limits.rows == 1 else np.tri(gains.shape[1], k=-1)
-            )
+            d = gains.shape[1]
+            pairs = np.eye(d) if self.limits.entries == 1 else np.tri(d, k=-1)
             gains = np.where(pairs > 0, gains, -1.0)
         target, entries = [], []
         for t, gain in enumerate(gains.reshape(len(gains), -1)):
             count = min(_BAND_SEEDS if t else _SEEDS, int((gain >= 0).sum()))
             entries += list(np.argpartition(-gain, count - 1)[:count])
             target += [t] * count
-        rows, columns = np.divmod(np.array(entries)[:, None], self.design.shape[1])
-        if self.limits.symmetric and self.limits.rows > 1:
-            rows = columns = np.hstack([rows, columns])
-        return self.fit(np.array(target), rows, columns)
+        lines = np.unravel_index(np.array(entries)[:, None], self.design.shape)
+        if self.limits.symmetric and self.limits.entries > 1:
+            lines = np.hstack(lines), np.hstack(lines)
+        return self.fit(np.array(target), lines)
 
     def _add(self, runs: _Runs, axis: int) -> _Runs:
-        own, across = (runs.rows, runs.columns) if axis == 0 else (runs.columns, runs.rows)
-        each = np.arange(len(own))[:, None]
-        pulls = self._pulls(runs.residual)
-        pulls = (pulls.mT if axis == 0 else pulls)[each, across]
-        coef = runs.coef.reshape(len(own), runs.rows.shape[1], -1)
-        if (V := self._row_space(coef if axis == 0 else coef.mT)) is not None:
-            pulls = V @ pulls
-        totals = (pulls**2).sum(axis=1)
-        totals[each, own] = -1.0
+        own, length = runs.lines[axis], self.design.shape[axis]
+        every = np.broadcast_to(np.arange(length), (len(own), length))
+        across = each_block(*_with(runs.lines, axis, every))
+        pulls = unfold(self._pulls(runs.residual)[across], axis)
+        if (V := self._row_space(unfold(runs.coef, axis))) is not None:
+            pulls = pulls @ V.mT
+        totals = (pulls**2).sum(axis=2)
+        np.put_along_axis(totals, own, -1.0, axis=1)
         return self._refit(runs, axis, np.hstack([own, totals.argmax(axis=1)[:, None]]))
 
     def _drop(self, runs: _Runs, axis: int) -> _Runs:
-        own = (runs.rows, runs.columns)[axis]
-        grid = np.arange(runs.coef.shape[1]).reshape(runs.rows.shape[1], -1)
-        lines = grid if axis == 0 else grid.T
+        own, coef = runs.lines[axis], runs.coef.reshape(len(runs.coef), -1)
+        lines = unfold(np.arange(coef.shape[1]).reshape(1, *runs.sizes), axis)[0]
         if self.limits.symmetric:
-            lines = np.array(
-                [np.union1d(row, column) for row, column in zip(grid, grid.T, strict=True)]
-            )
+            lines = np.array([np.union1d(*pair) for pair in zip(lines, lines.T, strict=True)])
         # Zeroing coefficients b raises the sum of squares by b' (their part of G^-1)^-1 b.
         parts = np.linalg.inv(runs.gram)[:, lines[:, :, None], lines[:, None, :]]
-        b = runs.coef[:, lines]
+        b = coef[:, lines]
         costs = np.vecdot(b, np.linalg.solve(parts, b[..., None])[..., 0])
         kept = np.arange(own.shape[1]) != costs.argmin(axis=1)[:, None]
         return self._refit(runs, axis, own[kept].reshape(len(own), -1))
 
-    def _refit(self, runs: _Runs, axis: int, lines: Index) -> _Runs:
-        if self.limits.symmetric:
-            return self.fit(runs.target, lines, lines.copy())
-        return self.fit(runs.target, *((lines, runs.columns) if axis == 0 else (runs.rows, lines)))
+    def _refit(self, runs: _Runs, axis: int, own: Index) -> _Runs:
+        lines = (own, own.copy()) if self.limits.symmetric else _with(runs.lines, axis, own)
+        return self.fit(runs.target, lines)
+
+
+def _with(lines: Block, axis: int, own: Index) -> Block:
+    return *lines[:axis], own, *lines[axis + 1 :]

@@ -86,12 +86,12 @@ class Design:
         parts = [weights @ block.T for _, block in self.blocks()]
         return (parts[0] if len(parts) == 1 else np.hstack(parts)).reshape(-1, *self.shape)
 
-    def restrict(self, rows: Index, columns: Index) -> "Design":
-        """The design of one block of the matrices, on the same scale."""
-        at = (rows[:, None] * self.shape[1] + columns).ravel()
+    def restrict(self, *lines: Index) -> "Design":
+        """The design of one block, given by its positions on each axis, on the same scale."""
+        at = np.ravel_multi_index(np.ix_(*lines), self.shape).ravel()
         block = copy(self)
         block.__dict__.pop("spectrum", None)
-        block.shape, block._entries = (len(rows), len(columns)), self._entries[at]
+        block.shape, block._entries = tuple(map(len, lines)), self._entries[at]
         block.variance = self.variance[at]
         block._kept = self.entries(at) if len(at) * len(self.samples) <= _KEPT_NUMBERS else None
         return block

@@ -9,14 +9,14 @@ from assist_cvx.arrays import Array, Index
 
 @dataclass(frozen=True)
 class Samples:
-    """Some rows of the user's data. `X` holds every flattened matrix, and is never copied.
+    """Some rows of the user's data. `X` holds every flattened array, and is never copied.
 
     The other arrays have one entry for each of `rows`. `size` is the number of observations
     that they stand for.
     """
 
     X: Array
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     rows: Index
     y: Array
     covariates: Array

@@ -36,7 +36,7 @@ def default_ridges(samples: Samples, limits: Limits, loss: Loss) -> Array:
 
 
 def _is_wide(samples: Samples, limits: Limits) -> bool:
-    return limits.rows * limits.columns > len(samples)
+    return limits.entries > len(samples)
 
 
 def _prior(samples: Samples, limits: Limits, ridges: Array) -> Array:
@@ -49,8 +49,8 @@ def _prior(samples: Samples, limits: Limits, ridges: Array) -> Array:
     if samples.is_binary:
         shares = ridges ** (0.6 if _is_wide(samples, limits) else 0)
     else:
-        shares = ridges ** (-0.8 if 4 * limits.rows * limits.columns <= len(samples) else 0)
-    return (limits.rows + limits.columns) * shares / shares.sum()
+        shares = ridges ** (-0.8 if 4 * limits.entries <= len(samples) else 0)
+    return sum(limits.sizes) * shares / shares.sum()
 
 
 class Validation:
@@ -120,7 +120,7 @@ class Validation:
 
     def smallest(self) -> int:
         """Of the tied candidates, that of least support, then rank, then error."""
-        sizes = [(limits.rows + limits.columns, limits.rank) for limits, _ in self.candidates]
+        sizes = [(sum(limits.sizes), limits.rank) for limits, _ in self.candidates]
         return int(min(self.tied(), key=lambda i: (*sizes[i], self.mean[i])))
 
     def choose(self, candidate: int) -> Choice:
