@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import zipfile
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,9 @@ import assist_cvx
 from assist_cvx.files.formats.arrays import npy_variable
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, dimensions, listing, parsing
-from assist_cvx.files.stored.plain import Unsaved, from_json, to_json
+from assist_cvx.files.stored import contents
+from assist_cvx.files.stored.contents import FORMAT_VERSION
+from assist_cvx.files.stored.plain import from_json, parameter_to_json, to_json
 from assist_cvx.files.study.schema import Schema, attach, schema_of
 from assist_cvx.output import atomic_write
 
@@ -22,15 +25,14 @@ if TYPE_CHECKING:
     from assist_cvx.files.study.dataset import Dataset
 
 FORMAT = "assist-cvx model"
-FORMAT_VERSION = 1
 _ESTIMATORS = tuple(name for name in assist_cvx.__all__ if name.startswith("Assist"))
 
 
 def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
     """Write a fitted estimator to a model file, atomically and without pickle.
 
-    A loss, projection or splitter of your own is code, and is not written. The loaded model
-    predicts as this one does, and needs them again only to be refitted.
+    A loss, penalty, target, projection or splitter of your own is code, and is not written. The
+    loaded model predicts as this one does, and needs them again only to be refitted.
 
     Parameters
     ----------
@@ -44,7 +46,7 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
     name = type(model).__name__
     if name not in _ESTIMATORS or type(model) is not getattr(assist_cvx, name):
         raise ValueError(f"cannot save a {name}: a model file holds one of {listing(_ESTIMATORS)}")
-    fitted = {key: value for key, value in vars(model).items() if _is_fitted_name(key)}
+    fitted = {key: value for key, value in vars(model).items() if contents.is_fitted_name(key)}
     if not fitted:
         raise ValueError(f"this {name} is not fitted yet; call fit before save")
     if data is not None and data.X.shape[1:] != tuple(model.matrix_shape_):
@@ -61,7 +63,7 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
             "written_by": assist_cvx.__version__,
             "estimator": name,
             "parameters": {
-                key: _parameter(key, value, arrays) for key, value in parameters.items()
+                key: parameter_to_json(key, value, arrays) for key, value in parameters.items()
             },
             "fitted": {key: to_json(value, arrays) for key, value in fitted.items()},
             "schema": asdict(schema_of(model) if data is None else data._schema),
@@ -89,23 +91,26 @@ def load(path: str | Path) -> Any:
     Raises
     ------
     ValueError
-        If the file is truncated, is no model file, or comes from a newer release.
+        If the file is truncated, is no model file, holds no whole model, would not fit in memory,
+        or comes from a newer release.
     """
     with parsing(path, "an assist-cvx model file"), zipfile.ZipFile(path) as archive:
         manifest = _read_manifest(archive, path)
+        check_memory([sum(member.file_size for member in archive.infolist())], f"loading {path}", 1)
 
+        @cache
         def array(number: int) -> np.ndarray:
             member = f"arrays/{number}.npy"
-            return npy_variable(lambda: archive.open(member), f"{member} in {path}").load()
+            return npy_variable(lambda: archive.open(member), f"{member} in {path}").read()
 
         parameters, fitted = (
             {key: from_json(value, array) for key, value in manifest[part].items()}
             for part in ("parameters", "fitted")
         )
-        if not fitted or not all(map(_is_fitted_name, fitted)):
-            raise ValueError("its fitted attributes are not a model's")
+        contents.upgrade(fitted, manifest["format_version"], manifest["estimator"])
+        contents.check(fitted, manifest["estimator"])
         schema = Schema(**manifest["schema"])
-    model = getattr(assist_cvx, manifest["estimator"])().set_params(**parameters)
+        model = getattr(assist_cvx, manifest["estimator"])().set_params(**parameters)
     vars(model).update(fitted)
     if schema != Schema():
         attach(model, schema)
@@ -127,26 +132,6 @@ def _read_manifest(archive: zipfile.ZipFile, path: str | Path) -> dict[str, Any]
     if manifest["estimator"] not in _ESTIMATORS:
         raise InputError(f"{path} holds a {manifest['estimator']!r}, which this release lacks")
     return manifest
-
-
-def _parameter(name: str, value: Any, arrays: list[np.ndarray]) -> Any:
-    from assist_cvx.losses import LOSSES, Loss
-
-    description = f"a {type(value).__name__}"
-    if isinstance(value, Loss):
-        if LOSSES.get(value.name) == value:
-            return value.name
-        description = f"the loss {value.name!r}"
-    elif isinstance(value, Unsaved):
-        description = value.description
-    try:
-        return to_json(value, arrays)
-    except TypeError:
-        return {"unsaved": [name, description]}
-
-
-def _is_fitted_name(name: str) -> bool:
-    return name.endswith("_") and not name.startswith("_")
 
 
 def _member(name: str) -> zipfile.ZipInfo:

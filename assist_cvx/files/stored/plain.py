@@ -5,14 +5,20 @@ key, which names its type.
 """
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
+from assist_cvx.declarations import Declared
+from assist_cvx.files.stored.labels import CODECS
+from assist_cvx.losses import LOSSES
+from assist_cvx.targets import TARGETS, Target
+
 
 class Unsaved:
-    """Stands in for a parameter that was code, such as a user's own loss or projection."""
+    """Stands in for a parameter that was code, such as a user's own loss or penalty."""
 
     def __init__(self, parameter: str, description: str) -> None:
         self.parameter, self.description = parameter, description
@@ -56,6 +62,9 @@ def to_json(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"bytes": value.hex()}
     if isinstance(value, dict):
         return {"dict": [each(pair) for pair in value.items()]}
+    for name, codec in CODECS.items():
+        if isinstance(value, codec.kind):
+            return {name: each(codec.parts(value))}
     raise TypeError(f"a {type(value).__name__} is not plain data")
 
 
@@ -78,7 +87,35 @@ def from_json(value: Any, array: Callable[[int], np.ndarray]) -> Any:
         "range": lambda bounds: range(*bounds),
         "bytes": bytes.fromhex,
         "dict": lambda pairs: dict(each(pairs)),
+        "quantile": Target.quantile,
+        "expectile": Target.expectile,
         "unsaved": lambda parts: Unsaved(*parts),
     }
     ((kind, content),) = value.items()
-    return decoders[kind](content)
+    return CODECS[kind].build(*each(content)) if kind in CODECS else decoders[kind](content)
+
+
+def parameter_to_json(name: str, value: Any, arrays: list[np.ndarray]) -> Any:
+    """Encode a parameter. Built-in code is kept by name, and other code is only described."""
+    description = f"a {type(value).__name__}"
+    if isinstance(value, Declared):
+        if built_in := _built_in(value):
+            return built_in
+        description = f"the {type(value).__name__.lower()} {value.name!r}"
+    elif isinstance(value, Unsaved):
+        description = value.description
+    try:
+        return to_json(value, arrays)
+    except TypeError:
+        return {"unsaved": [name, description]}
+
+
+def _built_in(declared: Any) -> str | dict[str, float] | None:
+    if any(known.get(declared.name) is declared for known in (LOSSES, TARGETS)):
+        return declared.name
+    family = re.fullmatch(r"(quantile|expectile) (0\.\d+)", declared.name)
+    if family and isinstance(declared, Target):  # a user's own may have the same name
+        tau, residuals = float(family[2]), np.linspace(-9, 9, 50) ** 3
+        if tau and np.array_equal(getattr(Target, family[1])(tau)(residuals), declared(residuals)):
+            return {family[1]: tau}
+    return None

@@ -124,6 +124,11 @@ def read_dataset(
     if layout not in (None, *LAYOUTS):
         raise InputError(f"--layout must be one of {listing(LAYOUTS)}, not {layout!r}")
     path, table = Path(matrices), None if table is None else Path(table)
+    if hasattr(model, "denoised"):
+        raise InputError(
+            "the model is a completer, which fills in one matrix and predicts no response; "
+            "use `assist-cvx complete`, or the model's transform in Python"
+        )
     known = Schema() if model is None else schema_of(model)
     covariates, categorical = ([v] if isinstance(v, str) else v for v in (covariates, categorical))
     names = _covariate_names(covariates, categorical, response, known)
@@ -159,7 +164,7 @@ def read_dataset(
         name: learn_coding(columns[name], bool(find(name, categorical))) for name in names
     }
     encoded = encode([columns[name] for name in names], coding)
-    if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[1]):
+    if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[-1]):
         raise InputError(
             f"the model takes {expected} covariates, not {len(encoded)}; "
             "name their columns with --covariates, in the order of the fit"

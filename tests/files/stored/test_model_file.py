@@ -1,7 +1,9 @@
 import json
 import pickle
 import zipfile
+from decimal import Decimal
 from pathlib import Path
+from uuid import UUID
 
 import cvxpy as cp
 import numpy as np
@@ -13,8 +15,10 @@ from sklearn.model_selection import KFold
 
 import assist_cvx
 from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Loss, load, save
-from assist_cvx.files import read_dataset
+from assist_cvx.files import limits, read_dataset
+from assist_cvx.files.stored.plain import from_json, parameter_to_json
 from assist_cvx.losses import LOSSES
+from assist_cvx.targets import Target
 
 FIXTURES = Path(__file__).parent / "fixtures"
 QUICK = {"resolution": 2, "solver": "auto"}
@@ -32,6 +36,16 @@ def path(tmp_path):
 def saved(path):
     save(AssistRegressor(1, 2, ridge=0.1, **QUICK).fit(X, Y), path)
     return path
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    manifest = json.loads(members["model.json"])
+    change(manifest)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (members | {"model.json": json.dumps(manifest)}).items():
+            archive.writestr(name, content)
 
 
 def round_trip(model, path):
@@ -71,6 +85,8 @@ def test_a_completer_comes_back_whole(name, parameters, path):
     loaded = round_trip(model, path)
     assert_equal(vars(loaded), vars(model))
     pd.testing.assert_frame_equal(loaded.transform(frame), model.transform(frame))
+    with pytest.raises(ValueError, match="is a completer"):
+        read_dataset(FIXTURES / "version-1-subjects.csv", model=loaded)
 
 
 @pytest.mark.parametrize(
@@ -153,20 +169,78 @@ def test_a_foreign_file_is_an_error(path, write):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "version 2, from a newer"),
+        ({"format_version": 3}, "version 3, from a newer"),
         ({"estimator": "Popen"}, "'Popen', which this release lacks"),
         ({"fitted": {"predict": 1}}, "damaged"),
     ],
 )
 def test_another_releases_file_is_an_error(change, message, saved):
-    with zipfile.ZipFile(saved) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    members["model.json"] = json.dumps(json.loads(members["model.json"]) | change)
-    with zipfile.ZipFile(saved, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
+    rewrite(saved, lambda manifest: manifest.update(change))
     with pytest.raises(ValueError, match=message):
         load(saved)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda fitted: fitted.pop("coef_"), "lacks coef_"),
+        (
+            lambda fitted: fitted.update(intercept_=fitted["coef_"]),
+            "intercept_ is 5 x 3 x 4, not 5",
+        ),
+        (lambda fitted: fitted.update(matrix_shape_={"tuple": [4, 3]}), "coef_ is 5 x 3 x 4"),
+        (lambda fitted: fitted.update(levels_=list("abcde")), "levels_ holds something other"),
+    ],
+)
+def test_contents_that_make_no_model_are_refused(change, message, saved):
+    rewrite(saved, lambda manifest: change(manifest["fitted"]))
+    with pytest.raises(ValueError, match=f"model.assist.*{message}"):
+        load(saved)
+
+
+def test_arrays_that_fit_only_one_at_a_time_are_refused(saved, monkeypatch):
+    model = load(saved)
+    model.history_ = [np.zeros(10**6) for _ in range(5)]
+    save(model, saved)
+    monkeypatch.setattr(limits, "available_memory", lambda: 2e7)
+    with pytest.raises(ValueError, match=r"model\.assist needs at least 40 MB"):
+        load(saved)
+
+
+DAYS = pd.date_range("2024-03-29", periods=4)
+INDEXES = [
+    DAYS.rename("day"),
+    pd.date_range("2024-03-29", periods=4, tz="Europe/Paris"),
+    pd.to_datetime(["2024-01-01T10:00+05:30", None]),
+    pd.bdate_range("2024-01-01", periods=4, freq="C", holidays=["2024-01-02"]),
+    DAYS - DAYS[0],
+    DAYS.to_period("M"),
+    pd.Index([*DAYS.date, *DAYS.time, Decimal("1.10"), UUID(int=7), pd.NA, (1, "a")]),
+    pd.interval_range(0, 3),
+    pd.CategoricalIndex(["low", "high"], ["low", "mid", "high"], ordered=True),
+    pd.MultiIndex.from_product([["a", "b"], DAYS], names=["site", "day"]),
+    pd.RangeIndex(2, 9, 3),
+    pd.Index([1, None], dtype="Int64"),
+    pd.Index(["a", "b"]),
+]
+
+
+@pytest.mark.parametrize("index", INDEXES)
+@pytest.mark.filterwarnings("ignore:assert_index_equal")
+def test_labels_keep_their_type(index, saved):
+    model = load(saved)
+    model.labels_ = [index, list(index)]
+    whole, singly = round_trip(model, saved).labels_
+    pd.testing.assert_index_equal(whole, index, exact=True)
+    assert list(map(str, singly)) == list(map(str, index))
+
+
+def test_a_built_in_target_comes_back_and_a_namesake_does_not():
+    def again(target):
+        return from_json(json.loads(json.dumps(parameter_to_json("target", target, []))), None)
+
+    assert_allclose(again(Target.quantile(0.9))([-1.0, 1.0]), [0.1, 0.9])
+    assert "not saved" in repr(again(Target(cp.abs, name="quantile 0.9")))
 
 
 def test_a_version_1_file_still_opens():
