@@ -1,9 +1,30 @@
 """Checks on parameters, shared by the estimators and the completers."""
 
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+
+_FLAG = bool | np.bool_ | Integral
+_TYPES: dict[str, tuple[Any, str]] = {
+    "n_jobs": (Integral | None, "a whole number or None"),
+    "verbose": (_FLAG, "a whole number"),
+    "standardize": (_FLAG, "True or False"),
+    "symmetric": (_FLAG | str, 'True, False or "auto"'),
+    "series": (str, "a name"),
+    "rule": (str, "a name"),
+    "rho": (Real | str, 'a positive number or "auto"'),
+    "starts": (Iterable, "a name or a sequence of names"),
+    "solver_options": (Mapping | None, "a dict or None"),
+}
+
+
+def check_parameter_types(parameters: Mapping[str, Any]) -> None:
+    """Name a parameter whose type would otherwise fail, or pass unseen, deep inside a fit."""
+    for name, (kinds, wanted) in _TYPES.items():
+        if name in parameters and not isinstance(parameters[name], kinds):
+            raise ValueError(f"{name} must be {wanted}, not {parameters[name]!r}.")
 
 
 def is_count(value: object) -> bool:

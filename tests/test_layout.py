@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "arrays checks extras parallel output",
+    "arrays values checks extras parallel output",
     "declarations losses targets penalties levels factors projection admm",
     "steps",
     "series",

@@ -9,17 +9,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted
 
 from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_positive
-from assist_cvx.estimators.inputs import (
-    check_matrices,
-    check_weights,
-    constant_entries,
-    first_asymmetric,
-)
+from assist_cvx.estimators.inputs import Training, check_new, constant_entries, first_asymmetric
 from assist_cvx.levels import ResponseRange, default_resolution, level_grid, mean_sign
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.projection import Limits, Support
@@ -52,24 +46,10 @@ class AssistBase(BaseEstimator):
     verbose: int
     _encode: Callable[..., Array]
 
-    def _samples(
-        self, X: ArrayLike, y: Any, covariates: ArrayLike | None, sample_weight: ArrayLike | None
-    ) -> Samples:
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        flat, shape, checked = check_matrices(self, X, covariates, fitting=True)
-        y = np.asarray(y)
-        if y.shape[:1] != (len(flat),):
-            raise ValueError(
-                f"X has {len(flat)} samples on its first axis, but y has shape {y.shape}."
-            )
-        weights = check_weights(sample_weight, len(flat))
-        y = self._encode(y, weights)
-        return Samples(
-            flat, shape, np.arange(len(flat)), y, checked, weights, count_observations(weights)
-        )
+    def _samples(self, data: Training) -> Samples:
+        rows, size = np.arange(len(data.X)), count_observations(data.weights)
+        y = self._encode(data)
+        return Samples(data.X, data.shape, rows, y, data.covariates, data.weights, size)
 
     def _is_symmetric(self, samples: Samples) -> bool:
         if self.symmetric not in (True, False, "auto"):
@@ -148,7 +128,7 @@ class AssistBase(BaseEstimator):
 
         self.levels_, self.response_range_ = span.from_unit(levels), (span.low, span.high)
         self.coef_, self.intercept_ = series.coef, series.intercept
-        self.covariate_coef_, self.matrix_shape_ = series.covariate_coef, samples.shape
+        self.covariate_coef_ = series.covariate_coef
         self.ridge_, self.series_, self.solver_ = choice.ridge, choice.kind, settings.solver
         self.history_ = [
             {"level": float(v), **h} for v, h in zip(self.levels_, history, strict=True)
@@ -159,8 +139,7 @@ class AssistBase(BaseEstimator):
         _warn_of_trouble(history, self.fallbacks_)
 
     def _mean_sign(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
-        check_is_fitted(self, "coef_")
-        flat, _, checked = check_matrices(self, X, covariates, fitting=False)
+        flat, checked = check_new(self, X, covariates)
         series = Series(self.coef_, self.intercept_, self.covariate_coef_)
         return mean_sign(series.scores(flat, np.arange(len(flat)), checked))
 
@@ -177,11 +156,11 @@ def _warn_of_trouble(history: list[dict[str, Any]], notes: list[str]) -> None:
             f"Another solver took {len(notes)} primal step(s), first because of {notes[0]}. "
             "See fallbacks_.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     if stopped := sum(record["status"] == "max_iter" for record in history):
         warnings.warn(
             f"ADMM reached max_iter at {stopped} level(s). Raise max_iter or rho_growth.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -12,6 +12,9 @@ from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_positive, check_rule, is_count
 from assist_cvx.estimators.base import AssistBase
+from assist_cvx.estimators.conventions import all_or_nothing
+from assist_cvx.estimators.inputs import check_training
+from assist_cvx.estimators.labels import check_groups_apart
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
@@ -64,6 +67,7 @@ class _AssistCV(AssistBase):
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,
@@ -78,12 +82,13 @@ class _AssistCV(AssistBase):
         arguments are those of `AssistRegressor.fit`.
         """
         check_rule(self.rule)
-        given = self._samples(X, y, covariates, sample_weight)
+        data = check_training(self, X, y, covariates, sample_weight, groups)
+        given = self._samples(data)
         samples = given.merged()
         structures = self._structures(samples)
         grid = [(limits, self._ridges(samples, limits)) for limits in structures]
         settings = self._settings(grid[0][0])
-        folds, kinds = self._folds(given, groups), self._kinds(samples, tuning=True)
+        folds, kinds = self._folds(given, data.groups), self._kinds(samples, tuning=True)
 
         with one_thread():
             found = Validation(samples, folds, grid, kinds, settings)
@@ -123,10 +128,7 @@ class _AssistCV(AssistBase):
         )
         return np.array([check_positive("ridge", ridge) for ridge in ridges])
 
-    def _folds(self, samples: Samples, groups: ArrayLike | None) -> list[Fold]:
-        labels = None if groups is None else np.asarray(groups)
-        if labels is not None and labels.shape != samples.y.shape:
-            raise ValueError(f"groups must have shape {samples.y.shape}, not {labels.shape}.")
+    def _folds(self, samples: Samples, labels: Array | None) -> list[Fold]:
         cv = 5 if self.cv is None else self.cv
         if is_count(cv):
             counts = np.unique(samples.y, return_counts=True)[1]
@@ -138,11 +140,7 @@ class _AssistCV(AssistBase):
         folds = []
         for split in check_cv(cv).split(samples.X, samples.y, labels):
             training, validation = (samples.take(np.asarray(part)) for part in split)
-            if labels is not None and np.isin(labels[training.rows], labels[validation.rows]).any():
-                raise ValueError(
-                    f"cv={self.cv!r} puts a group on both sides of a split. Use a splitter that "
-                    "respects groups, such as GroupKFold, or give cv as a number."
-                )
+            check_groups_apart(labels, training.rows, validation.rows, self.cv)
             if training.weights.any() and validation.weights.any():
                 folds.append((training.merged(), validation.merged()))
         if not folds:

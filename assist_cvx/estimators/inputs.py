@@ -1,15 +1,51 @@
-"""Checks on the arrays that a user passes to an estimator."""
+"""The one validation of what users pass to an estimator, a sign series or a baseline."""
 
+from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.utils import check_array
-from sklearn.utils.validation import validate_data
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from assist_cvx.arrays import Array
-from assist_cvx.checks import is_count
+from assist_cvx.checks import check_count, check_parameter_types, is_count
+from assist_cvx.estimators.covariates import (
+    axis_names,
+    check_covariates,
+    check_same_names,
+    column_names,
+    column_titles,
+    time_unit,
+    without_rounding,
+)
+from assist_cvx.estimators.labels import (
+    check_labels,
+    check_response,
+    check_weights,
+    encode_classes,
+    warn_of_separation,
+)
+from assist_cvx.values import as_numbers
+
+_FITTED_ON = "the model was fitted on"
+
+
+@dataclass(frozen=True)
+class Training:
+    """Checked data. `X` has a flattened sample in each row, and is a view where possible.
+
+    For a classifier, `y` holds each sample's position in `classes_`.
+    """
+
+    X: Array
+    shape: tuple[int, ...]
+    y: Array
+    covariates: Array
+    weights: Array
+    groups: Array | None
 
 
 def pack(X: ArrayLike, covariates: ArrayLike) -> Array:
@@ -18,142 +54,160 @@ def pack(X: ArrayLike, covariates: ArrayLike) -> Array:
     Give the estimator `matrix_shape=(d1, d2)` and `n_covariates=q` to have it unpack the rows.
     Covariates then follow their samples through `cross_val_score`, `GridSearchCV` and the like.
     """
-    X = np.asarray(X)
-    return np.hstack([X.reshape(len(X), -1), check_covariates(covariates, len(X))])
+    array = as_numbers(X, "X")
+    axis_names(X, "X")  # refuses samples whose names differ
+    return np.hstack([array.reshape(len(array), -1), check_covariates(covariates, len(array))])
 
 
-def check_matrices(
-    estimator: BaseEstimator, X: Any, covariates: ArrayLike | None, fitting: bool
-) -> tuple[Array, tuple[int, int], Array]:
-    """The flattened matrices (a view where possible), their shape, and the covariates."""
-    if isinstance(X, list | tuple) and len({np.shape(matrix) for matrix in X}) > 1:
-        i = next(i for i, matrix in enumerate(X) if np.shape(matrix) != np.shape(X[0]))
+def check_training(
+    model: BaseEstimator,
+    X: Any,
+    y: Any,
+    covariates: Any = None,
+    sample_weight: Any = None,
+    groups: Any = None,
+) -> Training:
+    """Check the arguments of `fit`, and record on `model` what new data will have to match.
+
+    That is `matrix_shape_`, `n_features_in_`, `n_covariates_`, the names that tables carry, and
+    a classifier's `classes_`. The parameters `matrix_shape` and `n_covariates` are optional.
+    """
+    if y is None:
         raise ValueError(
-            f"Sample {i} has shape {np.shape(X[i])}, but sample 0 has {np.shape(X[0])}."
+            f"{type(model).__name__} requires y to be passed, but the target y is None."
         )
-    if np.ma.is_masked(X):
-        X = np.ma.filled(X.astype(float), np.nan)
-    array = check_array(X, allow_nd=True, ensure_all_finite=False, estimator=estimator)
-    if array.ndim > 3 or 0 in array.shape:
-        raise ValueError(f"X must have shape (n, d1, d2) or (n, d1 * d2), not {array.shape}.")
-    shape = estimator.matrix_shape if fitting else estimator.matrix_shape_
-    if shape is not None and (np.shape(shape) != (2,) or not all(map(is_count, shape))):
-        raise ValueError(f"matrix_shape must be two positive integers, not {shape!r}.")
+    check_parameter_types(model.get_params(deep=False))
+    shape, packed = getattr(model, "matrix_shape", None), getattr(model, "n_covariates", 0)
+    check_count("n_covariates", packed, least=0)
+    if shape is not None:
+        if not np.iterable(shape) or len(list(shape)) < 2 or not all(map(is_count, shape)):
+            raise ValueError(f"matrix_shape must be two or more positive integers, not {shape!r}.")
+        shape = tuple(map(int, shape))
+    array = _as_samples(X)
+    validate_data(model, _as_table(X, array), skip_check_array=True)
+    flat, shape, covariates = _unpack(X, array, covariates, shape, packed, "matrix_shape is")
+    _check_finite(model, flat, shape)
+    n, checked = len(flat), check_covariates(covariates, len(flat))
+    if packed:
+        _check_covariate_count(packed, checked)
+    weights = check_weights(sample_weight, n)
+    counted = weights > 0
+    checked = without_rounding(checked, counted)
 
-    if array.ndim == 3:
-        if shape is not None and tuple(shape) != array.shape[1:]:
-            source = "matrix_shape is" if fitting else "the model was fitted on"
-            raise ValueError(
-                f"X holds matrices of shape {array.shape[1:]}, but {source} {tuple(shape)}."
-            )
-        shape, flat = array.shape[1:], array.reshape(len(array), -1)
-        if fitting:
-            validate_data(estimator, flat, skip_check_array=True)
-            estimator.n_features_in_ += estimator.n_covariates
-    elif not fitting and array.shape == tuple(shape) and array.shape[1] != estimator.n_features_in_:
-        raise ValueError(f"X is a single matrix of shape {array.shape}. Stack it: X[None].")
+    model.matrix_shape_, model.n_features_in_ = shape, prod(shape) + packed
+    model.axis_names_ = None if hasattr(model, "feature_names_in_") else axis_names(X, "X")
+    model.n_covariates_, model.covariate_unit_ = checked.shape[1], time_unit(covariates)
+    model.covariate_names_ = column_names(covariates)
+    if is_classifier(model):
+        model.classes_, y = encode_classes(y, weights)
+        titles = column_titles(covariates, checked.shape[1])
+        warn_of_separation(checked[counted], titles, model.classes_, y[counted])
     else:
-        validate_data(estimator, X, reset=fitting, skip_check_array=True)
-        flat, shape, covariates = _unpack(array, shape, estimator.n_covariates, covariates)
-    shape = (int(shape[0]), int(shape[1]))
-    _check_finite(flat, shape)
+        y = check_response(y, n)
+    groups = None if groups is None else check_labels(groups, n, "groups")
+    return Training(flat, shape, y, checked, weights, groups)
 
+
+def check_new(model: BaseEstimator, X: Any, covariates: Any) -> tuple[Array, Array]:
+    """The flattened samples and the covariates, which must be laid out as at the fit."""
+    check_is_fitted(model, "matrix_shape_")
+    shape, array = tuple(model.matrix_shape_), _as_samples(X)
+    if array.shape == shape and array.shape[1:] != (model.n_features_in_,):
+        raise ValueError(f"X is a single {_noun(shape)} of shape {shape}. Stack it: X[None].")
+    if array.ndim == 2:
+        validate_data(model, _as_table(X, array), reset=False, skip_check_array=True)
+    packed = model.n_features_in_ - prod(shape)
+    flat, _, covariates = _unpack(X, array, covariates, shape, packed, _FITTED_ON)
+    _check_finite(model, flat, shape)
     checked = check_covariates(covariates, len(flat))
-    expected = (
-        estimator.n_covariates or checked.shape[1]
-        if fitting
-        else estimator.covariate_coef_.shape[1]
-    )
-    if checked.shape[1] != expected:
-        raise ValueError(
-            f"The model takes {expected} covariates, but {checked.shape[1]} were given."
-        )
-    _check_covariate_names(estimator, covariates, fitting)
-    return flat, shape, checked
+
+    # A model from a file of version 1 records only its covariates' names and coefficients.
+    known = vars(model)
+    count = model.n_covariates_ if "n_covariates_" in known else model.covariate_coef_.shape[-1]
+    _check_covariate_count(count, checked)
+    check_same_names(axis_names(X, "X"), known.get("axis_names_"), "X", _FITTED_ON)
+    if names := known.get("covariate_names_"):
+        check_same_names(axis_names(covariates, "covariates"), [names], "covariates", _FITTED_ON)
+    units = time_unit(covariates), known.get("covariate_unit_")
+    if all(units) and units[0] != units[1]:
+        raise ValueError(f"The covariates are {units[0]}, but {_FITTED_ON} {units[1]}.")
+    return flat, checked
 
 
-def _check_covariate_names(estimator: BaseEstimator, covariates: Any, fitting: bool) -> None:
-    names = [str(name) for name in covariates.columns] if hasattr(covariates, "columns") else None
-    if fitting:
-        estimator.covariate_names_ = names
-    elif names and estimator.covariate_names_ not in (None, names):
+def _as_samples(X: Any) -> Array:
+    array = as_numbers(X, "X")
+    wanted = f"X must have shape (n, d1, d2, ...) or (n, d1 * d2), not {array.shape}"
+    if array.ndim < 2:
+        raise ValueError(f"{wanted}. Reshape your data, with the samples on the first axis.")
+    if 0 in array.shape:
+        lacking = "feature" if len(array) else "sample"
         raise ValueError(
-            f"The covariates are {names}, but the model was fitted on {estimator.covariate_names_}."
+            f"X is empty: 0 {lacking}(s) (shape={array.shape}) while a minimum of 1 is required."
         )
+    return array
+
+
+def _as_table(X: Any, array: Array) -> Any:
+    """What scikit-learn should count and name the features of."""
+    return X if hasattr(X, "columns") else array[:1].reshape(1, -1)
 
 
 def _unpack(
-    array: Array, shape: Any, n_covariates: int, covariates: ArrayLike | None
-) -> tuple[Array, Any, ArrayLike | None]:
-    if n_covariates != 0 and not (is_count(n_covariates) and n_covariates < array.shape[1]):
+    X: Any, array: Array, covariates: Any, shape: tuple[int, ...] | None, packed: int, source: str
+) -> tuple[Array, tuple[int, ...], Any]:
+    """Flat rows, a sample's shape, and the covariates, which may be `packed` into a 2-D X."""
+    if array.ndim > 2:
+        if shape not in (None, array.shape[1:]):
+            raise ValueError(
+                f"X holds a {_noun(array.shape[1:])} of shape {array.shape[1:]} for each sample, "
+                f"but {source} {shape}."
+            )
+        return array.reshape(len(array), -1), array.shape[1:], covariates
+    width = array.shape[1] - packed
+    if width < 1:
+        raise ValueError(f"n_covariates={packed} does not fit X's {array.shape[1]} columns.")
+    if shape is not None and prod(shape) != width:
         raise ValueError(
-            f"n_covariates={n_covariates!r} does not fit X's {array.shape[1]} columns."
+            f"X has {array.shape[1]} columns, but matrix_shape={shape} and "
+            f"n_covariates={packed} need {prod(shape) + packed}."
         )
-    if n_covariates and covariates is not None:
-        raise ValueError("Give covariates as an argument or within X (n_covariates), not both.")
-    width = array.shape[1] - n_covariates
-    if shape is not None and shape[0] * shape[1] != width:
-        raise ValueError(
-            f"X has {array.shape[1]} columns, but matrix_shape={tuple(shape)} and "
-            f"n_covariates={n_covariates} need {shape[0] * shape[1] + n_covariates}."
-        )
-    shape = (width, 1) if shape is None else shape
-    return array[:, :width], shape, array[:, width:] if n_covariates else covariates
+    if packed:
+        if covariates is not None:
+            raise ValueError("Give covariates as an argument or within X (n_covariates), not both.")
+        covariates = X.iloc[:, width:] if hasattr(X, "iloc") and X.ndim == 2 else array[:, width:]
+    return array[:, :width], shape or (width, 1), covariates
 
 
-def _check_finite(flat: Array, shape: tuple[int, int]) -> None:
+def _noun(shape: tuple[int, ...]) -> str:
+    return "matrix" if len(shape) == 2 else "tensor"
+
+
+def _check_covariate_count(expected: int, covariates: Array) -> None:
+    if (given := covariates.shape[1]) != expected:
+        hint = "" if given else " For tools that pass X alone, see assist_cvx.pack."
+        raise ValueError(f"The model takes {expected} covariates, but {given} were given.{hint}")
+
+
+def _check_finite(model: BaseEstimator, flat: Array, shape: tuple[int, ...]) -> None:
     if flat.dtype.kind != "f":
         return
+    allow_nan = get_tags(model).input_tags.allow_nan
     with np.errstate(over="ignore", invalid="ignore"):
         suspects = np.flatnonzero(~np.isfinite(flat.sum(axis=1)))
     for i in suspects:
-        for entry in np.flatnonzero(~np.isfinite(flat[i]))[:1]:
-            row, column = divmod(int(entry), shape[1])
-            value = "NaN" if np.isnan(flat[i, entry]) else "inf"
-            hint = (
-                " Set the diagonal to 0 if it means nothing."
-                if row == column and shape[1] > 1
-                else ""
-            )
-            raise ValueError(f"X has {value} in sample {i}, at entry ({row}, {column}).{hint}")
+        for at in np.flatnonzero(np.isinf(flat[i]) if allow_nan else ~np.isfinite(flat[i]))[:1]:
+            entry = tuple(map(int, np.unravel_index(at, shape)))
+            value, hint = "inf", ""
+            if np.isnan(flat[i, at]):
+                value, hint = "NaN", " Missing values (None, NA, NaT or masked) count as NaN."
+            if len(shape) == 2 and entry[0] == entry[1] and shape[1] > 1:
+                hint += " Set the diagonal to 0 if it means nothing."
+            raise ValueError(f"X has {value} in sample {i}, at entry {entry}.{hint}")
 
 
-def check_covariates(covariates: ArrayLike | None, n: int) -> Array:
-    """An (n, q) array of floats; q is 0 if there are none."""
-    if covariates is None:
-        return np.empty((n, 0))
-    try:
-        values = np.asarray(covariates, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"covariates must be numbers ({error}). Encode text first, as pandas.get_dummies does."
-        ) from error
-    values = values[:, None] if values.ndim == 1 else values
-    if values.ndim != 2 or len(values) != n:
-        raise ValueError(
-            f"covariates must have one row for each of {n} samples, not shape {values.shape}."
-        )
-    for i, j in np.argwhere(~np.isfinite(values))[:1]:
-        raise ValueError(f"covariates has NaN or inf in sample {i}, column {j}.")
-    return values
-
-
-def check_weights(sample_weight: ArrayLike | None, n: int) -> Array:
-    """One non-negative weight a sample, not all zero."""
-    weights = np.asarray(1.0 if sample_weight is None else sample_weight, dtype=float)
-    weights = np.full(n, weights) if weights.ndim == 0 else weights
-    if weights.shape != (n,):
-        raise ValueError(f"sample_weight must have shape ({n},), not {weights.shape}.")
-    if not np.isfinite(weights).all() or (weights < 0).any():
-        raise ValueError("sample_weight must be finite and not negative.")
-    if not weights.any():
-        raise ValueError("sample_weight is zero for every sample.")
-    return weights
-
-
-def first_asymmetric(flat: Array, shape: tuple[int, int]) -> int | None:
+def first_asymmetric(flat: Array, shape: tuple[int, ...]) -> int | None:
     """The first sample that is not a symmetric matrix, beyond rounding, or None."""
-    if shape[0] != shape[1]:
+    if len(shape) != 2 or shape[0] != shape[1]:
         return 0
     for i, row in enumerate(flat):
         matrix = row.reshape(shape).astype(float, copy=False)

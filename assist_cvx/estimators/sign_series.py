@@ -10,12 +10,12 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.dummy import DummyClassifier
 from sklearn.pipeline import Pipeline
-from sklearn.utils import Tags, check_array, check_consistent_length, check_random_state, get_tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags, check_random_state, get_tags
 
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count
-from assist_cvx.estimators.inputs import check_covariates, check_weights, constant_entries
+from assist_cvx.estimators.conventions import all_or_nothing
+from assist_cvx.estimators.inputs import check_new, check_training, constant_entries
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.levels import (
     ResponseRange,
@@ -45,6 +45,7 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         self.estimator, self.resolution, self.response_range = estimator, resolution, response_range
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,
@@ -66,13 +67,10 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         keyword = _weight_keyword(self.estimator)
         if self.resolution is not None:
             check_count("resolution", self.resolution)
-        if y is None:
-            raise ValueError("A sign series requires y to be passed, but the target y is None.")
-        features = self._features(X, covariates, fitting=True)
-        y = np.asarray(y)
-        check_consistent_length(features, y)
-        given = check_weights(sample_weight, len(features))
-        response = self._encode(y, given)
+        data = check_training(self, X, y, covariates, sample_weight)
+        features, given = _features(data.X, data.covariates), data.weights
+        response = self._encode(data)
+        self.constant_entries_ = constant_entries(data.X).reshape(data.shape)
 
         span = ResponseRange.of(response[given > 0], self.response_range)
         levels = level_grid(self.resolution or default_resolution(count_observations(given)))
@@ -91,29 +89,8 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
             estimator.set_params(**dict.fromkeys(names, seed))
         return estimator
 
-    def _features(self, X: Any, covariates: ArrayLike | None, fitting: bool) -> Array:
-        finite = "allow-nan" if get_tags(self).input_tags.allow_nan else True
-        array = check_array(X, allow_nd=True, ensure_all_finite=finite, estimator=self)
-        flat, extra = array.reshape(len(array), -1), check_covariates(covariates, len(array))
-        if fitting:
-            self.matrix_shape_ = array.shape[1:] if array.ndim > 2 else (array.shape[1], 1)
-            self.n_covariates_ = extra.shape[1]
-            self.constant_entries_ = constant_entries(flat).reshape(self.matrix_shape_)
-        elif array.ndim > 2 and array.shape[1:] != self.matrix_shape_:
-            raise ValueError(
-                f"X holds matrices of shape {array.shape[1:]}, but the model was fitted on "
-                f"{self.matrix_shape_}."
-            )
-        elif extra.shape[1] != self.n_covariates_:
-            raise ValueError(
-                f"The model takes {self.n_covariates_} covariates, but {extra.shape[1]} were given."
-            )
-        validate_data(self, X if array.ndim == 2 else flat, reset=fitting, skip_check_array=True)
-        return np.hstack([flat, extra]) if extra.size else flat
-
     def _mean_sign(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
-        check_is_fitted(self, "estimators_")
-        features = self._features(X, covariates, fitting=False)
+        features = _features(*check_new(self, X, covariates))
         return mean_sign(np.array([level.predict(features) for level in self.estimators_]))
 
     @property
@@ -130,6 +107,10 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         return tags
+
+
+def _features(flat: Array, covariates: Array) -> Array:
+    return np.hstack([flat, covariates]) if covariates.size else flat
 
 
 def _weight_keyword(estimator: Any) -> str:

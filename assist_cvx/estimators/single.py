@@ -12,6 +12,8 @@ from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_positive
 from assist_cvx.estimators.base import AssistBase
+from assist_cvx.estimators.conventions import all_or_nothing
+from assist_cvx.estimators.inputs import check_training
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.levels import ResponseRange
 from assist_cvx.losses import Loss, get_loss
@@ -61,6 +63,7 @@ class _Assist(AssistBase):
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,
@@ -79,7 +82,7 @@ class _Assist(AssistBase):
         sample_weight : array of shape (n,), optional
             A whole weight is the same as repeating the sample.
         """
-        samples = self._samples(X, y, covariates, sample_weight).merged()
+        samples = self._samples(check_training(self, X, y, covariates, sample_weight)).merged()
         limits = self._limits(samples.shape, self.rank, self.support, self._is_symmetric(samples))
         settings = self._settings(limits)
         tuning = isinstance(self.ridge, str) and self.ridge == "auto"
@@ -117,7 +120,8 @@ class _Assist(AssistBase):
         ridge = getattr(self, "ridge_", None) if self.ridge == "auto" else self.ridge
         if ridge is None:
             raise ValueError('With ridge="auto", fit the model first, or give ridge as a number.')
-        samples = clone(self)._samples(X, y, covariates, sample_weight)
+        blank = clone(self)
+        samples = blank._samples(check_training(blank, X, y, covariates, sample_weight))
         design = Design(samples, self.standardize)
         span = ResponseRange.of(samples.y[samples.weights > 0], self.response_range)
         unit_level = span.to_unit(np.array([level]))

@@ -1,4 +1,4 @@
-"""What the regression baselines share: input checks, prediction and cross-validation."""
+"""What the regression baselines share: fitting, prediction and cross-validation."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -6,68 +6,62 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
-from sklearn.model_selection import KFold, StratifiedKFold, check_cv
-from sklearn.utils.validation import (
-    check_array,
-    check_consistent_length,
-    check_is_fitted,
-    column_or_1d,
-)
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state
 
+from assist_cvx.checks import check_count, is_count
+from assist_cvx.estimators.conventions import (
+    CovariateClassifier,
+    CovariateRegressor,
+    all_or_nothing,
+)
+from assist_cvx.estimators.inputs import check_new, check_training
+from assist_cvx.estimators.labels import check_groups_apart
 from assist_cvx.steps.design import Design as StandardDesign
 from assist_cvx.steps.samples import Samples
+from assist_cvx.tuning.splits import splitter
 
-Folds = list[tuple[np.ndarray, np.ndarray]]
+Groups = np.ndarray | None
 
 
 class Baseline(BaseEstimator):
     """A model of matrices and optional covariates. Subclasses give ``_fit`` and ``_score``."""
 
-    def fit(self, X: ArrayLike, y: ArrayLike, covariates: ArrayLike | None = None) -> Self:
-        """Fit to matrices of shape (n, d1, d2), tuning on these data alone."""
-        matrices, extra = _check_inputs(X, covariates)
-        response = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"))
-        check_consistent_length(matrices, response)
+    @all_or_nothing
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        covariates: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to X of shape (n, d1, d2, ...), tuning on these data alone, with `groups` whole."""
+        data = check_training(self, X, y, covariates, groups=groups)
+        matrices = self._shaped(data.X)
         if not np.ptp(matrices, axis=0).any():
             raise ValueError("All matrices are the same, so there is nothing to learn from.")
-        if is_classifier(self):
-            self.classes_, response = np.unique(response, return_inverse=True)
-            if len(self.classes_) != 2:
-                raise ValueError(f"y must have two classes, but has {len(self.classes_)}.")
-        self.matrix_shape_, self.n_covariates_ = matrices.shape[1:], extra.shape[1]
-        self._fit(matrices, response.astype(float), extra)
+        if is_classifier(self) and len(self.classes_) != 2:
+            raise ValueError(f"y must have two classes, but has {len(self.classes_)}.")
+        self._fit(matrices, data.y.astype(float), data.covariates, data.groups)
         return self
 
-    def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray) -> None:
+    def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups) -> None:
         raise NotImplementedError
 
     def _score(self, X: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
     def _checked_score(self, X: ArrayLike, covariates: ArrayLike | None) -> np.ndarray:
-        check_is_fitted(self)
-        matrices, extra = _check_inputs(X, covariates)
-        if (matrices.shape[1:], extra.shape[1]) != (self.matrix_shape_, self.n_covariates_):
-            raise ValueError(
-                f"Fitted on matrices of shape {self.matrix_shape_} with {self.n_covariates_} "
-                f"covariates, but given {matrices.shape[1:]} with {extra.shape[1]}."
-            )
-        return self._score(matrices, extra)
+        flat, checked = check_new(self, X, covariates)
+        return self._score(self._shaped(flat), checked)
+
+    def _shaped(self, flat: np.ndarray) -> np.ndarray:
+        return flat.astype(float, copy=False).reshape(-1, *self.matrix_shape_)
 
 
-def _check_inputs(X: ArrayLike, covariates: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
-    matrices = check_array(X, allow_nd=True, dtype=float, input_name="X")
-    if matrices.ndim != 3:
-        raise ValueError(f"X must have shape (n, d1, d2), but has shape {matrices.shape}.")
-    if covariates is None:
-        return matrices, np.empty((len(matrices), 0))
-    extra = check_array(covariates, ensure_2d=False, dtype=float, input_name="covariates")
-    check_consistent_length(matrices, extra)
-    return matrices, extra.reshape(len(matrices), -1)
-
-
-class Regressor(RegressorMixin, Baseline):
+class Regressor(CovariateRegressor, Baseline):
     """A baseline whose score is the predicted response."""
 
     def predict(self, X: ArrayLike, covariates: ArrayLike | None = None) -> np.ndarray:
@@ -75,7 +69,7 @@ class Regressor(RegressorMixin, Baseline):
         return self._checked_score(X, covariates)
 
 
-class Classifier(ClassifierMixin, Baseline):
+class Classifier(CovariateClassifier, Baseline):
     """A baseline whose score is the log odds of the second of two classes."""
 
     def decision_function(self, X: ArrayLike, covariates: ArrayLike | None = None) -> np.ndarray:
@@ -100,7 +94,7 @@ class Design:
 
     def __init__(self, X: np.ndarray, covariates: np.ndarray, keep: np.ndarray | None = None):
         self.shape = X.shape[1:]
-        self.symmetric = np.array_equal(X, X.swapaxes(1, 2))
+        self.symmetric = X.ndim == 3 and np.array_equal(X, X.swapaxes(1, 2))
         if keep is None:
             varying = np.ptp(X, axis=0) > 0
             keep = np.triu(varying) if self.symmetric else varying
@@ -137,13 +131,14 @@ class Linear(Baseline):
     def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray) -> None:
+    def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups) -> None:
         design = self._design(X, covariates)
         solution = self._solve(design, y)
         self.coef_, self.covariate_coef_, self.intercept_ = design.coefficients(solution)
 
     def _score(self, X: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        return np.tensordot(X, self.coef_) + covariates @ self.covariate_coef_ + self.intercept_
+        products = np.tensordot(X, self.coef_, self.coef_.ndim)
+        return products + covariates @ self.covariate_coef_ + self.intercept_
 
 
 class Tuned(Linear):
@@ -154,16 +149,19 @@ class Tuned(Linear):
         self.grid_size = grid_size
         self.random_state = random_state
 
-    def _folds(self, y: np.ndarray) -> Folds:
-        if isinstance(self.cv, int):
-            splitter = StratifiedKFold if is_classifier(self) else KFold
-            return list(splitter(self.cv, shuffle=True, random_state=self.random_state).split(y, y))
-        return list(check_cv(self.cv).split(y, y))
+    def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups) -> None:
+        check_count("grid_size", self.grid_size)
+        cv = self.cv
+        if is_count(cv):
+            seed = check_random_state(self.random_state)
+            cv = splitter(cv, is_classifier(self), groups is not None, seed)
+        self._folds = list(check_cv(cv).split(y, y, groups))
+        for train, test in self._folds:
+            check_groups_apart(groups, train, test, self.cv)
+        super()._fit(X, y, covariates, groups)
 
     def _grid(self, largest: float, smallest: float) -> np.ndarray:
         """Descending values, at the middles of equal steps on a log scale."""
-        if self.grid_size < 1:
-            raise ValueError(f"grid_size must be at least 1, not {self.grid_size!r}.")
         return np.geomspace(largest, smallest, 2 * self.grid_size + 1)[1::2]
 
     def _tune(
@@ -175,7 +173,7 @@ class Tuned(Linear):
     ) -> np.ndarray:
         """Refit the best candidate. ``path(rows, candidates)`` gives a solution for each."""
         errors = np.zeros(len(candidates))
-        for train, test in self._folds(y):
+        for train, test in self._folds:
             scores = design.scores(path(train, candidates), test)
             losses = log_loss(scores, y[test]) if is_classifier(self) else (scores - y[test]) ** 2
             errors += losses.sum(axis=1)

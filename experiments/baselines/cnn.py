@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import train_test_split
 
-from assist_cvx.experiments.baselines.base import Classifier, log_loss
+from assist_cvx.experiments.baselines.base import Classifier, Groups, log_loss
 from assist_cvx.extras import needing
+from assist_cvx.tuning.splits import splitter
 
 FILTERS, KERNEL, POOL, HIDDEN = 64, 3, 5, 100
 BATCH, LEARNING_RATE, PATIENCE = 32, 3e-4, 4
@@ -45,21 +46,29 @@ class CNN(Classifier):
         self.max_epochs = max_epochs
         self.random_state = random_state
 
-    def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray) -> None:
-        if min(X.shape[1:]) < KERNEL + POOL - 1:
+    def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups) -> None:
+        if X.ndim != 3 or min(X.shape[1:]) < KERNEL + POOL - 1:
             raise ValueError(f"The CNN needs matrices of at least 7 x 7, not {X.shape[1:]}.")
         if self.max_epochs < 1 or (self.epochs is not None and self.epochs < 1):
             raise ValueError("The CNN needs at least one epoch.")
         with _one_thread():
-            self.epochs_ = self.epochs or self._best_epochs(X, y, covariates)
+            self.epochs_ = self.epochs or self._best_epochs(X, y, covariates, groups)
             self.network_ = _Network(X, covariates, np.random.default_rng(self.random_state))
             for _ in islice(self.network_.train(X, y, covariates), self.epochs_):
                 pass
 
-    def _best_epochs(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray) -> int:
-        X, X_held, y, y_held, covariates, covariates_held = train_test_split(
-            X, y, covariates, test_size=0.2, stratify=y, random_state=self.random_state
-        )
+    def _best_epochs(
+        self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups
+    ) -> int:
+        seed = self.random_state
+        if groups is None:
+            kept, held = train_test_split(
+                np.arange(len(y)), test_size=0.2, stratify=y, random_state=seed
+            )
+        else:
+            kept, held = next(splitter(5, True, True, seed).split(y, y, groups))
+        X_held, y_held, covariates_held = X[held], y[held], covariates[held]
+        X, y, covariates = X[kept], y[kept], covariates[kept]
         network = _Network(X, covariates, np.random.default_rng(self.random_state))
         errors = []
         for _ in islice(network.train(X, y, covariates), self.max_epochs):

@@ -45,7 +45,7 @@ class _SparseLogistic(Classifier, Tuned):
         paths: list[list[dict[str, float]]],
         penalty: Callable[..., Penalty],
     ) -> np.ndarray:
-        folds = self._folds(y)
+        folds = self._folds
         solver = ProximalSolver(design, y, [train for train, _ in folds], np.float32)
         tried = []
         for path in paths:
@@ -103,7 +103,7 @@ class LogisticV(_SparseLogistic):
 
 
 def _undirected(X: np.ndarray, covariates: np.ndarray) -> Design:
-    if X.shape[1] != X.shape[2] or X.shape[1] < 2:
+    if X.ndim != 3 or X.shape[1] != X.shape[2] or X.shape[1] < 2:
         raise ValueError(f"LogisticM needs square matrices with edges, not shape {X.shape[1:]}.")
     edges = np.triu(np.ones(X.shape[1:], dtype=bool), 1)
     return Design((X + X.swapaxes(1, 2)) / 2, covariates, keep=edges)

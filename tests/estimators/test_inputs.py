@@ -93,6 +93,8 @@ def test_an_outlier_draws_a_warning_whose_remedy_works(planted):
         ({"rank": 1.5}, "rank must be"),
         ({"support": 0}, "support must be"),
         ({"ridge": -1}, "ridge must be"),
+        ({"n_jobs": "two"}, "n_jobs must be"),
+        ({"standardize": "no"}, "standardize must be"),
         ({"resolution": 0}, "resolution must be"),
         ({"series": "some"}, "series must be"),
         ({"starts": ["shared"]}, "starts must be"),

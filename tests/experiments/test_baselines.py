@@ -167,5 +167,5 @@ def test_bad_input_is_named():
     with pytest.raises(ValueError, match="are the same"):
         Ridge().fit(0 * X, y)
     model = Ridge().fit(X, y, covariates)
-    with pytest.raises(ValueError, match=r"\(3, 4\) with 2 covariates, but given \(4, 3\) with 0"):
+    with pytest.raises(ValueError, match=r"\(4, 3\).*\(3, 4\)"):
         model.predict(X.swapaxes(1, 2))
