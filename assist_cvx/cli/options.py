@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from typing import Any
 
 
 def positive_int(text: str) -> int:
@@ -17,15 +18,30 @@ def limit(text: str) -> int | None:
     return None if text.strip().lower() == "none" else positive_int(text)
 
 
+def limits(text: str) -> int | tuple[int, ...] | None:
+    """Parse a support: one limit for every axis, or a whole number for each."""
+    return tuple(map(positive_int, text.split(","))) if "," in text else limit(text)
+
+
 def ridge(text: str) -> float:
     """Parse a ridge: a positive number."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value < math.inf:
+    if not 0 < _number(text) < math.inf:
         raise argparse.ArgumentTypeError(f"expected a positive number such as 0.01, not {text!r}")
-    return value
+    return float(text)
+
+
+def weight(text: str) -> float | str:
+    """Parse a penalty's weight: a number from 0 up, or ``auto``."""
+    if text.lower() == "auto":
+        return "auto"
+    if not 0 <= _number(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"expected auto or a number from 0 up, not {text!r}")
+    return float(text)
+
+
+def identifier(text: str) -> str:
+    """Parse the name of a loss or a penalty, whatever its case, with hyphens or underscores."""
+    return text.lower().replace("-", "_")
 
 
 def names(text: str) -> list[str]:
@@ -43,11 +59,55 @@ def add_loss(parser: argparse._ActionsContainer, default: str | None = "hinge") 
     parser.add_argument(
         "--loss",
         default=default,
-        type=lambda name: name.lower().replace("-", "_"),
+        type=identifier,
         metavar="F",
         help="hinge, psi, truncated_hinge, squared_hinge, huberized_hinge, logistic or squared"
         + (f" (default: {default})" if default else ""),
     )
+
+
+def add_readout(parser: argparse._ActionsContainer) -> None:
+    """Add ``--interpolate`` and ``--levels``. Both are "auto" unless given."""
+    parser.add_argument(
+        "--interpolate",
+        nargs="?",
+        type=_switch,
+        const=True,
+        default="auto",
+        metavar="yes|no",
+        help="predict between the levels, not in steps (default: yes, unless --ridge is given)",
+    )
+    parser.add_argument(
+        "--no-interpolate",
+        dest="interpolate",
+        action="store_false",
+        default="auto",
+        help="the same as --interpolate no",
+    )
+    parser.add_argument(
+        "--levels",
+        choices=["even", "quantile", "auto"],
+        default="auto",
+        help="evenly spaced, or where the values are (default: even if --ridge is given)",
+    )
+
+
+def add_target(parser: argparse._ActionsContainer) -> None:
+    """Add ``--target``. Pass its value through `target` for an estimator."""
+    parser.add_argument(
+        "--target",
+        type=_target,
+        default="mean",
+        metavar="T",
+        help="what to estimate: mean, median, or a quantile such as 0.9 (default: mean)",
+    )
+
+
+def target(value: str | float) -> Any:
+    """Return the estimators' ``target`` for a value of ``--target``."""
+    from assist_cvx.targets import Target
+
+    return value if isinstance(value, str) else Target.quantile(value)
 
 
 def add_solver(parser: argparse._ActionsContainer, default: str | None = "auto") -> None:
@@ -103,6 +163,30 @@ def text_format(arguments: argparse.Namespace) -> dict[str, str | None]:
 def verbosity() -> int:
     """Show progress bars in a terminal, and keep them out of logs."""
     return int(sys.stderr.isatty())
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _switch(text: str) -> bool | str:
+    meanings = {"yes": True, "true": True, "on": True, "no": False, "false": False, "off": False}
+    if text.lower() not in (*meanings, "auto"):
+        raise argparse.ArgumentTypeError(f"expected yes, no or auto, not {text!r}")
+    return meanings.get(text.lower(), "auto")
+
+
+def _target(text: str) -> str | float:
+    if text.lower() in ("mean", "median"):
+        return text.lower()
+    if not 0 < _number(text) < 1:
+        raise argparse.ArgumentTypeError(
+            f"expected mean, median, or a quantile between 0 and 1 such as 0.9, not {text!r}"
+        )
+    return float(text)
 
 
 def _seed(text: str) -> int:
