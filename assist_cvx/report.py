@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.resources import files
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from assist_cvx import __version__, explain, plots
-from assist_cvx.edges import WINDOW, Nodes
+from assist_cvx.edges import (
+    WINDOW,
+    Nodes,
+    class_position,
+    peak_weights,
+    sample_shape,
+    several_classes,
+)
 from assist_cvx.output import atomic_write
+from assist_cvx.plots.fitting import class_predictions
+from assist_cvx.values import as_numbers
 
 __all__ = ["write_report"]
 
@@ -33,6 +43,7 @@ def write_report(
     nodes: Nodes = None,
     coordinates: ArrayLike | None = None,
     summary: Mapping[str, str] | None = None,
+    held_out: ArrayLike | None = None,
 ) -> None:
     """Write a page with a model's top edges, active nodes and plots. It loads nothing else.
 
@@ -43,31 +54,19 @@ def write_report(
         The data that it was fitted to. The page labels all it computes from them as in-sample.
     path : str or Path
         The file to write, whole or not at all.
-    nodes : sequence or pair of sequences, optional
+    nodes : sequence, or a sequence for each axis, optional
         Node names, as in `assist_cvx.explain`.
     coordinates : array of shape (d, 3), optional
         The nodes' MNI positions, to draw the top edges on a brain. Needs the `brain` extra.
     summary : mapping of str to str, optional
         Lines for the head of the page, such as a cross-validated score.
+    held_out : array of shape (n,), or (n, classes) of probabilities, optional
+        Each sample's prediction by a model that never saw it, as from `cross_val_predict`. The
+        plot of fit shows these; without them it shows in-sample predictions, and says so.
     """
-    top = explain.top_edges(model, X, y, nodes=nodes)
-    weights = explain.edge_weights(model, X=X, nodes=nodes)
-    target = "the response"
-    if is_classifier(model):
-        target = f"the probability of “{model.classes_[1]}”"
-
-    pictures = {
-        "fit": _picture(partial(_training_fit, model, X, y, covariates)),
-        "region": _picture(partial(plots.region, weights), (8, 7)),
-        "levels": _picture(partial(plots.level_weights, model, X=X, nodes=nodes)),
-    }
-    if len(top):
-        edge = top["row"].iloc[0], top["column"].iloc[0]
-        draw = partial(plots.edge_strength, model, X, edge, covariates=covariates, nodes=nodes)
-        pictures["strength"] = _picture(draw)
-    if coordinates is not None:
-        draw = partial(plots.brain, model, coordinates, X=X, nodes=nodes)
-        pictures["brain"] = _picture(draw, (11, 3.2))
+    classes = several_classes(model) or [None]
+    sections = [_section(model, X, y, covariates, nodes, coordinates, label) for label in classes]
+    pictures = {"fit": _picture(partial(_fit, model, X, y, covariates, held_out))}
     if hasattr(model, "cv_results_"):
         pictures["tuning"] = _picture(partial(plots.cv_curves, model))
     if hasattr(model, "history_"):
@@ -80,17 +79,61 @@ def write_report(
         name=type(model).__name__,
         version=__version__,
         summary=summary or {"Model": repr(model)},
-        target=target,
         window=WINDOW,
-        two_values=len(np.unique(np.asarray(y))) == 2,
-        edges=list(top.itertuples()),
-        nodes=explain.active_nodes(model, nodes=nodes).reset_index().to_dict("records"),
+        two_values=is_classifier(model) or len(np.unique(np.asarray(y))) == 2,
+        is_tensor=len(sample_shape(model)) > 2,
+        held_out=held_out is not None,
+        sections=sections,
         pictures=pictures,
         statuses=pd.Series([record["status"] for record in history]).value_counts().to_dict(),
         fallbacks=sum(len(record["fallbacks"]) for record in history),
     )
     with atomic_write(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _section(
+    model: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    covariates: ArrayLike | None,
+    nodes: Nodes,
+    coordinates: ArrayLike | None,
+    label: Any,
+) -> dict[str, Any]:
+    """The tables and pictures of one series: the model's only one, or that of the class `label`."""
+    chosen: dict[str, Any] = {"nodes": nodes, "of_class": label}
+    top = explain.top_edges(model, X, y, **chosen)
+    weights = peak_weights(model, X, of_class=label)
+    names = top.iloc[:, : weights.ndim]
+    entries = list(names.itertuples(index=False, name=None))
+    target = "the response"
+    if is_classifier(model):
+        target = f"the probability of “{model.classes_[class_position(model, label)]}”"
+
+    pictures = {}
+    if coordinates is not None:
+        pictures["brain"] = _picture(
+            partial(plots.brain, model, coordinates, X=X, **chosen), (11, 3.2)
+        )
+    pictures["levels"] = _picture(partial(plots.level_weights, model, X=X, **chosen))
+    if entries:
+        draw = partial(plots.edge_strength, model, X, entries[0], covariates=covariates, **chosen)
+        pictures["strength"] = _picture(draw)
+    size = (8, 7) if weights.ndim == 2 else (5.6, 4.6)
+    regions = [
+        _picture(partial(plots.region, weights, nodes=nodes, pair=pair), size)
+        for pair in combinations(range(weights.ndim), 2)
+    ]
+    return {
+        "suffix": "" if label is None else f" of class “{label}”",
+        "target": target,
+        "axes": list(names),
+        "edges": list(zip(entries, top["weight"], top["p_value_in_sample"], strict=True)),
+        "nodes": explain.active_nodes(model, **chosen).reset_index().to_dict("records"),
+        "pictures": pictures,
+        "regions": regions,
+    }
 
 
 def _picture(draw: Callable[..., Axes], size: tuple[float, float] = (5.6, 4.0)) -> str:
@@ -101,15 +144,19 @@ def _picture(draw: Callable[..., Axes], size: tuple[float, float] = (5.6, 4.0)) 
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def _training_fit(
-    model: Any, X: ArrayLike, y: ArrayLike, covariates: ArrayLike | None, ax: Axes
+def _fit(
+    model: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    covariates: ArrayLike | None,
+    held_out: ArrayLike | None,
+    ax: Axes,
 ) -> Axes:
-    if not is_classifier(model):
-        return plots.predictions(np.ravel(y), model.predict(X, covariates), ax=ax)
-    probability = model.predict_proba(X, covariates)[:, 1]
-    names = [plots.literal(label) for label in model.classes_]
-    by_class = [probability[np.ravel(y) == label] for label in model.classes_]
-    ax.hist(by_class, bins=10, range=(0, 1), label=names)
-    ax.set(xlabel=f"Estimated probability of {names[1]}", ylabel="Samples")
-    ax.legend(title="True class")
-    return ax
+    estimates = (model.predict_proba if is_classifier(model) else model.predict)(X, covariates)
+    if held_out is not None:
+        wanted, estimates = estimates.shape, as_numbers(held_out, "held_out")
+        if estimates.shape != wanted:
+            raise ValueError(f"held_out must have shape {wanted}, not {estimates.shape}.")
+    if is_classifier(model):
+        return class_predictions(y, estimates, model.classes_, ax)
+    return plots.predictions(np.ravel(y), estimates, ax=ax)

@@ -5,7 +5,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from assist_cvx import AssistRegressor, explain, pack
+from assist_cvx import AssistClassifier, AssistRegressor, explain, pack
 
 NODES = ["a", "b", "c"]
 
@@ -136,3 +136,62 @@ def test_mistakes_are_named(model, call, cause):
 def test_an_unfitted_model_is_refused():
     with pytest.raises(NotFittedError):
         explain.top_edges(AssistRegressor())
+
+
+@pytest.fixture
+def three_classes():
+    """Class k uses entry (k, 2) alone, with weight k + 1, on uneven levels of its own."""
+    model = AssistClassifier()
+    model.classes_, model.coef_ = np.array(["u", "v", "w"]), np.zeros((3, 5, 3, 3))
+    model.levels_ = np.linspace(-1, 1, 5) ** np.array([[1], [3], [5]])
+    for k in range(3):
+        model.coef_[k, :, k, 2] = k + 1
+    return model
+
+
+def test_each_of_several_classes_has_its_own_tables(three_classes):
+    top = explain.top_edges(three_classes, nodes=NODES)
+    assert top.index.names == ["class", "rank"]
+    assert top.to_numpy().tolist() == [["a", "c", 1], ["b", "c", 2], ["c", "c", 3]]
+    for tabulate in (explain.top_edges, explain.edge_weights, explain.active_nodes):
+        one = tabulate(three_classes, nodes=NODES, of_class="v")
+        pd.testing.assert_frame_equal(tabulate(three_classes, nodes=NODES).loc["v"], one)
+    curve = explain.level_weights(three_classes).loc["v"][1, 2]
+    assert curve.to_dict() == dict.fromkeys(three_classes.levels_[1], 2.0)
+    with pytest.raises(ValueError, match=r"one of \['u', 'v', 'w'\], not 'x'"):
+        explain.top_edges(three_classes, of_class="x")
+
+
+def test_a_class_is_tested_against_the_rest(three_classes):
+    X, y = np.random.default_rng(4).normal(size=(30, 3, 3)), np.resize(["u", "v", "w"], 30)
+    expected = stats.ttest_ind(X[y == "v", 1, 2], X[y != "v", 1, 2], equal_var=False).pvalue
+    p = explain.top_edges(three_classes, X, y)["p_value_in_sample"]
+    assert p["v", 1] == pytest.approx(expected)
+
+
+def test_the_first_of_two_classes_mirrors_the_second(model):
+    with pytest.raises(ValueError, match="of_class is for classifiers"):
+        explain.edge_weights(model, of_class=0)
+    model.classes_ = np.array([0, 1])
+    np.testing.assert_allclose(
+        explain.edge_weights(model, of_class=0), -explain.edge_weights(model)
+    )
+
+
+def test_a_tensors_entries_are_named_on_each_axis():
+    X = np.random.default_rng(5).normal(size=(60, 2, 3, 3))
+    X += X.swapaxes(2, 3)  # an undirected network in each of two bands
+    y, names = X[:, 1, 0, 2], [["alpha", "beta"], NODES, NODES]
+    model = AssistRegressor(ridge=0.1, resolution=2, solver="auto").fit(X, y)
+    top = explain.top_edges(model, X, y, count=None, nodes=names)
+    assert top.loc[1, "axis_0":"axis_2"].tolist() == ["beta", "a", "c"]
+    assert top.loc[1, "p_value_in_sample"] < 1e-20
+    assert len(top) == 2 * 6
+    weight = explain.edge_weights(model, X=X, nodes=names).loc[("beta", "a"), "c"]
+    assert weight == top.loc[1, "weight"]
+    assert explain.level_weights(model, X=X, nodes=names).columns[0] == ("beta", "a", "c")
+    assert explain.active_nodes(model, nodes=names)["axis"].value_counts()["axis_0"] == 2
+    stable = explain.selection_frequency(model, X, y, count=1, resamples=2, random_state=0)
+    assert stable.to_numpy().tolist() == [[1, 0, 2, 1]]
+    with pytest.raises(ValueError, match="names 3 positions on axis_0"):
+        explain.top_edges(model, nodes=NODES)

@@ -209,11 +209,13 @@ def first_asymmetric(flat: Array, shape: tuple[int, ...]) -> int | None:
     """The first sample that is not a symmetric matrix, beyond rounding, or None."""
     if len(shape) != 2 or shape[0] != shape[1]:
         return 0
-    for i, row in enumerate(flat):
-        matrix = row.reshape(shape).astype(float, copy=False)
-        if np.abs(matrix - matrix.T).max() > 1e-5 * np.ptp(matrix):
-            return i
-    return None
+    return next((i for i, row in enumerate(flat) if not is_symmetric(row.reshape(shape))), None)
+
+
+def is_symmetric(sample: Array, axes: tuple[int, int] = (0, 1)) -> bool:
+    """Whether swapping two axes of equal length changes a sample by no more than rounding."""
+    sample = sample.astype(float, copy=False)
+    return bool(np.abs(sample - sample.swapaxes(*axes)).max() <= 1e-5 * np.ptp(sample))
 
 
 def constant_entries(X: Array) -> Array:

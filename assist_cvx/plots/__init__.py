@@ -1,0 +1,21 @@
+"""Plots of fitted models. Each draws on the axes `ax`, or on new ones, and returns them.
+
+`nodes` and `of_class` are as in `assist_cvx.explain`. With more than two classes and no
+`of_class`, a plot of weights divides its axes into a panel a class. Names are drawn as they are,
+never as mathematics.
+"""
+
+from assist_cvx.plots.canvas import literal as literal
+from assist_cvx.plots.fitting import convergence, cv_curves, losses, predictions
+from assist_cvx.plots.weights import brain, edge_strength, level_weights, region
+
+__all__ = [
+    "brain",
+    "convergence",
+    "cv_curves",
+    "edge_strength",
+    "level_weights",
+    "losses",
+    "predictions",
+    "region",
+]

@@ -1,0 +1,137 @@
+"""Plots of how a fit went: its predictions, tuning, convergence and loss."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from assist_cvx.losses import LOSSES, Loss, get_loss
+from assist_cvx.plots.canvas import axes, literal, note
+
+
+def predictions(true: ArrayLike, predicted: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Predicted against true values, with the diagonal on which they would agree."""
+    ax = axes(ax, (4.8, 4.8))
+    ax.scatter(true, predicted, s=12, alpha=0.5, linewidths=0)
+    ends = [np.nanmin([true, predicted]), np.nanmax([true, predicted])]
+    ax.plot(ends, ends, "--", color="0.2", linewidth=1)
+    ax.set(xlabel="True", ylabel="Predicted")
+    return ax
+
+
+def class_predictions(
+    true: ArrayLike, probabilities: np.ndarray, classes: np.ndarray, ax: Axes
+) -> Axes:
+    """For two classes, a histogram of each one's probabilities. For more, which are confused."""
+    names = [literal(label) for label in classes]
+    members = [np.ravel(true) == label for label in classes]
+    if len(classes) == 2:
+        ax.hist([probabilities[rows, 1] for rows in members], bins=10, range=(0, 1), label=names)
+        ax.set(xlabel=f"Estimated probability of {names[1]}", ylabel="Samples")
+        ax.legend(title="True class")
+        return ax
+    likeliest = probabilities.argmax(axis=1)
+    counts = np.array([np.bincount(likeliest[rows], minlength=len(names)) for rows in members])
+    ax.imshow(counts, cmap="Blues", vmin=0)
+    size = min(10, 90 / len(names))
+    for row, column in np.argwhere(counts):
+        colour = "white" if counts[row, column] > counts.max() / 2 else "black"
+        ax.text(column, row, counts[row, column], ha="center", va="center", c=colour, size=size)
+    ax.set_xticks(range(len(names)), names, rotation=90 * (max(map(len, names)) > 3))
+    ax.set_yticks(range(len(names)), names)
+    ax.set(xlabel="Predicted class", ylabel="True class")
+    return ax
+
+
+def cv_curves(model: Any, *, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+    """A CV estimator's error and standard error by "support", "rank", "ridge" or "penalty_weight".
+
+    By default the parameter is the first of those that varied. There is a curve for each rank,
+    or for each support if `parameter` is "rank"; whatever else was tuned is at its best.
+    """
+    check_is_fitted(model)
+    if not hasattr(model, "cv_results_"):
+        raise ValueError(f"{type(model).__name__} has no CV curves. Use a CV estimator.")
+    results = model.cv_results_
+    tried = {
+        name: [candidate[name] for candidate in results["params"]]
+        for name in ("support", "rank", "ridge", "penalty_weight")
+        if name in results["params"][0]
+    }
+    varied = [name for name, values in tried.items() if len(set(map(str, values))) > 1]
+    parameter = parameter or (varied or list(tried))[0]
+    if parameter not in tried:
+        raise ValueError(f"parameter must be one of {', '.join(tried)}, not {parameter!r}.")
+    split = next((name for name in ("rank", "support") if name in varied and name != parameter), "")
+
+    ax = axes(ax)
+    table = pd.DataFrame({"mean": results["mean_test_error"], "sem": results["sem_test_error"]})
+    table["curve"], curve_names = _ordered(tried.get(split, [None] * len(table)))
+    if parameter in ("ridge", "penalty_weight"):
+        table["x"] = tried[parameter]
+        ax.set_xscale("log" if table["x"].min() > 0 else "linear")
+    else:
+        table["x"], ticks = _ordered(tried[parameter])
+        ax.set_xticks(range(len(ticks)), ticks)
+    best = table.loc[table.groupby(["curve", "x"])["mean"].idxmin()]
+    for name, (_, curve) in zip(curve_names, best.groupby("curve"), strict=True):
+        label = f"{split}: {name}" if split else None
+        ax.errorbar(curve["x"], curve["mean"], curve["sem"], fmt="o-", ms=4, capsize=2, label=label)
+    chosen = table.loc[model.best_index_]
+    ax.plot(chosen["x"], chosen["mean"], "k*", markersize=14, zorder=3, label="chosen")
+    ax.set(xlabel=parameter.replace("_", " ").capitalize(), ylabel="Cross-validated error")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _ordered(limits: list[Any]) -> tuple[list[int], list[str]]:
+    """Each limit's place among the distinct ones, from tightest to none, and their names."""
+    names = ["no limit" if limit is None else str(limit) for limit in limits]
+    sizes = [np.inf if limit is None else np.mean(limit) for limit in limits]
+    distinct = [name for _, name in sorted(set(zip(sizes, names, strict=True)))]
+    return [distinct.index(name) for name in names], distinct
+
+
+def convergence(model: Any, *, quantity: str = "primal_residual", ax: Axes | None = None) -> Axes:
+    """ADMM's "primal_residual", "dual_residual" or "objective" by iteration, a curve a level."""
+    check_is_fitted(model)
+    if not hasattr(model, "history_"):
+        raise ValueError(f"{type(model).__name__} has no ADMM history.")
+    known = ("primal_residual", "dual_residual", "objective")
+    if quantity not in known:
+        raise ValueError(f"quantity must be one of {', '.join(known)}, not {quantity!r}.")
+    ax = axes(ax)
+    ax.set(xlabel="Iteration", ylabel=quantity.replace("_", " ").capitalize())
+    curves = [np.asarray(record[quantity]) for record in model.history_]
+    if not any(curve.any() for curve in curves):
+        return note(ax, "Zero at every level")
+    levels = np.ravel(model.levels_)  # as in the history, one class after another
+    scale = ax.scatter([], [], c=[], vmin=levels.min(), vmax=levels.max())
+    for level, curve in zip(levels, curves, strict=True):
+        if len(curve):
+            steps = np.arange(1, len(curve) + 1)
+            ax.plot(steps, curve, ".-", color=scale.to_rgba(level), linewidth=1, markersize=3)
+    if all((curve >= 0).all() for curve in curves):
+        ax.set_yscale("log", nonpositive="mask")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label="Level")
+    return ax
+
+
+def losses(losses: Iterable[str | Loss] | str | Loss | None = None, ax: Axes | None = None) -> Axes:
+    """Losses against the margin, beside the 0-1 loss. By default, all the built-in ones."""
+    wanted = [losses] if isinstance(losses, str | Loss) else LOSSES if losses is None else losses
+    chosen = [get_loss(loss) for loss in wanted]
+    ax = axes(ax)
+    margins = np.linspace(-2, 2.5, 451)
+    ax.plot([-2, 0, 0, 2.5], [1, 1, 0, 0], color="0.75", linewidth=3, label="0-1")
+    for k, loss in enumerate(chosen):  # several coincide in part, so vary the dashes
+        ax.plot(margins, loss(margins), ("-", "--", "-.")[k % 3], label=literal(loss.name))
+    ax.set(xlabel="Margin", ylabel="Loss", ylim=(-0.1, 4))
+    ax.legend(fontsize="small")
+    return ax
