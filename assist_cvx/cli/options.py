@@ -92,14 +92,33 @@ def add_readout(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_target(parser: argparse._ActionsContainer) -> None:
+def add_penalty(parser: argparse._ActionsContainer, weight_default: str | None = "auto") -> None:
+    """Add ``--penalty`` and ``--penalty-weight``."""
+    parser.add_argument(
+        "--penalty",
+        type=identifier,
+        metavar="P",
+        help="lasso, row_groups, column_groups, nuclear, total_variation, smooth or nonnegative; "
+        "total_variation_axis_N and smooth_axis_N act along one axis",
+    )
+    parser.add_argument(
+        "--penalty-weight",
+        type=weight,
+        default=weight_default,
+        metavar="W",
+        help="on the standardised scale, or auto to tune it",
+    )
+
+
+def add_target(parser: argparse._ActionsContainer, default: str | None = "mean") -> None:
     """Add ``--target``. Pass its value through `target` for an estimator."""
     parser.add_argument(
         "--target",
         type=_target,
-        default="mean",
+        default=default,
         metavar="T",
-        help="what to estimate: mean, median, or a quantile such as 0.9 (default: mean)",
+        help="what to estimate: mean, median, or a quantile such as 0.9"
+        + (f" (default: {default})" if default else ""),
     )
 
 
