@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,12 @@ MAX_DEFAULT_RESOLUTION = 20
 
 _EVEN_SHARE = 0.3
 """Pure quantiles starve a long tail of levels; on skewed responses this mixture beat both ends."""
+
+_RAREST = 4
+"""The outermost probability that gets a level is one in this many times the samples."""
+
+_STRAY = 3
+"""A lone response further than this many of the others' ranges from them is a stray."""
 
 _TAIL = 3
 """The gaps that give the slope beyond the outermost level. One gap alone is too noisy."""
@@ -47,6 +54,19 @@ def place_levels(y: Array, weights: Array | None, resolution: int, spacing: str)
     return np.interp(even, _EVEN_SHARE * knots + (1 - _EVEN_SHARE) * quantiles, knots)
 
 
+def probability_levels(resolution: int, n: float) -> Array:
+    """Levels for a probability, which close in on 0 and 1 as far as n samples can tell.
+
+    They mix even steps in the probability with even steps in its log-odds.
+    """
+    reach = np.log(_RAREST * n)
+    log_odds = np.linspace(-reach, reach, 1001)
+    values = np.tanh(log_odds / 2)
+    mixture = (values / values[-1] + log_odds / reach) / 2
+    inner = np.interp(level_grid(resolution - 1) if resolution > 1 else [0.0], mixture, values)
+    return np.concatenate([[-1.0], inner, [1.0]])
+
+
 def classifications(y: Array, levels: Array, target: ScaledTarget = MEAN) -> tuple[Array, Array]:
     """Labels and weights, one row a level: for the mean, sign(y - level) and |y - level|.
 
@@ -70,6 +90,12 @@ def mean_sign(scores: Array, axis: int = 0) -> Array:
     return 2 * (scores > 0).mean(axis=axis) - 1
 
 
+def comparable(scores: Array, spreads: Array) -> Array:
+    """Each row of scores over its spread. Where that is 0, only the sign means anything."""
+    constant = np.where(scores > 0, np.inf, -np.inf)
+    return np.divide(scores, spreads[:, None], out=constant, where=spreads[:, None] > 0)
+
+
 def read_levels(scores: Array, levels: Array, interpolate: bool) -> Array:
     """The estimates, in the levels' units, from scores with the levels on the first axis.
 
@@ -81,7 +107,8 @@ def read_levels(scores: Array, levels: Array, interpolate: bool) -> Array:
     if interpolate:
         return _crossing(scores.reshape(len(levels), -1), levels).reshape(scores.shape[1:])
     if np.ptp(np.diff(levels)) <= 1e-9 * (high - low) + 8 * np.spacing(max(-low, high)):
-        return low + (mean_sign(scores) + 1) / 2 * (high - low)
+        signs = mean_sign(scores)
+        return signs if (low, high) == (-1, 1) else ResponseRange(low, high).from_unit(signs)
     return _middles(levels)[(scores > 0).sum(axis=0)]
 
 
@@ -92,8 +119,8 @@ def _middles(levels: Array) -> Array:
 def _crossing(scores: Array, levels: Array) -> Array:
     """Where each column's scores, sorted so that levels which cross do no harm, pass zero.
 
-    Past the outermost finite score, the line goes on at the mean slope of the last few, as far as
-    the constant level beyond.
+    Past the outermost finite score, the line goes on at the mean slope of the last few. It eases
+    towards the constant level beyond and never reaches it, so that no two estimates tie.
     """
     ordered = -np.sort(-scores, axis=0)
     first, end = (ordered == np.inf).sum(axis=0), (ordered > -np.inf).sum(axis=0)
@@ -106,7 +133,12 @@ def _crossing(scores: Array, levels: Array) -> Array:
         share = ordered[lower, each] / (ordered[lower, each] - ordered[upper, each])
         line = levels[lower] + share * (levels[upper] - levels[lower])
     line = np.where(np.isfinite(line) & (lower < upper), line, _middles(levels)[above])
-    return line.clip(levels[np.maximum(above - 1, 0)], levels[np.minimum(above, last)])
+    floor, ceiling = levels[np.maximum(above - 1, 0)], levels[np.minimum(above, last)]
+    start, limit = np.where(above == end, floor, ceiling), np.where(above == end, ceiling, floor)
+    beyond = ((above == end) | (above == first)) & (lower < upper) & (floor < ceiling)
+    with np.errstate(all="ignore"):
+        eased = start + (line - start) / np.hypot(1, (line - start) / (limit - start))
+    return np.where(beyond, eased, line).clip(floor, ceiling)
 
 
 def resolve_readout(interpolate: Any, levels: Any, automatic: bool) -> tuple[bool, str]:
@@ -136,9 +168,26 @@ class ResponseRange:
         """The `given` range, checked, or else that of `y`."""
         if given is None:
             return cls(float(y.min()), float(y.max()))
-        if np.shape(given) != (2,) or not np.isfinite(given).all() or given[0] >= given[1]:
+        pair = np.iterable(given) and len(given) == 2 and all(isinstance(v, Real) for v in given)
+        if not pair or not np.isfinite(given).all() or given[0] >= given[1]:
             raise ValueError(f"response_range must be (low, high) with low < high, not {given!r}.")
         return cls(float(given[0]), float(given[1]))
+
+    @classmethod
+    def without_a_stray(cls, y: Array, counts: Array) -> "ResponseRange":
+        """The range of y, but a single stray observation at either end counts as one range away.
+
+        Its weight |y - level| would otherwise outvote all the other samples at every level.
+        """
+        values, at = np.unique(y, return_inverse=True)
+        low, high = float(values[0]), float(values[-1])
+        if counts.sum() >= 20 and len(values) >= 5:
+            lone, rest = np.bincount(at, counts)[[0, -1]] < 1.5, values[-2] - values[1]
+            if lone[0] and values[1] - low > _STRAY * rest:
+                low = float(values[1] - rest)
+            if lone[1] and high - values[-2] > _STRAY * rest:
+                high = float(values[-2] + rest)
+        return cls(low, high)
 
     @property
     def unit(self) -> float:
@@ -166,7 +215,7 @@ def warn_of_outliers(y: Array) -> None:
     if 0 < high - low < 0.1 * (y.max() - y.min()):
         warnings.warn(
             f"Most responses lie between {low:.4g} and {high:.4g}, but extreme ones spread the "
-            f"levels from {y.min():.4g} to {y.max():.4g}, so predictions will be coarse. Clip "
-            "them with response_range=(low, high), transform the response, or raise resolution.",
+            f"levels from {y.min():.4g} to {y.max():.4g}, so predictions will be coarse. Use "
+            'levels="quantile", or clip them with response_range=(low, high).',
             stacklevel=3,
         )

@@ -50,9 +50,7 @@ class Loss(Declared):
 
 
 def _check(declaration: Declaration, subject: str) -> None:
-    remedy = (
-        " Declare it as a difference of two convex functions: Loss(convex, minus=other)."
-    )
+    remedy = " Declare it as a difference of two convex functions: Loss(convex, minus=other)."
     check_elementwise(declaration, subject, "margin", "lambda z: cp.pos(1 - z)", remedy)
 
 

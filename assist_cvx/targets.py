@@ -118,15 +118,16 @@ class ScaledTarget:
         steeper = np.abs(slopes[-2:]).max() or np.abs(slopes).max() or 1.0
         return slopes[:-2].reshape(np.shape(residuals)) / steeper
 
-    def centre(self, y: Array, weights: Array) -> float:
-        """The best constant: where the weighted slopes sum to zero, by bisection."""
+    def centre(self, y: Array, weights: Array) -> Array:
+        """The best constant for each row of y: where its weighted slopes sum to zero."""
         if self.is_mean:
-            return float(np.average(y, weights=weights))
-        low, high = y.min(), y.max()
-        for _ in range(40):
+            return y @ weights / weights.sum()
+        low, high = y.min(axis=-1), y.max(axis=-1)
+        for _ in range(24):  # bisection
             middle = (low + high) / 2
-            low, high = (middle, high) if weights @ self.slope(y - middle) > 0 else (low, middle)
-        return float(high)
+            above = self.slope(y - middle[..., None]) @ weights > 0
+            low, high = np.where(above, middle, low), np.where(above, high, middle)
+        return high
 
 
 def _check_tau(tau: Any) -> float:

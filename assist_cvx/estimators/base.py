@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,20 @@ from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_positive
 from assist_cvx.estimators.inputs import Training, check_new, constant_entries, first_asymmetric
-from assist_cvx.levels import ResponseRange, default_resolution, level_grid, mean_sign
+from assist_cvx.levels import default_resolution
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.projection import Limits, Support
-from assist_cvx.series.fitted import Choice, Series, fit_series
+from assist_cvx.series.averaging import fit_series
+from assist_cvx.series.fitted import Series
+from assist_cvx.series.response import Response
+from assist_cvx.series.scalings import PLAIN
 from assist_cvx.series.settings import SERIES, STARTS, Settings
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.samples import Samples, count_observations
 from assist_cvx.steps.solvers import NATIVE, choose_solver
+from assist_cvx.tuning.folds import Fold
+from assist_cvx.tuning.scoring import Study
+from assist_cvx.tuning.selection import Tuned
 
 
 class AssistBase(BaseEstimator):
@@ -44,12 +51,16 @@ class AssistBase(BaseEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: int
-    _encode: Callable[..., Array]
+    _response: Callable[[bool], Response]
+    _check_response: Callable[[Training, Response], None]
+    _encode: Callable[[Array], list[Array]]
+    _stacked: Callable[[list[Any]], Any]
+    _unstacked: Callable[[Any], Any]
 
-    def _samples(self, data: Training) -> Samples:
+    def _samples(self, data: Training, response: Response) -> Samples:
+        self._check_response(data, response)
         rows, size = np.arange(len(data.X)), count_observations(data.weights)
-        y = self._encode(data)
-        return Samples(data.X, data.shape, rows, y, data.covariates, data.weights, size)
+        return Samples(data.X, data.shape, rows, data.y, data.covariates, data.weights, size)
 
     def _is_symmetric(self, samples: Samples) -> bool:
         if self.symmetric not in (True, False, "auto"):
@@ -65,7 +76,7 @@ class AssistBase(BaseEstimator):
         return odd is None
 
     def _limits(
-        self, shape: tuple[int, int], rank: int | None, support: Support, symmetric: bool
+        self, shape: tuple[int, ...], rank: int | None, support: Support, symmetric: bool
     ) -> Limits:
         if self.projection is not None and (rank is not None or support is not None):
             raise ValueError(
@@ -105,43 +116,79 @@ class AssistBase(BaseEstimator):
             starts=None if starts == ("auto",) else starts,
             schedule=Schedule(rho, self.rho_growth, self.max_iter, self.tol),
             standardize=self.standardize,
-            response_range=self.response_range,
             seed=seed,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
 
-    def _kinds(self, samples: Samples, tuning: bool) -> tuple[str, ...]:
-        """The kinds of series to choose between, the preferred one first."""
+    def _studies(self, samples: Samples, folds: Sequence[Fold], response: Response) -> list[Study]:
+        """One for each series: the same samples and folds, with that series' response."""
+
+        def encoded(part: Samples, k: int) -> Samples:
+            return replace(part, y=self._encode(part.y)[k])
+
+        resolution = self.resolution or default_resolution(samples.size)
+        return [
+            Study(
+                encoded(samples, k),
+                [(encoded(training, k), encoded(held_out, k)) for training, held_out in folds],
+                response.ladder(y, samples.weights, samples.size, resolution),
+            )
+            for k, y in enumerate(self._encode(samples.y))
+        ]
+
+    def _kinds(self, binary: bool, automatic: bool) -> tuple[str, ...]:
+        """The kinds of series to choose between."""
         if self.series in SERIES:
             return (self.series,)
         if self.series != "auto":
             raise ValueError(f"series must be auto, {', '.join(SERIES)}; not {self.series!r}.")
-        return ("calibrated" if samples.is_binary else "pooled", "free") if tuning else ("free",)
+        if not automatic:
+            return ("free",)
+        return ("calibrated", "free") if binary else SERIES
 
-    def _finish(self, samples: Samples, settings: Settings, choice: Choice) -> None:
+    def _finish(
+        self, studies: Sequence[Study], tuned: Tuned, response: Response, settings: Settings
+    ) -> None:
         """Fit every level on all the samples, and set the fitted attributes."""
-        span = ResponseRange.of(samples.y, self.response_range)
-        levels = level_grid(self.resolution or default_resolution(samples.size))
-        design = Design(samples, self.standardize)
-        series, history = fit_series(design, span.to_unit(samples.y), levels, choice, settings)
+        samples, span, lead = studies[0].samples, studies[0].ladder.span, tuned.members[0]
+        design, fitted, history, notes = (
+            Design(samples, self.standardize),
+            [],
+            [],
+            [*tuned.fallbacks],
+        )
+        for k, (study, evidence) in enumerate(zip(studies, tuned.evidence, strict=True)):
+            series, records = fit_series(
+                design, study.ladder, tuned.members, tuned.kind, evidence, settings
+            )
+            fitted.append(series)
+            notes += [note for own in records for record in own for note in record["fallbacks"]]
+            name = {"class": self.classes_.tolist()[k]} if len(studies) > 1 else {}
+            levels = span.from_unit(study.ladder.levels).tolist()
+            history += [{**name, "level": v, **r} for v, r in zip(levels, records[0], strict=True)]
 
-        self.levels_, self.response_range_ = span.from_unit(levels), (span.low, span.high)
-        self.coef_, self.intercept_ = series.coef, series.intercept
-        self.covariate_coef_ = series.covariate_coef
-        self.ridge_, self.series_, self.solver_ = choice.ridge, choice.kind, settings.solver
-        self.history_ = [
-            {"level": float(v), **h} for v, h in zip(self.levels_, history, strict=True)
-        ]
+        self.levels_ = self._stacked([span.from_unit(study.ladder.levels) for study in studies])
+        self.coef_, self.intercept_, self.covariate_coef_, self.score_scale_ = (
+            self._stacked([getattr(series, part.name) for series in fitted])
+            for part in fields(Series)
+        )
+        self.response_range_, self.interpolate_ = (span.low, span.high), response.interpolate
+        self.ridge_, self.penalty_weight_ = lead.ridge, lead.structure.penalty_weight
+        self.scalings_ = {own.structure.scaling or PLAIN: float(own.share) for own in tuned.members}
+        self.series_, self.solver_ = tuned.kind, settings.solver
+        self.history_, self.fallbacks_ = history, notes
         self.n_iter_ = max(1, *(record["iterations"] for record in history))
-        self.fallbacks_ = [*choice.fallbacks, *(note for h in history for note in h["fallbacks"])]
         self.constant_entries_ = constant_entries(samples.X).reshape(samples.shape)
-        _warn_of_trouble(history, self.fallbacks_)
+        _warn_of_trouble(history, notes)
 
-    def _mean_sign(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
+    def _scores(self, X: ArrayLike, covariates: ArrayLike | None) -> list[Array]:
         flat, checked = check_new(self, X, covariates)
-        series = Series(self.coef_, self.intercept_, self.covariate_coef_)
-        return mean_sign(series.scores(flat, np.arange(len(flat)), checked))
+        parts = self.coef_, self.intercept_, self.covariate_coef_, self.score_scale_
+        return [
+            Series(*own).scores(flat, np.arange(len(flat)), checked)
+            for own in zip(*map(self._unstacked, parts), strict=True)
+        ]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,11 +1,11 @@
 """`AssistRegressorCV` and `AssistClassifierCV`: choose the rank, support and ridge."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from assist_cvx.admm import Schedule
@@ -16,13 +16,15 @@ from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import check_training
 from assist_cvx.estimators.labels import check_groups_apart
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.losses import Loss, get_loss
+from assist_cvx.losses import Loss
 from assist_cvx.parallel import one_thread
 from assist_cvx.projection import Limits, Support
+from assist_cvx.series.scalings import PLAIN
 from assist_cvx.steps.samples import Samples
+from assist_cvx.targets import Target
 from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.results import cv_results
-from assist_cvx.tuning.selection import Validation, default_ridges
+from assist_cvx.tuning.selection import Grid, summarise, tune
 from assist_cvx.tuning.splits import splitter
 
 _DEFAULT_RANKS = (1, 3, None)
@@ -38,7 +40,10 @@ class _AssistCV(AssistBase):
         cv: Any = 5,
         rule: str = "best",
         loss: str | Loss = "hinge",
+        target: str | Target = "mean",
         resolution: int | None = None,
+        levels: str = "auto",
+        interpolate: bool | str = "auto",
         solver: str = "auto",
         symmetric: bool | str = "auto",
         series: str = "auto",
@@ -51,7 +56,7 @@ class _AssistCV(AssistBase):
         max_iter: int = Schedule.max_iter,
         tol: float = Schedule.tol,
         solver_options: Mapping[str, Any] | None = None,
-        matrix_shape: tuple[int, int] | None = None,
+        matrix_shape: tuple[int, ...] | None = None,
         n_covariates: int = 0,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -60,6 +65,7 @@ class _AssistCV(AssistBase):
         self.ranks, self.supports, self.ridges = ranks, supports, ridges
         self.cv, self.rule = cv, rule
         self.loss, self.resolution, self.series = loss, resolution, series
+        self.target, self.levels, self.interpolate = target, levels, interpolate
         self.symmetric, self.projection, self.starts = symmetric, projection, starts
         self.standardize, self.response_range = standardize, response_range
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
@@ -83,24 +89,33 @@ class _AssistCV(AssistBase):
         """
         check_rule(self.rule)
         data = check_training(self, X, y, covariates, sample_weight, groups)
-        given = self._samples(data)
+        response = self._response(automatic=True)
+        given = self._samples(data, response)
         samples = given.merged()
         structures = self._structures(samples)
-        grid = [(limits, self._ridges(samples, limits)) for limits in structures]
-        settings = self._settings(grid[0][0])
-        folds, kinds = self._folds(given, data.groups), self._kinds(samples, tuning=True)
-
+        settings = self._settings(next(iter(structures)))
+        studies = self._studies(samples, self._folds(given, data.groups), response)
+        grid = Grid(
+            list(structures),
+            None if self.ridges is None else _positive("ridge", self.ridges),
+            self._kinds(studies[0].ladder.binary, automatic=True),
+            rule=self.rule,
+            complete=self.ranks is not None and self.supports is not None,
+        )
         with one_thread():
-            found = Validation(samples, folds, grid, kinds, settings)
-            params = [
-                {**structures[limits], "ridge": ridge, "series": found.kind}
-                for limits, ridge in found.candidates
-            ]
-            best = found.best() if self.rule == "best" else found.smallest()
-            settings = replace(settings, limits=found.candidates[best][0])
-            self._finish(samples, settings, found.choose(best))
-        self.cv_results_ = cv_results(params, found.mean, found.standard_error, found.errors)
-        self.best_index_, self.best_params_ = best, params[best]
+            tuned = tune(studies, grid, response, settings)
+            self._finish(studies, tuned, response, settings)
+
+        params = [
+            {**structures[row.structure.limits], "ridge": float(row.ridge), "series": tuned.kind}
+            for row in tuned.rows
+        ]
+        errors = np.array([row.errors for row in tuned.rows])
+        self.cv_results_ = cv_results(params, *summarise(errors), errors) | {
+            "stage": [row.stage for row in tuned.rows],
+            "scaling": [row.structure.scaling or PLAIN for row in tuned.rows],
+        }
+        self.best_index_, self.best_params_ = tuned.best, params[tuned.best]
         return self
 
     def _structures(self, samples: Samples) -> dict[Limits, dict[str, Any]]:
@@ -122,23 +137,20 @@ class _AssistCV(AssistBase):
             )
         return structures
 
-    def _ridges(self, samples: Samples, limits: Limits) -> Array:
-        ridges = _as_list(
-            "ridges", self.ridges, default_ridges(samples, limits, get_loss(self.loss))
-        )
-        return np.array([check_positive("ridge", ridge) for ridge in ridges])
-
     def _folds(self, samples: Samples, labels: Array | None) -> list[Fold]:
         cv = 5 if self.cv is None else self.cv
         if is_count(cv):
             counts = np.unique(samples.y, return_counts=True)[1]
             # Shuffled, as files are often sorted; by a fixed seed unless given one.
             seed = None if labels is not None else self.random_state or 0
-            cv = splitter(
-                cv, bool(samples.is_binary and counts.max() >= cv), labels is not None, seed
-            )
+            classes = is_classifier(self) or samples.is_binary
+            cv = splitter(cv, bool(classes and counts.max() >= cv), labels is not None, seed)
         folds = []
         for split in check_cv(cv).split(samples.X, samples.y, labels):
+            if not np.iterable(split) or isinstance(split, str) or len(split) != 2:
+                raise ValueError(
+                    f"cv must be a number, a splitter or (training, test) pairs, not {self.cv!r}."
+                )
             training, validation = (samples.take(np.asarray(part)) for part in split)
             check_groups_apart(labels, training.rows, validation.rows, self.cv)
             if training.weights.any() and validation.weights.any():
@@ -155,12 +167,16 @@ def _as_list(name: str, given: Any, default: Iterable[Any]) -> list[Any]:
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
-def _default_supports(shape: tuple[int, int]) -> list[Support]:
+def _positive(name: str, given: Any) -> Array:
+    return np.array([check_positive(name, value) for value in _as_list(f"{name}s", given, [])])
+
+
+def _default_supports(shape: tuple[int, ...]) -> list[Support]:
     """Small sizes that about double, half and three quarters of the whole, and no limit."""
     d = max(shape)
     small = [size for size in (2, 3, *(5 * 2**k for k in range(12))) if size < 0.42 * d]
     sizes = sorted({*small, d // 2, 3 * d // 4} - {0})
-    return [*(s if s <= min(shape) else (min(s, shape[0]), min(s, shape[1])) for s in sizes), None]
+    return [*(s if s <= min(shape) else tuple(min(s, n) for n in shape) for s in sizes), None]
 
 
 class AssistRegressorCV(Regression, _AssistCV):

@@ -17,32 +17,34 @@ from assist_cvx.checks import check_count
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import check_new, check_training, constant_entries
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.levels import (
-    ResponseRange,
-    classifications,
-    constant_signs,
-    default_resolution,
-    level_grid,
-    mean_sign,
-)
+from assist_cvx.levels import classifications, comparable, constant_signs, default_resolution
 from assist_cvx.parallel import run_jobs
 from assist_cvx.steps.samples import count_observations
+from assist_cvx.targets import Target
 
 
 class _SignSeries(MetaEstimatorMixin, BaseEstimator):
+    _response: Any
+    _check_response: Any
     _encode: Any
+    _stacked: Any
+    _unstacked: Any
 
     def __init__(
         self,
         estimator: Any,
         *,
+        target: str | Target = "mean",
         resolution: int | None = None,
+        levels: str = "auto",
+        interpolate: bool | str = "auto",
         response_range: tuple[float, float] | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
         self.estimator, self.resolution, self.response_range = estimator, resolution, response_range
+        self.target, self.levels, self.interpolate = target, levels, interpolate
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
     @all_or_nothing
@@ -68,17 +70,35 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         if self.resolution is not None:
             check_count("resolution", self.resolution)
         data = check_training(self, X, y, covariates, sample_weight)
-        features, given = _features(data.X, data.covariates), data.weights
-        response = self._encode(data)
-        self.constant_entries_ = constant_entries(data.X).reshape(data.shape)
+        response = self._response(automatic=True)
+        self._check_response(data, response)
+        scored = _score_method(self.estimator) is not None
+        if not scored and self.interpolate != "auto" and response.interpolate:
+            raise ValueError(
+                f"interpolate=True needs scores, but {self.estimator!r} has neither "
+                "decision_function nor predict_proba."
+            )
+        size = count_observations(data.weights)
+        resolution = self.resolution or default_resolution(size)
+        ladders = [response.ladder(y, data.weights, size, resolution) for y in self._encode(data.y)]
+        features = _features(data.X, data.covariates)
+        fit_level = partial(_fit_level, self._seeded(), keyword, features, data.weights)
+        estimators, spreads = [], []
+        for ladder in ladders:
+            jobs = list(zip(*classifications(ladder.y, ladder.levels, ladder.target), strict=True))
+            levels = run_jobs(fit_level, jobs, self.n_jobs, self.verbose, "Levels")
+            estimators.append([classifier for classifier, _ in levels])
+            spreads.append(np.array([spread for _, spread in levels]))
 
-        span = ResponseRange.of(response[given > 0], self.response_range)
-        levels = level_grid(self.resolution or default_resolution(count_observations(given)))
-        labels, weights = classifications(span.to_unit(response), levels)
-        fit_level = partial(_fit_level, self._seeded(), keyword, features)
-        jobs = list(zip(labels, weights * given, strict=True))
-        self.estimators_ = run_jobs(fit_level, jobs, self.n_jobs, self.verbose, "Levels")
-        self.levels_, self.response_range_ = span.from_unit(levels), (span.low, span.high)
+        span = ladders[0].span
+        self.estimators_ = estimators[0] if len(ladders) == 1 else estimators
+        self.levels_ = self._stacked([span.from_unit(ladder.levels) for ladder in ladders])
+        self.score_scale_, self.interpolate_ = (
+            self._stacked(spreads),
+            response.interpolate and scored,
+        )
+        self.response_range_ = span.low, span.high
+        self.constant_entries_ = constant_entries(data.X).reshape(data.shape)
         return self
 
     def _seeded(self) -> Any:
@@ -89,18 +109,25 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
             estimator.set_params(**dict.fromkeys(names, seed))
         return estimator
 
-    def _mean_sign(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
+    def _scores(self, X: ArrayLike, covariates: ArrayLike | None) -> list[Array]:
         features = _features(*check_new(self, X, covariates))
-        return mean_sign(np.array([level.predict(features) for level in self.estimators_]))
+        scored = self.interpolate_
+        return [
+            comparable(np.array([_score(level, features, scored) for level in levels]), spreads)
+            for levels, spreads in zip(
+                self._unstacked(self.estimators_), self._unstacked(self.score_scale_), strict=True
+            )
+        ]
 
     @property
     def coef_(self) -> Array:
         """Each level's coefficient matrix, if the classifier is linear; 0 at constant levels."""
-        coef = np.zeros((len(self.estimators_), self.n_features_in_))
-        for row, level in zip(coef, self.estimators_, strict=True):
+        levels = [level for series in self._unstacked(self.estimators_) for level in series]
+        coef = np.zeros((len(levels), self.n_features_in_))
+        for row, level in zip(coef, levels, strict=True):
             if not isinstance(level, DummyClassifier):
                 row[:] = np.ravel(level.coef_)[: len(row)]
-        return coef.reshape(-1, *self.matrix_shape_)
+        return coef.reshape(*self.levels_.shape, *self.matrix_shape_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -128,15 +155,33 @@ def _weight_keyword(estimator: Any) -> str:
     return "sample_weight"
 
 
-def _fit_level(estimator: Any, keyword: str, features: Array, job: tuple[Array, Array]) -> Any:
-    labels, weights = job
+def _score_method(estimator: Any) -> str | None:
+    return next((n for n in ("decision_function", "predict_proba") if hasattr(estimator, n)), None)
+
+
+def _score(classifier: Any, features: Array, scored: bool) -> Array:
+    """Numbers that are positive where the classifier says "above"; its labels, unless `scored`."""
+    method = _score_method(classifier)
+    if not scored or method is None or isinstance(classifier, DummyClassifier):
+        return np.asarray(classifier.predict(features), dtype=float)
+    values = np.asarray(getattr(classifier, method)(features), dtype=float)
+    return values.ravel() if method == "decision_function" else values[:, 1] - 0.5
+
+
+def _fit_level(
+    estimator: Any, keyword: str, features: Array, given: Array, job: tuple[Array, Array]
+) -> tuple[Any, float]:
+    """A level's classifier, and the spread of its scores."""
+    labels, weights = job[0], job[1] * given
     if sign := int(constant_signs(labels, weights)):
-        return DummyClassifier().fit(features[:1], [sign])
+        return DummyClassifier().fit(features[:1], [sign]), 0.0
     rows = weights > 0
     # Classes 0 and 1 suit more libraries than signs do. The weights are ours, not routed metadata.
     with config_context(enable_metadata_routing=False):
         classes = (labels[rows] > 0).astype(int)
-        return clone(estimator).fit(features[rows], classes, **{keyword: weights[rows]})
+        classifier = clone(estimator).fit(features[rows], classes, **{keyword: weights[rows]})
+    variance = np.cov(_score(classifier, features, True), aweights=given, ddof=0)
+    return classifier, float(np.sqrt(variance)) if variance > 1e-24 else 0.0
 
 
 class SignSeriesRegressor(Regression, _SignSeries):

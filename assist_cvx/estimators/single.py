@@ -15,16 +15,17 @@ from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import check_training
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.levels import ResponseRange
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
 from assist_cvx.projection import Support
+from assist_cvx.series.averaging import Member
 from assist_cvx.series.classifiers import Tasks
-from assist_cvx.series.fitted import Choice
+from assist_cvx.series.structure import Structure
 from assist_cvx.steps.cvxpy_solver import CvxpySolver
 from assist_cvx.steps.design import Design
-from assist_cvx.tuning.folds import interleaved_folds
-from assist_cvx.tuning.selection import Validation, default_ridges
+from assist_cvx.targets import Target
+from assist_cvx.tuning.selection import Grid, Tuned, tune
+from assist_cvx.tuning.splits import interleaved_folds
 
 
 class _Assist(AssistBase):
@@ -35,7 +36,10 @@ class _Assist(AssistBase):
         *,
         loss: str | Loss = "hinge",
         ridge: float | str = "auto",
+        target: str | Target = "mean",
         resolution: int | None = None,
+        levels: str = "auto",
+        interpolate: bool | str = "auto",
         solver: str = "SCS",
         symmetric: bool | str = False,
         series: str = "auto",
@@ -48,7 +52,7 @@ class _Assist(AssistBase):
         max_iter: int = Schedule.max_iter,
         tol: float = Schedule.tol,
         solver_options: Mapping[str, Any] | None = None,
-        matrix_shape: tuple[int, int] | None = None,
+        matrix_shape: tuple[int, ...] | None = None,
         n_covariates: int = 0,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -56,6 +60,7 @@ class _Assist(AssistBase):
     ) -> None:
         self.rank, self.support, self.ridge = rank, support, ridge
         self.loss, self.resolution, self.series = loss, resolution, series
+        self.target, self.levels, self.interpolate = target, levels, interpolate
         self.symmetric, self.projection, self.starts = symmetric, projection, starts
         self.standardize, self.response_range = standardize, response_range
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
@@ -82,25 +87,27 @@ class _Assist(AssistBase):
         sample_weight : array of shape (n,), optional
             A whole weight is the same as repeating the sample.
         """
-        samples = self._samples(check_training(self, X, y, covariates, sample_weight)).merged()
+        automatic = isinstance(self.ridge, str) and self.ridge == "auto"
+        ridges = None if automatic else np.array([check_positive("ridge", self.ridge)])
+        data, response = (
+            check_training(self, X, y, covariates, sample_weight),
+            self._response(automatic),
+        )
+        samples = self._samples(data, response).merged()
         limits = self._limits(samples.shape, self.rank, self.support, self._is_symmetric(samples))
         settings = self._settings(limits)
-        tuning = isinstance(self.ridge, str) and self.ridge == "auto"
-        ridges = (
-            default_ridges(samples, limits, settings.loss)
-            if tuning
-            else np.array([check_positive("ridge", self.ridge)])
-        )
-        kinds = self._kinds(samples, tuning)
+        folds = interleaved_folds(samples)
+        studies = self._studies(samples, folds, response)
+        grid = Grid([limits], ridges, self._kinds(studies[0].ladder.binary, automatic))
 
         with one_thread():
-            if len(samples) > 1 and (tuning or kinds == ("calibrated",)):
-                folds = interleaved_folds(samples)
-                found = Validation(samples, folds, [(limits, ridges)], kinds, settings)
-                choice = found.choose(found.best())
-            else:
-                choice = Choice(float(ridges[0]), kinds[0])
-            self._finish(samples, settings, choice)
+            if len(samples) > 1 and (automatic or grid.kinds == ("calibrated",)):
+                tuned = tune(studies, grid, response, settings)
+            else:  # nothing to choose, or no sample to spare
+                member = Member(Structure(limits), 1.0 if ridges is None else float(ridges[0]))
+                kind = "pooled" if grid.kinds == ("pooled",) else "free"
+                tuned = Tuned([member], kind, [None] * len(studies))
+            self._finish(studies, tuned, response, settings)
         return self
 
     def primal_problem(
@@ -121,11 +128,18 @@ class _Assist(AssistBase):
         if ridge is None:
             raise ValueError('With ridge="auto", fit the model first, or give ridge as a number.')
         blank = clone(self)
-        samples = blank._samples(check_training(blank, X, y, covariates, sample_weight))
-        design = Design(samples, self.standardize)
-        span = ResponseRange.of(samples.y[samples.weights > 0], self.response_range)
-        unit_level = span.to_unit(np.array([level]))
-        task = Tasks.of(design, span.to_unit(samples.y), unit_level, np.array([ridge]))
+        data = check_training(blank, X, y, covariates, sample_weight)
+        response = self._response(self.ridge == "auto")
+        samples = blank._samples(data, response)
+        [own, *others] = blank._encode(samples.y)
+        if others:
+            raise ValueError("Each class has its own problem. Give y == label for one of them.")
+        design, ladder = (
+            Design(samples, self.standardize),
+            response.ladder(own, samples.weights, samples.size, 1),
+        )
+        unit_level = ladder.span.to_unit(np.array([level]))
+        task = Tasks.of(design, ladder.y, unit_level, np.array([ridge]), ladder.target)
         solver = CvxpySolver(design, task.labels, task.weights, get_loss(self.loss), self.solver)
         solver.pose(
             0, np.zeros(len(samples)), check_positive("ridge", ridge), np.zeros(len(samples))

@@ -1,23 +1,24 @@
 """Thresholds for the levels, from scores that were computed out of fold.
 
-On separable data every level of a binary response is the same classifier, and training scores
-cannot tell how sure it should be. Scores of held-out samples can. Platt scaling combines the
-score and the covariates into one index; a curve then maps that index to the mean response.
+With more entries than samples, training scores fit too well to tell how sure a level should be.
+Scores of held-out samples can. A regression combines the score and the covariates into one index;
+a rising curve maps that index to the estimate; and each level's threshold is where it crosses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.optimize import brentq
+from scipy.special import expit
 
 from assist_cvx.arrays import Array
+from assist_cvx.series.curves import fit_target, probability_curve, spline_basis
+from assist_cvx.series.response import Ladder
+from assist_cvx.targets import ScaledTarget
 
 _NEWTON_STEPS = 25
-_BINS = 64
-_STEEPNESS = np.geomspace(0.1, 25, 40)
-_RISES = np.linspace(0.05, 1.3, 26)
-_PLATEAUS = np.array([0.0, 0.15, 0.3, 0.45, 0.6])
-"""How far a curve's floor and ceiling lie from 0 and 1, as a share of the way to the base rate."""
+_ALL_BUT_FLAT = 1e-3
+"""The slope given to a score that points the wrong way, so that it still orders the samples."""
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,20 @@ class HeldOut:
 
 
 @dataclass(frozen=True)
-class Platt:
-    """For each candidate, the log-odds as a linear index of its score and the covariates."""
+class LinearIndex:
+    """For each candidate, a linear function of its score and the covariates."""
 
     slope: Array
     intercept: Array
     covariate_coef: Array
 
-    def index(self, scores: Array, covariates: Array) -> Array:
+    def __call__(self, scores: Array, covariates: Array) -> Array:
         linear = self.slope[:, None] * scores + self.covariate_coef @ covariates.T
         return linear + self.intercept[:, None]
 
 
-def fit_platt(data: HeldOut) -> Platt:
-    """Logistic regression for each candidate. A score that points the wrong way gets no slope."""
+def fit_index(data: HeldOut, ladder: Ladder) -> LinearIndex:
+    """Logistic regression for a probability (Platt scaling), and otherwise the target's own."""
     scores, counts = data.scores[:, None], data.counts
     covariates = np.broadcast_to(data.covariates.T, (len(scores), *data.covariates.T.shape))
     features = np.concatenate([scores, covariates], axis=1)
@@ -57,90 +58,109 @@ def fit_platt(data: HeldOut) -> Platt:
     spread[spread <= 1e-12 * np.abs(mean)] = np.inf
     features = np.concatenate([features / spread[:, :, None], np.ones_like(scores)], axis=1)
 
-    target = _targets(data)
-    coef = _newton(features, target, counts)
-    if (backwards := coef[:, 0] < 0).any():
+    def regress(features: Array) -> Array:
+        if ladder.binary:
+            return _logistic(features, (data.y + 1) / 2, counts)
+        return fit_target(features, features.shape[1], data.y, counts, ladder.target)
+
+    coef = regress(features)
+    if (backwards := coef[:, 0] <= 0).any():
         features[backwards, 0] = 0
-        coef[backwards] = _newton(features[backwards], target, counts)
-        coef[backwards, 0] = 1e-3  # all but nothing, yet the index still orders the samples
+        coef[backwards] = regress(features[backwards])
+        coef[backwards, 0] = _ALL_BUT_FLAT * data.y.std()
     slopes = coef[:, :-1] / spread
-    return Platt(slopes[:, 0], coef[:, -1] - np.vecdot(slopes, mean), slopes[:, 1:])
+    return LinearIndex(slopes[:, 0], coef[:, -1] - np.vecdot(slopes, mean), slopes[:, 1:])
 
 
-def thresholds(index: Array, data: HeldOut, levels: Array, rivals: int = 1) -> Array:
-    """The index at which the mean response crosses each level; infinite if it never does.
+def estimate(data: HeldOut, ladder: Ladder, scores: Array, covariates: Array, bend: bool) -> Array:
+    """Each candidate's estimates on [-1, 1] for new scores; with `bend`, through a smooth curve."""
+    index = fit_index(data, ladder)
+    new = index(scores, covariates)
+    if ladder.binary:
+        return np.tanh(new / 2)
+    if bend:
+        new = _bent(index(data.scores, data.covariates), data, ladder.target, new)
+    return new.clip(-1, 1)
 
-    The curve from index to response is the posterior mean of a few families. A flat curve counts
-    once for each of the `rivals` that the index was picked from, since the best of many is also
-    the luckiest.
+
+def calibrate(
+    data: HeldOut, ladder: Ladder, rivals: int, spread: float
+) -> tuple[LinearIndex, Array]:
+    """One candidate's index, and each level's threshold on it; infinite if it is never crossed.
+
+    The scores to come will be `spread` times as wide as the held-out ones.
     """
-    counts, target = data.counts, _targets(data)
-    base, centre = np.average(target, weights=counts), np.average(index, weights=counts)
-    spread = np.sqrt(np.average((index - centre) ** 2, weights=counts))
-    if spread < 1e-9:
-        return np.where(levels < 2 * base - 1, -np.inf, np.inf)
+    index = fit_index(data, ladder)
+    seen = index(data.scores, data.covariates)[0]
+    centre = np.average(seen, weights=data.counts)
+    coming = index(spread * data.scores, data.covariates)[0]
+    # Rounding aside, an index that never varies still gets a curve, which is flat.
+    width = max(np.ptp(np.append(seen, coming)), 1e-6)
+    grid = np.linspace(seen.min() - width / 2, seen.max() + width / 2, 400)
+    if ladder.binary:
+        curve = probability_curve(seen - centre, data.y, data.counts, rivals, grid - centre)
+    else:
+        curve = _bent(seen[None], data, ladder.target, grid[None])[0]
+    curve = np.maximum.accumulate(curve) + np.linspace(-1e-6, 1e-6, len(grid))
 
-    order = np.argsort(index, kind="stable")
-    first = np.unique(np.linspace(0, len(order), _BINS, endpoint=False).astype(int))
-    n, ones, sums = (
-        np.add.reduceat((counts * values)[order], first)
-        for values in (1.0, target, (index - centre) / spread)
-    )
-    bins = sums / n
-    grid = np.linspace(min(bins[0], -3) - 2, max(bins[-1], 3) + 2, 400)
-    curves, prior = _curves(np.append(bins, grid), bins, n / n.sum(), base, rivals)
-    on_bins, on_grid = np.split(curves, [len(bins)], axis=1)
+    if ladder.binary:  # wider scores would inflate a rare class, unless they are moved
+        base = np.average(data.y, weights=data.counts)
 
-    # A response that is not binary scatters less than a coin, so each sample says more.
-    dispersion = 1 - np.average(1 - data.y**2, weights=counts) / (4 * base * (1 - base))
-    likelihood = np.log(on_bins) @ ones + np.log1p(-on_bins) @ (n - ones)
-    curve = 2 * softmax(np.log(prior) + likelihood / max(dispersion, 0.02)) @ on_grid - 1
-    return centre + spread * np.interp(levels, curve, grid, left=-np.inf, right=np.inf)
+        def excess(shift: float) -> float:
+            return float(
+                np.average(np.interp(coming + shift, grid, curve), weights=data.counts) - base
+            )
+
+        if excess(-width) < 0 < excess(width):
+            shift = brentq(excess, -width, width, xtol=1e-9 * width)
+            index, coming = replace(index, intercept=index.intercept + shift), coming + shift
+    return index, _crossings(grid, curve, ladder.levels, np.quantile(coming, [0.02, 0.98]))
 
 
-def _curves(t: Array, bins: Array, shares: Array, base: float, rivals: int) -> tuple[Array, Array]:
-    """Rising curves at the points t, each averaging about `base` over the bins, and their prior.
+def _bent(index: Array, data: HeldOut, target: ScaledTarget, at: Array) -> Array:
+    """For each row of `index`, the target's smooth regression on it, at that row of `at`."""
+    basis = spline_basis(index)
+    coef = fit_target(basis(index), 2, data.y, data.counts, target)
+    return (coef[:, None] @ basis(at))[:, 0]
 
-    They are logistic; logistic between two plateaus, since noisy labels stay noisy however large
-    the score; straight in the score's quantile, which ignores its scale; and flat.
+
+def _crossings(grid: Array, curve: Array, levels: Array, ends: Array) -> Array:
+    """Where a rising curve crosses each level. The outermost two are never crossed.
+
+    The nearest level on either side of the curve gets a threshold too, placed so that interpolating
+    towards it follows the curve out to `ends`. Estimates can then be any value, however flat it is.
     """
-    steepness, plateau = (v.reshape(-1, 1) for v in np.meshgrid(_STEEPNESS, _PLATEAUS))
-
-    def logistic(at: Array, middle: Array) -> Array:
-        return plateau * base + (1 - plateau) * expit(steepness * (at - middle))
-
-    middle, reach = np.zeros_like(steepness), 4 + 8 / steepness
-    for _ in range(14):  # bisection
-        reach /= 2
-        middle += reach * np.sign(logistic(bins, middle) @ shares - base)[:, None]
-    quantiles = np.interp(t, bins, np.cumsum(shares) - shares / 2)
-    straight = (base + _RISES[:, None] * (quantiles - 0.5)).clip(0.02 * base, 0.98 + 0.02 * base)
-    prior = np.concatenate(
-        [
-            np.where(plateau.ravel() == 0, 1, 0.5 / (len(_PLATEAUS) - 1)) / len(_STEEPNESS),
-            np.full(len(_RISES), 2 / len(_RISES)),
-            [0.1 * rivals],
-        ]
+    cuts = np.interp(levels, curve, grid, left=-np.inf, right=np.inf)
+    ends = np.array([min(ends[0], grid[190]), max(ends[1], grid[210])])
+    values = np.interp(ends, grid, curve)
+    inside = np.flatnonzero((levels > values[0]) & (levels < values[1]))
+    below, above = (
+        np.searchsorted(levels, values[0], "right") - 1,
+        np.searchsorted(levels, values[1]),
     )
-    curves = np.vstack([logistic(t, middle), straight, np.full(len(t), base)])
-    return curves.clip(1e-9, 1 - 1e-9), prior
+    for side, k, nearest in ((0, below, inside[:1]), (1, above, inside[-1:])):
+        if 0 <= k < len(levels) and np.isinf(cuts[k]):
+            t, value = ends[1 - side], values[1 - side]
+            if len(nearest):
+                t, value = cuts[nearest[0]], levels[nearest[0]]
+            cuts[k] = t + (ends[side] - t) * (levels[k] - value) / (values[side] - value)
+    if np.isfinite(cuts[1:-1]).sum() > 1:
+        cuts[0], cuts[-1] = -np.inf, np.inf
+    return cuts
 
 
-def _targets(data: HeldOut) -> Array:
-    """Platt's targets stop short of 0 and 1, which keeps slopes finite on separable scores."""
-    share = (data.y + 1) / 2
-    low, high = 1 / (data.counts @ (1 - share) + 2), 1 - 1 / (data.counts @ share + 2)
-    return low + (high - low) * share
-
-
-def _newton(features: Array, target: Array, counts: Array) -> Array:
-    coef, ridge = np.zeros_like(features[:, :, 0]), 1e-3
+def _logistic(features: Array, shares: Array, counts: Array) -> Array:
+    """Newton's method, with a faint ridge that keeps slopes finite on separable scores."""
+    coef, ridge = np.zeros_like(features[:, :, 0]), RIDGE
     for _ in range(_NEWTON_STEPS):
         p = expit((coef[:, None] @ features)[:, 0])
-        gradient = features @ (counts * (p - target))[:, :, None] + ridge * coef[:, :, None]
+        gradient = features @ (counts * (p - shares))[:, :, None] + ridge * coef[:, :, None]
         hessian = features * (counts * p * (1 - p))[:, None] @ features.mT
         move = np.linalg.solve(hessian + ridge * np.eye(coef.shape[1]), gradient)[:, :, 0]
         coef -= move / np.maximum(1, np.abs(move).max(axis=1, keepdims=True) / 2)
         if np.abs(move).max() < 1e-7:
             break
     return coef
+
+
+RIDGE = 0.02

@@ -7,7 +7,7 @@ any single-index model, the levels' average direction is far less noisy than eac
 import numpy as np
 
 from assist_cvx.admm import norms
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, along
 from assist_cvx.series.classifiers import Classifiers, Tasks, assess, constant_classifiers
 from assist_cvx.series.settings import Settings
 from assist_cvx.steps.design import Design
@@ -47,6 +47,11 @@ def _lengths(fitted: Classifiers) -> Array:
 
 
 def unit_direction(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers) -> Array:
-    """The pooled coefficient at unit length, which puts different fits' scores on one scale."""
-    coef, _ = pool(design, tasks, settings, fitted)
-    return coef / (np.linalg.norm(coef) or 1.0)
+    """The pooled coefficient, on the scale of `unit_spread`."""
+    return unit_spread(design, pool(design, tasks, settings, fitted)[0][None])[0]
+
+
+def unit_spread(design: Design, coef: Array) -> Array:
+    """Scale each coefficient so that its scores have variance 1, which makes fits comparable."""
+    spreads = np.sqrt(design.without_nuisance(design.scores(coef)) ** 2 @ design.weights)
+    return coef / along(np.where(spreads > 1e-9 * norms(coef), spreads, np.inf), coef)

@@ -27,7 +27,6 @@ class Settings:
     starts: tuple[str, ...] | None
     schedule: Schedule
     standardize: bool
-    response_range: tuple[float, float] | None
     seed: int
     n_jobs: int | None
     verbose: int

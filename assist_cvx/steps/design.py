@@ -96,6 +96,19 @@ class Design:
         block._kept = self.entries(at) if len(at) * len(self.samples) <= _KEPT_NUMBERS else None
         return block
 
+    def with_entries(self, block: Array) -> tuple["Design", float]:
+        """The design of other centred entries, rescaled in place to a mean square of 1; the divisor.
+
+        It only gives products with these entries: it cannot be restricted or return to user units.
+        """
+        other, flat = copy(self), block.reshape(-1, len(self.samples))
+        other.__dict__.pop("spectrum", None)
+        squares = np.einsum("pn,pn,n->p", flat, flat, self.weights)
+        divisor = float(np.sqrt(squares.mean())) or 1.0
+        flat /= divisor
+        other._kept, other.variance = flat, squares / divisor**2
+        return other, divisor
+
     @cached_property
     def nuisance_basis(self) -> Array:
         """Orthonormal rows that span the intercept and the covariates."""

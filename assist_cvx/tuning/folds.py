@@ -1,98 +1,124 @@
-"""One fold of cross-validation: fit every candidate on its training part, and predict the rest.
+"""One fold of cross-validation: fit candidates on its training part, and score the rest.
 
-The training part is standardised, searched and fitted on its own. The candidates share its design
-and SVD, all ridges advance in one batch, and a few levels stand for them all.
+Everything is learnt from the training part alone: the scale, the supports, the levels and the fits.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from assist_cvx.arrays import Array
-from assist_cvx.levels import ResponseRange
-from assist_cvx.projection import Limits
-from assist_cvx.series.classifiers import Tasks
-from assist_cvx.series.fitted import Series, traces
-from assist_cvx.series.multistart import fit_levels
-from assist_cvx.series.pooling import pooled, unit_direction
+from assist_cvx.levels import read_levels
+from assist_cvx.series.fitted import Series, fit_free, traces
+from assist_cvx.series.least_squares import likeliest_ridge, ridge_path
+from assist_cvx.series.pooling import pooled, unit_direction, unit_spread
+from assist_cvx.series.response import Ladder, Response
 from assist_cvx.series.settings import Settings
+from assist_cvx.series.structure import Structure, Workspaces
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.samples import Samples
 
 Fold = tuple[Samples, Samples]
-Grid = Sequence[tuple[Limits, Array]]
-"""Limits, each with the ridges to try it at. The candidates are these pairs, in order."""
+
+PATH = 10.0 ** np.arange(-1.5, 2.1, 0.5)
+"""The ridges that the screen tries, over the likeliest one. Related samples need heavier ones."""
+
+_RESOLUTION = 4
+"""A few levels rank the candidates much as all of them would."""
+
+_LOG_ODDS = np.array([-np.inf, -1, 0, 1, np.inf])
+"""For a probability, even fewer levels do: these, around the base rate."""
 
 
 @dataclass(frozen=True)
 class Outcome:
     """Each array has a row a candidate.
 
-    `predictions` are by kind of series. A calibrated series has none before the other folds are
-    known, so it leaves its unit directions and their scores on both parts of the fold.
+    `scores` and `training_scores` are those of each candidate's direction, for calibration.
+    `predictions` are those of the other kinds of series, in the response's units.
     """
 
-    predictions: dict[str, Array]
-    directions: Array
+    ladder: Ladder
+    ridges: Array
     scores: Array
     training_scores: Array
-    span: ResponseRange
-    fallbacks: list[str]
+    directions: Array | None = None
+    predictions: dict[str, Array] = field(default_factory=dict)
+    fallbacks: Sequence[str] = ()
 
 
-def interleaved_folds(samples: Samples) -> list[Fold]:
-    """Deal merged samples, which are sorted by response, to the folds in turn."""
-    count = min(5 if samples.is_binary else 3, len(samples))
-    fold = np.arange(len(samples)) % count
-    return [
-        (samples.take(np.flatnonzero(fold != k)), samples.take(np.flatnonzero(fold == k)))
-        for k in range(count)
-    ]
+def screen_fold(
+    structures: Sequence[Structure], response: Response, settings: Settings, fold: Fold
+) -> Outcome:
+    """Ridge regression in closed form, for each structure along `PATH`."""
+    design, ladder = _prepare(fold[0], response, settings)
+    workspaces = Workspaces(design, ladder.guide, settings)
+    ridges, held_out, seen = [], [], []
+    for structure in structures:
+        own = workspaces.on_block(structure)
+        path, limits = likeliest_ridge(own.design, ladder.guide) * PATH, structure.limits
+        if limits.rank_binds:  # a projection costs more than a fit, so one stands for the path
+            coef = limits(ridge_path(own.design, ladder.guide, path[PATH == 1]))
+        else:
+            coef = ridge_path(own.design, ladder.guide, path)
+        coef, repeats = unit_spread(own.design, coef), len(PATH) // len(coef)
+        ridges.append(path)
+        held_out.append(_scores(design, own.lift(coef), fold[1]).repeat(repeats, axis=0))
+        seen.append(own.design.scores(coef).repeat(repeats, axis=0))
+    return Outcome(ladder, np.hstack(ridges), np.vstack(held_out), np.vstack(seen))
 
 
-def run_fold(grid: Grid, kinds: Sequence[str], settings: Settings, fold: Fold) -> Outcome:
-    training, validation = fold
-    design = Design(training, settings.standardize)
-    span = ResponseRange.of(training.y, settings.response_range)
-    y, held_out = span.to_unit(training.y), (validation.X, validation.rows)
-    edges = _coarse_edges(y, design.weights, training.is_binary)
-    levels, estimates = edges[1:-1], span.from_unit((edges[1:] + edges[:-1]) / 2)
-
+def fit_fold(
+    grid: Sequence[tuple[Structure, Array]],
+    kinds: Sequence[str],
+    response: Response,
+    settings: Settings,
+    fold: Fold,
+) -> Outcome:
+    """Rough fits of a few levels, for each structure at its ridges, which advance in one batch."""
+    (design, ladder), validation = _prepare(fold[0], response, settings), fold[1]
+    workspaces, levels = (
+        Workspaces(design, ladder.guide, settings),
+        ladder.span.from_unit(ladder.levels),
+    )
     predictions: dict[str, list[Array]] = {kind: [] for kind in kinds if kind != "calibrated"}
-    units, fallbacks = [], []
-    for limits, ridges in grid:
-        limited = replace(settings, limits=limits)
-        all_tasks = Tasks.of(design, y, levels, ridges)
-        all_fitted, records = fit_levels(design, y, all_tasks, limited, rough=True)
+    directions, fallbacks = [], []
+    for structure, ridges in grid:
+        own = workspaces.for_fit(structure)
+        all_tasks, all_fitted, records = fit_free(own.design, ladder, ridges, own.settings, True)
         fallbacks += [note for record in records for note in record["fallbacks"]]
-        for at in np.arange(len(all_tasks.ridge)).reshape(len(ridges), -1):
-            tasks, fitted = all_tasks.take(at), all_fitted.take(at)
-            if "calibrated" in kinds:
-                units.append(unit_direction(design, tasks, limited, fitted))
+        for at in np.arange(len(records)).reshape(len(ridges), -1):
+            problem = own.design, all_tasks.take(at), own.settings, all_fitted.take(at)
+            directions.append(own.lift(unit_direction(*problem)[None])[0])
             for kind, rows in predictions.items():
-                own = fitted if kind == "free" else pooled(design, tasks, limited, fitted)
-                series = Series(*design.to_user_units(own.coef, own.nuisance))
-                above = series.scores(*held_out, validation.covariates) > 0
-                rows.append(estimates[above.sum(axis=0)])
-
-    directions = np.array(units).reshape(-1, *design.shape)
-    coef = directions.reshape(-1, len(design.mean)) / design.scale
+                fitted = pooled(*problem) if kind == "pooled" else problem[-1]
+                series = Series.of(design, own.lift(fitted.coef), fitted.nuisance)
+                scores = series.scores(validation.X, validation.rows, validation.covariates)
+                rows.append(read_levels(scores, levels, interpolate=True))
+    stack = np.array(directions)
     return Outcome(
+        ladder,
+        np.hstack([ridges for _, ridges in grid]),
+        _scores(design, stack, validation),
+        design.scores(stack),
+        stack if ladder.binary else None,
         {kind: np.array(rows) for kind, rows in predictions.items()},
-        directions,
-        traces(coef, *held_out) - coef @ design.mean[:, None],
-        design.scores(directions) if units else np.empty((0, len(y))),
-        span,
         fallbacks,
     )
 
 
-def _coarse_edges(y: Array, weights: Array, binary: bool) -> Array:
-    """A few levels where the responses are, between a lower and an upper end."""
-    low, high = y.min(), y.max()
-    if binary and low < high:
-        log_odds = logit(weights @ (y == high)) + np.array([-np.inf, -1, 0, 1, np.inf])
-        return low + (high - low) * expit(log_odds)
-    return np.linspace(np.quantile(y, 0.01), np.quantile(y, 0.99), 9)
+def _prepare(training: Samples, response: Response, settings: Settings) -> tuple[Design, Ladder]:
+    design = Design(training, settings.standardize)
+    ladder = response.ladder(training.y, training.weights, training.size, _RESOLUTION)
+    if ladder.binary:
+        base = np.clip(design.weights @ (ladder.y + 1) / 2, 1e-9, 1 - 1e-9)
+        ladder = replace(ladder, levels=np.tanh((logit(base) + _LOG_ODDS) / 2))
+    return design, ladder
+
+
+def _scores(design: Design, coef: Array, samples: Samples) -> Array:
+    """The scores of other samples, standardised as the design's are."""
+    flat = coef.reshape(len(coef), -1) / design.scale
+    return traces(flat, samples.X, samples.rows) - flat @ design.mean[:, None]

@@ -1,167 +1,283 @@
-"""Cross-validation over limits and ridges, for `ridge="auto"` and the CV estimators alike."""
+"""The search behind `ridge="auto"` and the CV estimators.
 
-from collections.abc import Sequence
-from dataclasses import replace
+1. Screen the limits and the scalings by ridge regression, in closed form.
+2. Fit the few that remain with the user's loss, at ridges around the screen's.
+3. Keep the best kind of series, and average the near ties.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.levels import ResponseRange
-from assist_cvx.losses import Loss
 from assist_cvx.parallel import run_jobs
 from assist_cvx.projection import Limits
-from assist_cvx.series.calibration import HeldOut, fit_platt
-from assist_cvx.series.fitted import Choice, Evidence
+from assist_cvx.series.averaging import Evidence, Member
+from assist_cvx.series.response import Response
+from assist_cvx.series.scalings import PLAIN
 from assist_cvx.series.settings import Settings
-from assist_cvx.steps.samples import Samples
-from assist_cvx.tuning.folds import Fold, Grid, run_fold
+from assist_cvx.series.structure import Structure, scalings_for
+from assist_cvx.steps.solvers import choose_solver
+from assist_cvx.tuning.folds import PATH, Fold, Outcome, fit_fold, screen_fold
+from assist_cvx.tuning.scoring import Errors, Study, errors_of
 
-_TEMPERATURE = 2.5
-"""Divides the candidates' log-likelihoods in the consensus; chosen on simulations."""
+MOST_MEMBERS = 3
+"""Each member costs a fit, and a fourth seldom moved the average."""
 
-_CLEAR_LEAD = 2.0
-"""The standard errors by which another kind of series must beat the preferred one."""
+LEAST_SHARE = 0.1
+"""A scaling with less than this share of the best one's likelihood is not worth a fit."""
 
+FREE_LEAD = 2.0
+"""The standard errors by which free levels, which are the noisiest, must beat the other kinds."""
 
-def default_ridges(samples: Samples, limits: Limits, loss: Loss) -> Array:
-    """Higher for a binary response, and for more free entries than samples."""
-    wide = _is_wide(samples, limits)
-    if samples.is_binary:
-        # A bounded loss gives up on the samples under a heavy ridge, and fits a constant.
-        lowest = (0 if wide else -2) - (0 if loss.minus is None else 2)
-        return np.array([10.0**power for power in range(lowest, lowest + 3)])
-    return np.array([1e-3, 0.03, 1.0, 10.0] if wide else [1e-5, 3e-4, 0.01, 0.3])
+RIDGES = 5.0 ** np.arange(-2, 3)
+"""The ridges that get real fits, over the one that the screen suggests."""
 
 
-def _is_wide(samples: Samples, limits: Limits) -> bool:
-    return limits.entries > len(samples)
+@dataclass(frozen=True)
+class Grid:
+    """What may be chosen. `ridges=None` leaves them to the screen, and the scaling too.
 
-
-def _prior(samples: Samples, limits: Limits, ridges: Array) -> Array:
-    """The weight in the consensus, before any data, of each ridge at these limits.
-
-    Grids of supports are usually geometric, so weighing each by its size makes every size equally
-    likely. With more entries than samples, light ridges chase the noise in binary labels. With
-    far fewer, a continuous response needs little ridge, and less than the smaller folds do.
-    """
-    if samples.is_binary:
-        shares = ridges ** (0.6 if _is_wide(samples, limits) else 0)
-    else:
-        shares = ridges ** (-0.8 if 4 * limits.entries <= len(samples) else 0)
-    return sum(limits.sizes) * shares / shares.sum()
-
-
-class Validation:
-    """Every candidate's error in every fold, under the kind of series that does best.
-
-    The error is the absolute one, as in the paper; but for two classes, where that would reward
-    overconfidence, the squared one. `kinds` lists the preferred kind first.
+    A `complete` grid, which the user wrote out in full, is fitted in full without a screen.
     """
 
+    limits: Sequence[Limits]
+    ridges: Array | None
+    kinds: Sequence[str]
+    penalty_weights: Sequence[float] = (0.0,)
+    rule: str = "best"
+    complete: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    """A candidate's error in each fold, from the "screen" or from a real "fit"."""
+
+    structure: Structure
+    ridge: float
+    stage: str
+    errors: Array
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """The members, the weightiest first and in `rows[best]`; and evidence for each series."""
+
+    members: Sequence[Member]
+    kind: str
+    evidence: Sequence[Evidence | None]
+    rows: Sequence[Row] = ()
+    best: int = 0
+    fallbacks: Sequence[str] = ()
+
+
+def tune(studies: Sequence[Study], grid: Grid, response: Response, settings: Settings) -> Tuned:
+    """Choose for all the studies at once: one for a response, or one for each of many classes."""
+    search = _Search(studies, grid, response, settings)
+    shortlist, rows = search.screen()
+    return search.fit(shortlist, rows)
+
+
+class _Search:
     def __init__(
-        self,
-        samples: Samples,
-        folds: Sequence[Fold],
-        grid: Grid,
-        kinds: Sequence[str],
-        settings: Settings,
+        self, studies: Sequence[Study], grid: Grid, response: Response, settings: Settings
     ) -> None:
-        self.candidates = [(limits, float(ridge)) for limits, ridges in grid for ridge in ridges]
-        self._prior = np.concatenate([_prior(samples, *pair) for pair in grid])
-        self._folds, self._rivals = folds, len(grid)
-        self._span = ResponseRange.of(samples.y, settings.response_range)
-        # Folds only rank the candidates, so their ADMM may be brisker than the final fit's.
-        plan = settings.schedule
-        brisk = replace(plan, growth=plan.growth**2, tol=5 * plan.tol)
-        job = partial(
-            run_fold, grid, kinds, replace(settings, schedule=brisk, n_jobs=1, verbose=-1)
+        self.studies, self.grid, self.response, self.given = studies, grid, response, settings
+        # Folds only rank the candidates, so they take the fastest solver and a brisker ADMM.
+        plan, fastest = settings.schedule, choose_solver("auto", settings.loss)
+        self.settings = replace(
+            settings,
+            schedule=replace(plan, growth=plan.growth**2, tol=5 * plan.tol),
+            n_jobs=1,
+            verbose=-1,
         )
-        self._outcomes = run_jobs(job, folds, settings.n_jobs, settings.verbose, "Cross-validating")
+        if fastest == "native":
+            self.settings = replace(self.settings, solver=fastest, solver_options=None)
 
-        held_out = [validation for _, validation in folds]
-        y, weights = np.hstack([v.y for v in held_out]), np.hstack([v.weights for v in held_out])
-        first = np.cumsum([0, *map(len, held_out[:-1])])
-        self._power, self._weights = 2 if samples.is_binary else 1, weights / weights.sum()
-        self._distinct = len(np.unique(np.hstack([v.rows for v in held_out])))
-        predictions = {kind: self._predict(kind) for kind in kinds}
-        misses = {kind: np.abs(values - y) ** self._power for kind, values in predictions.items()}
+    def screen(self) -> tuple[list[tuple[Structure, Array]], list[Row]]:
+        """The structures that deserve real fits, each with its ridges; and rows for the others."""
+        limits, given = self.grid.limits, self.grid.ridges
+        if given is not None and (self.grid.complete or len(limits) == 1):
+            return [(Structure(own), given) for own in limits], []
 
-        preferred, other = (
-            misses[k][(misses[k] @ weights).argmin()] for k in (kinds[0], kinds[-1])
+        widest = max(limits, key=_size)
+        structures = [
+            *self._scaled(widest),
+            *(self._scaled(own)[0] for own in limits if own != widest),
+        ]
+        errors, centres = self._screened(structures)
+        chosen = _choose_limits(structures, errors, self.grid.rule)
+        rows = [
+            Row(structure, centre, "screen", by_fold)
+            for structure, centre, by_fold in zip(structures, centres, errors.by_fold, strict=True)
+            if structure.limits != chosen and structure == self._scaled(structure.limits)[0]
+        ]
+        if chosen != widest and len(self._scaled(chosen)) > 1:
+            structures = self._scaled(chosen)
+            errors, centres = self._screened(structures)
+        among = np.flatnonzero([structure.limits == chosen for structure in structures])
+        kept = among[_weightiest(errors.shares(among))]
+        return [
+            (structures[i], centres[i] * RIDGES if given is None else given) for i in kept
+        ], rows
+
+    def fit(self, shortlist: list[tuple[Structure, Array]], screened: list[Row]) -> Tuned:
+        """Cross-validate real fits, and choose the members among them."""
+        grid = [
+            (replace(structure, penalty_weight=weight), ridges)
+            for structure, ridges in shortlist
+            for weight in self.grid.penalty_weights
+        ]
+        structures = [structure for structure, ridges in grid for _ in ridges]
+        outcomes = self._run(partial(fit_fold, grid, self.grid.kinds), "Cross-validating")
+        kind, errors = self._choose_kind(outcomes)
+        ridges, limits = outcomes[0][0].ridges, _choose_limits(structures, errors, self.grid.rule)
+
+        among = np.flatnonzero([structure.limits == limits for structure in structures])
+        likelihood = np.zeros(len(structures))
+        likelihood[among] = errors.shares(among)
+        groups = [
+            np.flatnonzero([other == structure for other in structures])
+            for structure in dict.fromkeys(structures[i] for i in among)
+        ]
+        totals = np.array([likelihood[group].sum() for group in groups])
+        kept = _weightiest(totals)
+        # An average would leave a rank limit, and projecting it back can undo a fit's balance.
+        if limits.rank_binds or structures[0].scaling is None:
+            kept = kept[:1]
+        picks = [_central(groups[g], ridges, likelihood) for g in kept]
+        shares = totals[kept] / totals[kept].sum()
+        return Tuned(
+            [
+                Member(structures[i], float(ridges[i]), s)
+                for i, s in zip(picks, shares, strict=True)
+            ],
+            kind,
+            [
+                self._evidence(study, own, picks, shares) if kind == "calibrated" else None
+                for study, own in zip(self.studies, outcomes, strict=True)
+            ],
+            [*map(Row, structures, ridges, ["fit"] * len(ridges), errors.by_fold), *screened],
+            picks[0],
+            [note for own in outcomes for outcome in own for note in outcome.fallbacks],
         )
-        lead = (preferred - other) @ self._weights
-        noise = np.linalg.norm(self._weights * (preferred - other - lead))
-        self.kind = kinds[-1] if lead > _CLEAR_LEAD * noise else kinds[0]
-        self._predictions = predictions[self.kind]
-        totals = np.add.reduceat(misses[self.kind] * weights, first, axis=1)
-        self.errors: Array = totals / np.add.reduceat(weights, first)
-        self.mean: Array = self.errors.mean(axis=1)
-        self.standard_error: Array = self.errors.std(axis=1) / np.sqrt(max(len(folds) - 1, 1))
-        self.fallbacks = [note for outcome in self._outcomes for note in outcome.fallbacks]
 
-    def tied(self) -> Index:
-        """The candidates within one standard error of the least error."""
-        least = self.mean.argmin()
-        return np.flatnonzero(self.mean <= self.mean[least] + self.standard_error[least])
+    def _scaled(self, limits: Limits) -> list[Structure]:
+        """The limits under each scaling. What the user said of the scale or the starts holds."""
+        settings, samples = self.settings, self.studies[0].samples
+        own_scale = settings.projection is not None or not settings.standardize
+        if own_scale or settings.starts is not None:
+            return [Structure(limits)]
+        names = scalings_for(limits, samples.shape, len(samples))
+        return [
+            Structure(limits, name) for name in (names if self.grid.ridges is None else [PLAIN])
+        ]
 
-    def best(self) -> int:
-        """Of the tied candidates, the one nearest to the consensus of all.
+    def _screened(self, structures: list[Structure]) -> tuple[Errors, Array]:
+        """Each structure's errors, averaged along its path, and the ridge that suits a real fit."""
+        outcomes = self._run(partial(screen_fold, structures), "Screening")
+        errors = errors_of(self.studies, outcomes, "calibrated", bend=False)
+        paths = np.arange(len(errors.misses)).reshape(len(structures), len(PATH))
+        shares = np.array([errors.shares(path) for path in paths])
+        errors = replace(errors, misses=np.einsum("sp,spn->sn", shares, errors.misses[paths]))
+        logs = np.mean([np.log(outcome.ridges) for own in outcomes for outcome in own], axis=0)
+        ridges = np.exp(np.vecdot(shares, logs[paths]))
+        return errors, np.array([float(f"{r:.2g}") for r in ridges * self._conversion(errors)])
 
-        Among many near-equal candidates the least error goes to an erratic one that was lucky.
-        The consensus averages their held-out predictions by tempered likelihood, so a candidate
-        with a clear lead is its own consensus.
+    def _conversion(self, errors: Errors) -> Array:
+        """From a ridge on squared errors to one on a margin loss, which has no units.
+
+        The margin grows as the noise shrinks, and a level's weights set the loss's size.
         """
-        log_likelihood = -self._distinct / self._power * np.log(self.mean + 1e-300)
-        consensus = softmax(log_likelihood / _TEMPERATURE + np.log(self._prior)) @ self._predictions
-        tied = self.tied()
-        return int(tied[((self._predictions[tied] - consensus) ** 2 @ self._weights).argmin()])
+        ladder, weights = self.studies[0].ladder, self.studies[0].samples.weights
+        target, shares = ladder.target, weights / weights.sum()
+        residual = ladder.y - target.centre(ladder.y, shares)
+        if ladder.binary:
+            null = 4 * (residual / 2) ** 2 @ shares * ladder.span.unit**2
+            return (
+                BINARY
+                * (errors.overall / null).clip(0.02, 1)
+                * null
+                * (1 if self.settings.loss.minus is None else 0.05)
+            )
+        null = (
+            np.abs(residual) * ladder.span.unit if target.is_mean else target.loss(residual)
+        ) @ shares
+        noise = (errors.overall / (null or 1.0)).clip(0.03, 1)
+        return CONTINUOUS * noise**2 * (np.abs(target.slope(residual)) @ shares or 1.0)
 
-    def smallest(self) -> int:
-        """Of the tied candidates, that of least support, then rank, then error."""
-        sizes = [(sum(limits.sizes), limits.rank) for limits, _ in self.candidates]
-        return int(min(self.tied(), key=lambda i: (*sizes[i], self.mean[i])))
+    def _choose_kind(self, outcomes: list[list[Outcome]]) -> tuple[str, Errors]:
+        errors = {kind: errors_of(self.studies, outcomes, kind) for kind in self.grid.kinds}
+        best = {kind: own.overall.argmin() for kind, own in errors.items()}
+        shared = [kind for kind in errors if kind != "free"] or ["free"]
+        kind = min(shared, key=lambda kind: errors[kind].overall.min())
+        if "free" in errors:
+            lead = errors["free"].leads(errors[kind].misses[best[kind]])[best["free"]]
+            kind = "free" if lead > FREE_LEAD else kind
+        return kind, errors[kind]
 
-    def choose(self, candidate: int) -> Choice:
-        """What the final fit needs to know about this candidate."""
-        ridge = self.candidates[candidate][1]
-        if self.kind != "calibrated":
-            return Choice(ridge, self.kind, self.fallbacks)
-        scores = [outcome.scores[[candidate]] for outcome in self._outcomes]
-        held_out = _join(scores, [validation for _, validation in self._folds], self._span)
-        directions = np.array([outcome.directions[candidate] for outcome in self._outcomes])
-        return Choice(
-            ridge, self.kind, self.fallbacks, Evidence(held_out, directions, self._rivals)
+    def _evidence(
+        self, study: Study, outcomes: list[Outcome], picks: list[int], shares: Array
+    ) -> Evidence:
+        held_out = study.held_out([shares[None] @ outcome.scores[picks] for outcome in outcomes])
+        directions = [
+            np.tensordot(shares, outcome.directions[picks], axes=1)
+            for outcome in outcomes
+            if outcome.directions is not None
+        ]
+        return Evidence(
+            held_out, np.array(directions).reshape(-1, *study.samples.shape), len(self.grid.limits)
         )
 
-    def _predict(self, kind: str) -> Array:
-        if kind == "calibrated":
-            return np.hstack([self._calibrate(k) for k in range(len(self._folds))])
-        return np.hstack([outcome.predictions[kind] for outcome in self._outcomes])
-
-    def _calibrate(self, k: int) -> Array:
-        """Fold k's predictions, by Platt scaling of its training samples' out-of-fold scores."""
-        (training, validation), outcome = self._folds[k], self._outcomes[k]
-        scores, parts = [], []
-        for (_, other), scored in zip(self._folds, self._outcomes, strict=True):
-            usable = np.flatnonzero(np.isin(other.rows, training.rows))
-            if len(usable):
-                scores.append(scored.scores[:, usable])
-                parts.append(other.take(usable))
-        if not parts:  # a single split has no other fold to learn from
-            scores, parts = [outcome.training_scores], [training]
-        platt = fit_platt(_join(scores, parts, outcome.span))
-        index = platt.index(outcome.scores, validation.covariates)
-        return outcome.span.from_unit(np.tanh(index / 2))
+    def _run(
+        self, job: Callable[[Response, Settings, Fold], Outcome], label: str
+    ) -> list[list[Outcome]]:
+        """For each study, each fold's outcome."""
+        folds = [fold for study in self.studies for fold in study.folds]
+        job = partial(job, self.response, self.settings)
+        done = iter(run_jobs(job, folds, self.given.n_jobs, self.given.verbose, label))
+        return [[next(done) for _ in study.folds] for study in self.studies]
 
 
-def _join(scores: Sequence[Array], parts: Sequence[Samples], span: ResponseRange) -> HeldOut:
-    weights = np.hstack([part.weights for part in parts])
-    distinct = len(np.unique(np.hstack([part.rows for part in parts])))
-    return HeldOut(
-        np.hstack(scores),
-        np.vstack([part.covariates for part in parts]),
-        span.to_unit(np.hstack([part.y for part in parts])),
-        weights * distinct / weights.sum(),
-    )
+BINARY, CONTINUOUS = 1.0, 1.0
+
+
+def _size(limits: Limits) -> tuple[int, int]:
+    return sum(limits.sizes), limits.rank
+
+
+def _choose_limits(structures: Sequence[Structure], errors: Errors, rule: str) -> Limits:
+    """By "best", the widest limits unless others clearly beat them; by "one_se", the narrowest tie.
+
+    Among many narrow limits one is always lucky, so the lead must grow with their number.
+    """
+    limits = [structure.limits for structure in structures]
+    if rule == "one_se":
+        mean, noise = summarise(errors.by_fold)
+        tied = np.flatnonzero(mean <= mean.min() + noise[mean.argmin()])
+        return min((limits[i] for i in tied), key=_size)
+    widest, overall = max(limits, key=_size), errors.overall
+    holder = min((i for i, own in enumerate(limits) if own == widest), key=overall.__getitem__)
+    clear = errors.leads(errors.misses[holder]) > LEAD * np.sqrt(np.log(len(set(limits))))
+    return limits[np.where(clear, overall, np.inf).argmin()] if clear.any() else widest
+
+
+LEAD = 1.0
+
+
+def summarise(by_fold: Array) -> tuple[Array, Array]:
+    """Each row's mean over the folds, and its standard error."""
+    return by_fold.mean(axis=1), by_fold.std(axis=1) / np.sqrt(max(by_fold.shape[1] - 1, 1))
+
+
+def _weightiest(shares: Array) -> Index:
+    order = np.argsort(-shares, kind="stable")[:MOST_MEMBERS]
+    return order[shares[order] >= LEAST_SHARE * shares.max()]
+
+
+def _central(group: Index, ridges: Array, likelihood: Array) -> int:
+    """The candidate whose ridge is nearest to the likely ones' mean, which is steadier than the best."""
+    logs = np.log(ridges[group])
+    return int(group[np.abs(logs - np.average(logs, weights=likelihood[group])).argmin()])

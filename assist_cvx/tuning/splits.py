@@ -2,7 +2,19 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
+
+from assist_cvx.steps.samples import Samples
+
+
+def interleaved_folds(samples: Samples) -> list[tuple[Samples, Samples]]:
+    """Deal merged samples, which are sorted by response, to five folds in turn."""
+    fold = np.arange(len(samples)) % 5
+    return [
+        (samples.take(np.flatnonzero(fold != k)), samples.take(np.flatnonzero(fold == k)))
+        for k in np.unique(fold)
+    ]
 
 
 def splitter(count: int, stratified: bool, grouped: bool, seed: Any) -> Any:

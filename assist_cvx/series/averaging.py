@@ -1,0 +1,121 @@
+"""The final fit of what tuning chose: one or a few members, made into a single series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from assist_cvx.arrays import Array
+from assist_cvx.series.calibration import HeldOut, calibrate
+from assist_cvx.series.fitted import Series, fit_free, score_spreads
+from assist_cvx.series.multistart import Record
+from assist_cvx.series.pooling import pooled, unit_direction
+from assist_cvx.series.response import Ladder
+from assist_cvx.series.settings import Settings
+from assist_cvx.series.structure import Structure, Workspaces
+from assist_cvx.steps.design import Design
+
+OWN_SHARE = 1 / 3
+"""The full fit's share beside the folds' directions, whose average is steadier than any one."""
+
+STEEPEST = 2.0
+"""The bound on how far disagreement between folds may steepen a curve."""
+
+
+@dataclass(frozen=True)
+class Member:
+    """One fit of all the levels, and its share of the average."""
+
+    structure: Structure
+    ridge: float
+    share: float = 1.0
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What calibration takes from cross-validation.
+
+    The members' average score of held-out samples, its direction in each fold, and the number of
+    rival limits that it was chosen from.
+    """
+
+    held_out: HeldOut
+    directions: Array
+    rivals: int
+
+
+def fit_series(
+    design: Design,
+    ladder: Ladder,
+    members: Sequence[Member],
+    kind: str,
+    evidence: Evidence | None,
+    settings: Settings,
+) -> tuple[Series, list[list[Record]]]:
+    """The series, and each member's records. Members share their limits."""
+    workspaces, parts, records = Workspaces(design, ladder.guide, settings), [], []
+    for member in members:
+        own = workspaces.for_fit(member.structure)
+        tasks, fitted, history = fit_free(
+            own.design, ladder, np.array([member.ridge]), own.settings
+        )
+        records.append(history)
+        if kind == "calibrated":
+            direction = unit_direction(own.design, tasks, own.settings, fitted)
+            parts.append((own.lift(direction[None]), np.zeros((1, len(design.nuisance)))))
+        else:
+            fitted = pooled(own.design, tasks, own.settings, fitted) if kind == "pooled" else fitted
+            parts.append((own.lift(fitted.coef), fitted.nuisance))
+
+    settings = replace(settings, limits=members[0].structure.limits)
+    coef, nuisance = _average(design, parts, np.array([member.share for member in members]))
+    if evidence is not None:
+        coef, nuisance = _calibrated(design, ladder, coef, evidence, settings)
+    elif len(members) > 1 or members[0].structure.scaling is not None:
+        coef = settings.project(coef)  # exact limits, whatever scaling has rounded
+    return Series.of(design, coef, nuisance), records
+
+
+def _average(
+    design: Design, parts: list[tuple[Array, Array]], shares: Array
+) -> tuple[Array, Array]:
+    """Average each level's scores, each member's at the spread of the first's."""
+    spreads = np.array([score_spreads(design, *part) for part in parts])
+    ratios = np.divide(spreads[0], spreads, out=np.ones_like(spreads), where=spreads > 0)
+    coef, nuisance = (
+        np.einsum("mk,mk...->k...", shares[:, None] * ratios, np.array(values))
+        for values in zip(*parts, strict=True)
+    )
+    return coef, nuisance
+
+
+def _calibrated(
+    design: Design, ladder: Ladder, direction: Array, evidence: Evidence, settings: Settings
+) -> tuple[Array, Array]:
+    steeper = 1.0
+    if ladder.binary:
+        # Averaging with the folds' directions shrinks the lines that they disagree on.
+        voices = np.concatenate([direction, evidence.directions])
+        shares = np.append(OWN_SHARE, np.full(len(voices) - 1, (1 - OWN_SHARE) / (len(voices) - 1)))
+        direction = settings.project(np.tensordot(shares, voices, axes=1)[None])
+        # The average covaries with y as its members do, but varies less, so its slope is steeper
+        # by the ratio of variances. Squaring that allows for the samples that the folds lack,
+        # which cost most where the folds agree least.
+        both = np.concatenate([voices, direction])
+        variances = score_spreads(design, both, np.zeros((len(both), len(design.nuisance)))) ** 2
+        ratio = shares @ variances[:-1] / (variances[-1] or 1.0)
+        steeper = min(ratio**2, STEEPEST)
+        spread = steeper / np.sqrt(ratio or 1.0)
+    else:
+        direction, spread = settings.project(direction), 1.0
+
+    index, cuts = calibrate(evidence.held_out, ladder, evidence.rivals, spread)
+    crossed = np.isfinite(cuts)
+    slopes = index.covariate_coef[0]
+    intercept = np.where(
+        crossed, index.intercept[0] + slopes @ design.covariate_mean - cuts, -np.sign(cuts)
+    )
+    return (
+        np.multiply.outer(crossed, index.slope[0] * steeper * direction[0]),
+        np.column_stack([intercept, np.outer(crossed, slopes * design.covariate_scale)]),
+    )

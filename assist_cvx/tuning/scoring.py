@@ -1,0 +1,125 @@
+"""Candidates' errors on held-out samples, and which differences between them are clear."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from assist_cvx.arrays import Array, Index
+from assist_cvx.series.calibration import HeldOut, estimate
+from assist_cvx.series.response import Ladder
+from assist_cvx.steps.samples import Samples
+from assist_cvx.tuning.folds import Fold, Outcome
+
+TEMPERATURE = 3.0
+"""Divides log-likelihoods, since an error on shared folds overstates what is known."""
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Each candidate's miss of each held-out sample, averaged over the series that share it.
+
+    For the mean a miss is the absolute error, as in the paper; for a probability, where that would
+    reward overconfidence, the squared one; and for any other target, its own loss.
+    """
+
+    misses: Array
+    weights: Array
+    folds: Index
+    power: int
+    distinct: int
+
+    @property
+    def overall(self) -> Array:
+        return self.misses @ self.weights
+
+    @property
+    def by_fold(self) -> Array:
+        totals = np.add.reduceat(self.misses * self.weights, self.folds, axis=1)
+        return totals / np.add.reduceat(self.weights, self.folds)
+
+    def leads(self, rival: Array) -> Array:
+        """By how many standard errors, sample for sample, each candidate beats these misses."""
+        gains = rival - self.misses
+        mean = gains @ self.weights
+        noise = np.linalg.norm(self.weights * (gains - mean[:, None]), axis=1)
+        repeats = max(1.0, len(self.weights) / self.distinct)  # a sample held out twice is one
+        return mean / (noise * np.sqrt(repeats) + 1e-300)
+
+    def shares(self, among: Index) -> Array:
+        """Tempered likelihoods of some candidates, which sum to one."""
+        errors = self.overall[among]
+        ratios = 1 + (errors - errors.min()) / (abs(errors.min()) + 1e-300)
+        shares = ratios ** (-self.distinct / self.power / TEMPERATURE)
+        return shares / shares.sum()
+
+
+class Study:
+    """One series' samples, their folds, and their response's range and levels."""
+
+    def __init__(self, samples: Samples, folds: Sequence[Fold], ladder: Ladder) -> None:
+        self.samples, self.folds, self.ladder = samples, folds, ladder
+
+    def misses(self, outcomes: Sequence[Outcome], kind: str, bend: bool) -> Array:
+        """A row a candidate, and a column for each held-out sample of each fold."""
+        predictions = np.hstack(
+            [
+                self._calibrated(outcomes, k, bend)
+                if kind == "calibrated"
+                else own.predictions[kind]
+                for k, own in enumerate(outcomes)
+            ]
+        )
+        y, target = np.hstack([validation.y for _, validation in self.folds]), self.ladder.target
+        if target.is_mean:
+            return np.abs(y - predictions) ** (2 if self.ladder.binary else 1)
+        return target.declared(y - predictions)
+
+    def held_out(self, scores: Sequence[Array]) -> HeldOut:
+        """Each fold's scores of its held-out samples, together."""
+        return _join(scores, [validation for _, validation in self.folds], self.ladder)
+
+    def _calibrated(self, outcomes: Sequence[Outcome], k: int, bend: bool) -> Array:
+        """Fold k's predictions, by a curve through its training samples' out-of-fold scores."""
+        (training, validation), own = self.folds[k], outcomes[k]
+        scores, parts = [], []
+        for (_, other), outcome in zip(self.folds, outcomes, strict=True):
+            usable = np.flatnonzero(np.isin(other.rows, training.rows))
+            if len(usable):
+                scores.append(outcome.scores[:, usable])
+                parts.append(other.take(usable))
+        if not parts:  # a single split has no other fold to learn from
+            scores, parts = [own.training_scores], [training]
+        known = _join(scores, parts, own.ladder)
+        unit = estimate(known, own.ladder, own.scores, validation.covariates, bend)
+        return own.ladder.span.from_unit(unit)
+
+
+def errors_of(
+    studies: Sequence[Study], outcomes: Sequence[Sequence[Outcome]], kind: str, bend: bool = True
+) -> Errors:
+    """The errors of one kind of series. The studies' folds hold the same samples."""
+    misses = [study.misses(own, kind, bend) for study, own in zip(studies, outcomes, strict=True)]
+    held_out = [validation for _, validation in studies[0].folds]
+    weights = np.hstack([part.weights for part in held_out])
+    return Errors(
+        np.mean(misses, axis=0),
+        weights / weights.sum(),
+        np.cumsum([0, *map(len, held_out[:-1])]),
+        2 if studies[0].ladder.binary else 1,
+        _distinct(held_out),
+    )
+
+
+def _join(scores: Sequence[Array], parts: Sequence[Samples], ladder: Ladder) -> HeldOut:
+    weights = np.hstack([part.weights for part in parts])
+    return HeldOut(
+        np.hstack(scores),
+        np.vstack([part.covariates for part in parts]),
+        ladder.span.to_unit(np.hstack([part.y for part in parts])),
+        weights * _distinct(parts) / weights.sum(),
+    )
+
+
+def _distinct(parts: Sequence[Samples]) -> int:
+    return len(np.unique(np.hstack([part.rows for part in parts])))
