@@ -49,7 +49,7 @@ def published(quick: bool) -> Iterator[Row]:
 
 
 def rivals(quick: bool) -> Iterator[Row]:
-    """L1 error at n = 200 beside the lasso and TensorLy's CP regressor, over 10 seeds"""
+    """L1 error at n = 200 beside the lasso and CP regression, over 10 seeds"""
     yield ["Link", "Response", "d", "r", "s", "ASSIST", "Lasso", "CP"]
     cells = [
         (False, 20, 2, 2),

@@ -61,13 +61,13 @@ def colour(method: str) -> str:
 
 def curves(ax: Axes, table: pd.DataFrame, x: str, by: str = "method") -> Axes:
     """Draw summary rows as a curve for each value of `by`; published points are diamonds."""
-    colours = _colours(table[by])
+    shades = colours(table[by])
     for name, rows in table.groupby(by, sort=False):
         rows = rows.sort_values(x)
         at = rows[x].to_numpy(float)
-        style: dict[str, Any] = {"color": colours[name], "label": plain(name)}
+        style: dict[str, Any] = {"color": shades[name], "label": plain(name)}
         ax.errorbar(at, rows.value, rows.standard_error, marker="o", ms=3.5, capsize=2, **style)
-        ax.plot(at, rows.published, color=colours[name], **_PUBLISHED)
+        ax.plot(at, rows.published, color=shades[name], **_PUBLISHED)
     if pd.api.types.is_integer_dtype(table[x]):
         ticks = table[x].dropna().unique().astype(int)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -84,8 +84,8 @@ def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) ->
     """Draw summary rows as a bar for each method, top to bottom, with the published points."""
     order = list(table.method.unique() if methods is None else methods)
     rows = table.set_index("method").reindex(order)
-    at, colours = np.arange(len(order)), list(_colours(order).values())
-    ax.barh(at, rows.value, 0.72, xerr=rows.standard_error, color=colours, error_kw={"lw": 1})
+    at, shades = np.arange(len(order)), list(colours(order).values())
+    ax.barh(at, rows.value, 0.72, xerr=rows.standard_error, color=shades, error_kw={"lw": 1})
     ax.plot(rows.published, at, color="black", **_PUBLISHED)
     edge = ax.get_yaxis_transform()
     for position, row in enumerate(rows.itertuples()):
@@ -145,7 +145,8 @@ def legend_handles(ax: Axes, table: pd.DataFrame) -> list[Any]:
     return ax.get_legend_handles_labels()[0] + [diamond] * bool(table.published.notna().any())
 
 
-def _colours(names: Iterable[Any]) -> dict[Any, str]:
+def colours(names: Iterable[Any]) -> dict[Any, str]:
+    """A colour for each name: a built-in method's own, or else one that is spare."""
     names = list(dict.fromkeys(names))
     taken = {colour(name) for name in names if name in _METHODS}
     spare = cycle([shade for shade in PALETTE if shade not in taken] or PALETTE)

@@ -18,6 +18,7 @@ _BUILT_IN = (
     "sign-rank",
     "losses",
     "ablation",
+    "real-data",
 )
 _registered: dict[str, Experiment] = {}
 

@@ -10,8 +10,13 @@ from sklearn.utils.validation import has_fit_parameter
 
 
 def fit(estimator: Any, data: Any) -> Any:
-    """Fit ``data.X`` and ``data.y``, with ``data.covariates`` if there are any."""
+    """Fit ``data.X`` and ``data.y``, with ``data.covariates`` and ``data.groups`` if any.
+
+    Groups go to an estimator whose `fit` names them.
+    """
     X, extra = _inputs(estimator, data.X, getattr(data, "covariates", None))
+    if getattr(data, "groups", None) is not None and has_fit_parameter(estimator, "groups"):
+        extra["groups"] = data.groups
     return estimator.fit(X, data.y, **extra)
 
 
@@ -31,6 +36,11 @@ def l1_error(model: Any, data: Any) -> float:
 def classification_error(model: Any, data: Any) -> float:
     """Share of test matrices where the estimated and the true mean response differ in sign."""
     return float(np.mean((mean_response(model, data) > 0) != (data.f_test > 0)))
+
+
+def squared_error(model: Any, data: Any) -> float:
+    """Mean squared error on the test responses; for labels, four times the Brier score."""
+    return float(np.mean((mean_response(model, data) - data.y_test) ** 2))
 
 
 def auc(model: Any, data: Any) -> float:

@@ -1,9 +1,11 @@
 """The methods that ASSIST is compared with, as scikit-learn estimators."""
 
 from assist_cvx.experiments.baselines.cnn import CNN
+from assist_cvx.experiments.baselines.cp import CPClassifier, CPRegressor
 from assist_cvx.experiments.baselines.cpm import CPMClassifier, CPMRegressor
 from assist_cvx.experiments.baselines.imputers import ALT, HardImpute, SoftImpute
-from assist_cvx.experiments.baselines.least_squares import CPRegressor, Lasso, Ridge
+from assist_cvx.experiments.baselines.kernel import KernelClassifier, KernelRegressor
+from assist_cvx.experiments.baselines.least_squares import Lasso, PLSClassifier, PLSRegressor, Ridge
 from assist_cvx.experiments.baselines.logistic import (
     LogisticM,
     LogisticMCV,
@@ -14,14 +16,19 @@ from assist_cvx.experiments.baselines.logistic import (
 __all__ = [
     "ALT",
     "CNN",
+    "CPClassifier",
     "CPMClassifier",
     "CPMRegressor",
     "CPRegressor",
     "HardImpute",
+    "KernelClassifier",
+    "KernelRegressor",
     "Lasso",
     "LogisticM",
     "LogisticMCV",
     "LogisticV",
+    "PLSClassifier",
+    "PLSRegressor",
     "Ridge",
     "RidgeLogistic",
     "SoftImpute",

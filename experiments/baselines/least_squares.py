@@ -1,19 +1,23 @@
-"""Penalised least squares: ridge, the lasso, and TensorLy's CP regression."""
+"""Ridge, the lasso and partial least squares, and what all fits by least squares share."""
 
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lasso_path
+from sklearn.linear_model import lars_path, lasso_path
 
-from assist_cvx.experiments.baselines.base import Design, Regressor, Tuned
+from assist_cvx.checks import check_positive
+from assist_cvx.experiments.baselines.base import Classifier, Design, Regressor, Tuned
+from assist_cvx.experiments.baselines.logistic_solvers import newton
 
 Candidates = Sequence[dict[str, Any]]
 
 
-class _LeastSquares(Regressor, Tuned):
+class LeastSquares(Tuned):
     """Projects out the intercept and the covariates, fold by fold, so they go unpenalised."""
 
     def _tune_weights(
@@ -34,7 +38,36 @@ class _LeastSquares(Regressor, Tuned):
         return self._tune(design, y, candidates, path)
 
 
-class Ridge(_LeastSquares):
+class OnLabels(Classifier, Tuned):
+    """Least squares on two labels, whose held-out scores a logistic curve turns into log odds.
+
+    The candidate whose probabilities have the least squared error is refitted.
+    """
+
+    def _tune(
+        self,
+        design: Design,
+        y: np.ndarray,
+        candidates: Candidates,
+        path: Callable[[np.ndarray, Candidates], np.ndarray],
+    ) -> np.ndarray:
+        held_out = [design.scores(path(train, candidates), test) for train, test in self._folds]
+        rows = np.concatenate([test for _, test in self._folds])
+        free, labels = design.free[rows], y[rows]
+        # A unit prior on the slope keeps it finite where the scores separate the classes.
+        prior, curves, errors = np.zeros(1 + free.shape[1]), [], []
+        for scores in np.hstack(held_out):
+            features, prior[0] = np.c_[scores, free], scores.var() / len(rows)
+            curves.append(newton(features, labels, prior, np.zeros(len(prior))))
+            errors.append(np.sum((expit(features @ curves[-1]) - labels) ** 2))
+        best = int(np.argmin(errors))
+        self.best_params_ = candidates[best]
+        solution = curves[best][0] * path(np.arange(len(y)), [self.best_params_])[0]
+        solution[-free.shape[1] :] += curves[best][1:]
+        return solution
+
+
+class Ridge(Regressor, LeastSquares):
     """Ridge regression on the flattened matrices, tuned by cross-validation.
 
     Minimises half the mean squared error plus ``ridge / 2`` times the squared weights.
@@ -70,74 +103,85 @@ class Ridge(_LeastSquares):
         return self._tune_weights(design, y, candidates, weights_of)
 
 
-class Lasso(_LeastSquares):
+class Lasso(Regressor, LeastSquares):
     """The lasso on the flattened matrices, tuned by cross-validation.
 
     Minimises half the mean squared error plus ``lasso`` times the absolute weights. The
-    parameters and attributes are those of :class:`Ridge`.
-    """
-
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
-        def weights_of(entries: np.ndarray, y: np.ndarray, candidates: Candidates) -> np.ndarray:
-            alphas = [candidate["lasso"] for candidate in candidates]
-            with warnings.catch_warnings():
-                if len(alphas) > 1:  # the path ends near interpolation, where descent is slow
-                    warnings.simplefilter("ignore", ConvergenceWarning)
-                iterations = 1000 if len(alphas) > 1 else 100_000
-                return lasso_path(entries, y, alphas=alphas, max_iter=iterations)[1].T
-
-        largest = np.abs((y - y.mean()) @ design.entries).max() / len(y) or 1.0
-        candidates = [{"lasso": lasso} for lasso in self._grid(largest, largest / 300)]
-        return self._tune_weights(design, y, candidates, weights_of)
-
-
-class CPRegressor(_LeastSquares):
-    """TensorLy's low-rank linear regression, with its rank and ridge tuned by cross-validation.
-
-    Parameters
-    ----------
-    ranks : sequence of int
-        The ranks tried.
-    cv, grid_size, random_state
-        As in :class:`Ridge`. The ridge is on the factors, for standardised data.
+    parameters and attributes are those of :class:`Ridge`, and `reach`: the largest penalty over
+    the smallest.
     """
 
     def __init__(
         self,
-        ranks: Sequence[int] = (1, 2, 3, 5),
         *,
         cv: Any = 5,
-        grid_size: int = 4,
+        grid_size: int = 20,
+        reach: float = 300,
         random_state: int | None = None,
     ):
         super().__init__(cv=cv, grid_size=grid_size, random_state=random_state)
-        self.ranks = ranks
-
-    def _design(self, X: np.ndarray, covariates: np.ndarray) -> Design:
-        return Design(X, covariates, keep=np.ones(X.shape[1:], dtype=bool))
+        self.reach = reach
 
     def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
-        from tensorly.regression import CPRegressor as Factorised
-
         def weights_of(entries: np.ndarray, y: np.ndarray, candidates: Candidates) -> np.ndarray:
-            weights = np.zeros((len(candidates), entries.shape[1]))
-            if not y.any():
-                return weights
-            X = entries.reshape(-1, *design.shape) / design.scale
-            for row, candidate in zip(weights, candidates, strict=True):
-                model = Factorised(
-                    candidate["rank"],
-                    reg_W=candidate["ridge"] * len(y),
-                    tol=1e-3,
-                    n_iter_max=50,
-                    random_state=self.random_state,
-                    verbose=0,
-                )
-                with np.errstate(invalid="ignore"):  # a large ridge shrinks the factors to zero
-                    row[:] = model.fit(X, y / y.std()).weight_tensor_.ravel()
-            return weights * y.std() / design.scale
+            lassos = np.array([candidate["lasso"] for candidate in candidates])
+            spread = y.std() or 1.0
+            scaled = entries / design.scale, y / spread, lassos / (design.scale * spread)
+            return _lasso_path(*scaled) * spread / design.scale
 
-        candidates = [
-            {"rank": rank, "ridge": ridge} for rank in self.ranks for ridge in self._grid(2, 0.005)
-        ]
+        largest = np.abs((y - y.mean()) @ design.entries).max() / len(y) or 1.0
+        smallest = largest / check_positive("reach", self.reach)
+        candidates = [{"lasso": lasso} for lasso in self._grid(largest, smallest)]
         return self._tune_weights(design, y, candidates, weights_of)
+
+
+def _lasso_path(entries: np.ndarray, y: np.ndarray, lassos: np.ndarray) -> np.ndarray:
+    """The weights at each penalty, for standardised data.
+
+    Least angle regression is far quicker than coordinate descent on correlated entries. It goes
+    astray on tied ones, such as a binary network's edges, so descent takes over unless the
+    conditions for a minimum hold.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        knots, _, corners = lars_path(
+            entries, y, method="lasso", alpha_min=lassos.min(), max_iter=10 * len(y)
+        )
+        weights = (corners @ [np.interp(-lassos, -knots, unit) for unit in np.eye(len(knots))]).T
+        slopes = (y - weights @ entries.T) @ entries / (len(y) * lassos[:, None])
+        wanted = np.where(np.abs(weights) > 1e-12, np.sign(weights), slopes.clip(-1, 1))
+        if np.allclose(slopes, wanted, atol=1e-3):
+            return weights
+        if len(lassos) > 1:  # A path ends near interpolation, where descent need not converge.
+            return lasso_path(entries, y, alphas=lassos)[1].T
+    return lasso_path(entries, y, alphas=lassos, max_iter=100_000)[1].T
+
+
+class _PLS(LeastSquares):
+    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+        def weights_of(entries: np.ndarray, y: np.ndarray, candidates: Candidates) -> np.ndarray:
+            counts = np.array([candidate["components"] for candidate in candidates])
+            most = min(counts.max(), len(y) - design.free.shape[1], entries.shape[1])
+            if most < 1 or not (y @ entries).any():
+                return np.zeros((len(counts), entries.shape[1]))
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "y residual is constant")
+                model = PLSRegression(most, scale=False).fit(entries, y)
+            # The first components of one fit are the fits with fewer.
+            steps = (model.x_rotations_ * model.y_loadings_).T
+            return np.cumsum([0 * steps[0], *steps], axis=0)[np.minimum(counts, most)]
+
+        candidates = [{"components": count} for count in range(self.grid_size + 1)]
+        return self._tune_weights(design, y, candidates, weights_of)
+
+
+class PLSRegressor(Regressor, _PLS):
+    """Partial least squares on the flattened matrices, with up to ``grid_size`` components.
+
+    Their number is tuned by cross-validation, and may be 0. The parameters and attributes are
+    those of :class:`Ridge`.
+    """
+
+
+class PLSClassifier(OnLabels, _PLS):
+    """:class:`PLSRegressor` on two labels, with a logistic curve fitted to held-out scores."""

@@ -1,6 +1,6 @@
 """Table 1 and Figure 9: visuospatial scores from structural connectomes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -10,7 +10,6 @@ from matplotlib import color_sequences
 from matplotlib.figure import Figure
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
 
 from assist_cvx import AssistClassifierCV, explain, plots
@@ -22,38 +21,17 @@ from assist_cvx.experiments import (
     Scenario,
     auc,
     figures,
-    seed_from,
 )
 from assist_cvx.experiments.paper import comparison
+from assist_cvx.experiments.paper.folds import Split, held_out
 from assist_cvx.problems import load_brain
 
-_FOLDS, _TOP = 5, 5
+_TOP = 5
 _brain = cache(load_brain)
 
 
-@dataclass(frozen=True)
-class Split:
-    """Subjects to fit, and subjects to score."""
-
-    X: np.ndarray
-    y: np.ndarray
-    covariates: np.ndarray
-    X_test: np.ndarray
-    y_test: np.ndarray
-    covariates_test: np.ndarray
-
-
 def split(cell: Cell) -> Split:
-    """Replications 0 to 4 are the folds of one stratified cross-validation, 5 to 9 of the next."""
-    brain = _brain()
-    repeat, fold = divmod(cell.replicate, _FOLDS)
-    subjects = np.linspace(0, len(brain.y) - 1, cell.n or len(brain.y)).round().astype(int)
-    folds = StratifiedKFold(_FOLDS, shuffle=True, random_state=seed_from("brain", repeat))
-    train, test = (subjects[part] for part in list(folds.split(subjects, brain.y[subjects]))[fold])
-    if cell.options.get("everyone"):
-        train, test = subjects, subjects[:0]
-    fields = brain.X, brain.y, brain.covariates
-    return Split(*(field[rows] for rows in (train, test) for field in fields))
+    return held_out(_brain(), cell, "brain")
 
 
 def active_nodes_percent(model: Any, data: Split) -> float | None:

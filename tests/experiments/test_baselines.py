@@ -8,17 +8,25 @@ from scipy import stats
 from scipy.special import expit
 from sklearn import linear_model
 from sklearn.base import clone, is_classifier
+from sklearn.cross_decomposition import PLSRegression
 from sklearn.metrics import r2_score, roc_auc_score
+from sklearn.metrics.pairwise import rbf_kernel
+from tensorly import regression
 
 from assist_cvx.experiments.baselines import (
     CNN,
+    CPClassifier,
     CPMClassifier,
     CPMRegressor,
     CPRegressor,
+    KernelClassifier,
+    KernelRegressor,
     Lasso,
     LogisticM,
     LogisticMCV,
     LogisticV,
+    PLSClassifier,
+    PLSRegressor,
     Ridge,
     RidgeLogistic,
 )
@@ -28,6 +36,9 @@ LINEAR = [
     Lasso(random_state=0),
     CPMRegressor(random_state=0),
     CPRegressor((1, 2), grid_size=2, random_state=0),
+    PLSRegressor(random_state=0),
+    PLSClassifier(random_state=0),
+    CPClassifier((1, 2), grid_size=2, random_state=0),
     RidgeLogistic(random_state=0),
     LogisticV(random_state=0),
     LogisticMCV(random_state=0),
@@ -125,6 +136,56 @@ def test_ridges_and_lasso_agree_with_scikit_learn(n):
         ours = model(random_state=0).fit(X, target)
         theirs = reference(**ours.best_params_).fit(X.reshape(n, -1), target)
         np.testing.assert_allclose(ours.coef_.ravel(), theirs.coef_.ravel(), atol=5e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize("tied", [False, True])
+def test_the_lasso_is_optimal_in_any_units_and_with_tied_entries(tied, unit):
+    X, _, y, _ = planted(40, (6, 10))
+    X = unit * (np.tile(X > 3, 2) if tied else X)
+    model = Lasso(random_state=0).fit(X, y)
+    slopes = np.tensordot(y - model.predict(X), X, 1) / len(y) / model.best_params_["lasso"]
+    active = np.abs(model.coef_) > 1e-9 / unit
+    assert np.abs(slopes).max() < 1.01
+    np.testing.assert_allclose(slopes[active], np.sign(model.coef_[active]), atol=0.01)
+
+
+def test_pls_agrees_with_scikit_learn():
+    X, _, y, _ = planted(100)
+    ours, flat = PLSRegressor(random_state=0).fit(X, y), X.reshape(100, -1)
+    theirs = PLSRegression(ours.best_params_["components"], scale=False).fit(flat, y)
+    np.testing.assert_allclose(ours.predict(X), theirs.predict(flat), atol=1e-9)
+
+
+@pytest.mark.parametrize(("shape", "ridge"), [((6, 8), 0.3), ((3, 50), 0.3), ((4, 3, 5), 0.01)])
+def test_cp_agrees_with_tensorly(shape, ridge):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(90, *shape))
+    X = (X - X.mean(axis=0)) / (X - X.mean(axis=0)).std()
+    y = X.reshape(90, -1)[:, :2].sum(axis=1) + rng.normal(0, 0.1, 90)
+    y = (y - y.mean()) / y.std()
+    ours = CPRegressor([2], grid_size=1, ridge_range=(ridge, ridge)).fit(X, y)
+    theirs = regression.CPRegressor(2, reg_W=ridge * 90, random_state=0, verbose=0).fit(X, y)
+    np.testing.assert_allclose(ours.coef_, theirs.weight_tensor_, atol=0.02)
+
+
+def test_the_kernel_machine_solves_its_equations_and_learns_a_curve():
+    rng = np.random.default_rng(0)
+    X, age = rng.normal(size=(300, 2, 2)), rng.normal(size=(300, 1))
+    f = X[:, 0, 1] * X[:, 1, 0] + age[:, 0]
+    y = f + rng.normal(0, 0.3, 300)
+    model = KernelRegressor(random_state=0).fit(X[:200], y[:200], age[:200])
+    flat, free = X.reshape(300, 4), np.c_[np.ones(300), age]
+    K = rbf_kernel(flat, flat[:200], model.best_params_["gamma"] / (2 * flat[:200].var(0).sum()))
+    ridged = K[:200] + 200 * model.best_params_["ridge"] * np.eye(200)
+    system = np.block([[ridged, free[:200]], [free[:200].T, np.zeros((2, 2))]])
+    expected = np.c_[K, free] @ np.linalg.solve(system, np.r_[y[:200], 0, 0])
+    np.testing.assert_allclose(model.predict(X, age), expected, atol=1e-5)
+    assert r2_score(f[200:], expected[200:]) > 0.9
+
+    labels = rng.random(300) < expit(3 * f)
+    classifier = KernelClassifier(random_state=0).fit(X[:200], labels[:200], age[:200])
+    assert np.abs(classifier.predict_proba(X, age)[:, 1] - expit(3 * f))[200:].mean() < 0.13
 
 
 def test_cpm_is_a_line_through_the_sums_of_correlated_edges():
