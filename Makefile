@@ -1,14 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= build/oldest-venv
+OLDEST_EXTRAS ?= dev,brain,dask
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-oldest lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/assist-cvx demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2
+
+# The same tests with every direct dependency at its lower bound, on the oldest Python we support.
+# PyTorch is left out for its size; OLDEST_EXTRAS=dev,brain,dask,cnn brings it in.
+test-oldest: $(VENV)/.installed-dev
+	$(BIN)/uv venv --quiet --clear --python 3.11 $(OLDEST)
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct \
+		--editable ".[$(OLDEST_EXTRAS)]"
+	$(OLDEST)/bin/pytest -n 2 $(PYTEST_ARGS)
 
 # mypy cannot follow the package-dir mapping, so it reads a tree of links laid out as installed.
 lint: $(VENV)/.installed-dev
