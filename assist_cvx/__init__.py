@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from assist_cvx.estimators.single import AssistClassifier, AssistRegressor
     from assist_cvx.files.stored.model_file import load, save
     from assist_cvx.losses import Loss, zero_one_risk
+    from assist_cvx.penalties import Penalty
     from assist_cvx.projection import project
     from assist_cvx.targets import Target
 
@@ -25,6 +26,7 @@ __all__ = [
     "AssistRegressor",
     "AssistRegressorCV",
     "Loss",
+    "Penalty",
     "SignSeriesClassifier",
     "SignSeriesRegressor",
     "Target",
@@ -45,6 +47,7 @@ _HOMES = {
     "estimators.single": ("AssistClassifier", "AssistRegressor"),
     "files.stored.model_file": ("load", "save"),
     "losses": ("Loss", "zero_one_risk"),
+    "penalties": ("Penalty",),
     "projection": ("project",),
     "targets": ("Target",),
 }

@@ -9,7 +9,10 @@ import numpy as np
 from assist_cvx.arrays import Array, Index, along
 
 Projection = Callable[[Index, Array, Array], Array]
-"""Maps some tasks' numbers, a stack of their arrays and their rhos to the nearest feasible."""
+"""The second step. Maps some tasks' numbers, arrays V and rhos to the feasible S nearest to V.
+
+Under a penalty it is the proximal map: the feasible S that minimises penalty(S) + rho |S - V|^2.
+"""
 
 RHO_FLOOR = 0.004
 
@@ -28,6 +31,28 @@ class Step(Protocol):
 
 
 @dataclass(frozen=True)
+class Iterate:
+    """Where the running tasks stand. `primal` is |B - S|, and `dual` the change in S."""
+
+    number: int
+    tasks: Index
+    B: Array
+    S: Array
+    Lambda: Array
+    rho: Array
+    ridge: Array
+    primal: Array
+    dual: Array
+    risk: Array
+    objective: Array
+
+    def within(self, tol: float) -> Array:
+        """Whether both residuals are below `tol` times |S|."""
+        floor = 0.01 / (1 + self.ridge)  # lets a level whose best coefficient is zero stop too
+        return np.maximum(self.primal, self.dual) <= tol * np.maximum(norms(self.S), floor)
+
+
+@dataclass(frozen=True)
 class Schedule:
     """How rho starts and grows, and when to stop. `rho=None` starts it near the ridge."""
 
@@ -35,6 +60,12 @@ class Schedule:
     growth: float = 1.2
     max_iter: int = 100
     tol: float = 1e-2
+    overshoot: float = 0.0
+    rough: bool = True
+
+    def review(self, now: Iterate) -> tuple[Array, Array]:
+        """Each task's next rho, and whether it is done."""
+        return now.rho * self.growth, now.within(self.tol)
 
 
 @dataclass
@@ -46,48 +77,54 @@ class History:
     dual_residual: list[float] = field(default_factory=list)
     status: str = "max_iter"
 
+    def add(self, now: Iterate, row: int, done: bool) -> None:
+        self.objective.append(now.objective[row])
+        self.primal_residual.append(now.primal[row])
+        self.dual_residual.append(now.dual[row])
+        self.status = "converged" if done else "max_iter"
+
 
 def admm(
-    step: Step, project: Projection, tasks: Index, start: Array, ridge: Array, schedule: Schedule
+    step: Step,
+    project: Projection,
+    tasks: Index,
+    start: Array,
+    ridge: Array,
+    schedule: Schedule,
+    penalty: Callable[[Array], Array | float] = lambda S: 0.0,
 ) -> tuple[Array, list[History]]:
-    """Minimise risk(S) + ridge * |S|^2 over feasible S, from `start`, for each task.
+    """Minimise risk(S) + ridge * |S|^2 + penalty(S) over feasible S, from `start`, for each task.
 
         B      <- argmin risk(B) + (rho + ridge) |B - (2 rho S - Lambda) / (2 (rho + ridge))|^2
         S      <- project(B + Lambda / (2 rho))
         Lambda <- Lambda + 2 rho (B - S)
 
-    and rho grows geometrically. A task leaves the batch once |B - S| and the change in S are both
-    below `tol` times |S|. `start` has shape (tasks, d1, ..., dK), and `ridge` one value a task.
+    The schedule then sets rho, and takes the finished tasks out of the batch. The paper has no
+    penalty and no overshoot. `start` has shape (tasks, d1, ..., dK), and `ridge` one value a task.
     """
     result, histories = start.copy(), [History() for _ in tasks]
-    running = np.arange(len(tasks))
-    S, Lambda, ridge = start, np.zeros_like(start), along(ridge, start)
-    rho = np.maximum(ridge, RHO_FLOOR) if schedule.rho is None else ridge * 0 + schedule.rho
+    running, S, Lambda = np.arange(len(tasks)), start, np.zeros_like(start)
+    rhos = np.maximum(ridge, RHO_FLOOR) if schedule.rho is None else ridge * 0 + schedule.rho
 
-    for _ in range(schedule.max_iter):
-        previous, strength = S, rho + ridge
-        B = step.solve(tasks, (rho * S - Lambda / 2) / strength, strength.ravel(), rough=True)
-        S = project(tasks, B + Lambda / (2 * rho), rho.ravel())
-        Lambda += 2 * rho * (B - S)
-        rho = rho * schedule.growth
+    for number in range(schedule.max_iter):
+        previous, rho, strength = S, along(rhos, S), rhos + ridge
+        B = step.solve(tasks, (rho * S - Lambda / 2) / along(strength, S), strength, schedule.rough)
+        ahead = B + schedule.overshoot * (B - S)
+        S = project(tasks, ahead + Lambda / (2 * rho), rhos)
+        Lambda += 2 * rho * (ahead - S)
 
-        size, primal, dual = norms(S), norms(B - S), norms(S - previous)
-        objective = step.risk(tasks, S) + ridge.ravel() * size**2
-        # The floor lets a level whose best coefficient is zero stop too.
-        done = np.maximum(primal, dual) <= schedule.tol * np.maximum(
-            size, 0.01 / (1 + ridge.ravel())
-        )
-        for i, k in enumerate(running):
-            histories[k].objective.append(objective[i])
-            histories[k].primal_residual.append(primal[i])
-            histories[k].dual_residual.append(dual[i])
-            histories[k].status = "converged" if done[i] else "max_iter"
+        risk, residuals = step.risk(tasks, S), (norms(B - S), norms(S - previous))
+        objective = risk + ridge * norms(S) ** 2 + penalty(S)
+        now = Iterate(number, tasks, B, S, Lambda, rhos, ridge, *residuals, risk, objective)
+        rhos, done = schedule.review(now)
+        for row, k in enumerate(running):
+            histories[k].add(now, row, done[row])
         result[running] = S
         if done.all():
             break
         if done.any():
-            running, tasks, S, Lambda, rho, ridge = (
-                value[~done] for value in (running, tasks, S, Lambda, rho, ridge)
+            running, tasks, S, Lambda, rhos, ridge = (
+                value[~done] for value in (running, tasks, S, Lambda, rhos, ridge)
             )
     return result, histories
 

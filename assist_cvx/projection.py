@@ -256,6 +256,20 @@ def full_rank(sizes: Sequence[int]) -> int:
     return prod(sizes) // max(sizes)
 
 
+def cut(stack: Array, block: Block | None) -> Array:
+    """The same block of each array of a stack. None stands for the whole."""
+    return stack if block is None else stack[(slice(None), *np.ix_(*block))]
+
+
+def embed(stack: Array, block: Block | None, shape: tuple[int, ...]) -> Array:
+    """Arrays of that shape which hold the stack in the block, and are zero elsewhere."""
+    if block is None:
+        return stack
+    whole = np.zeros((len(stack), *shape))
+    whole[(slice(None), *np.ix_(*block))] = stack
+    return whole
+
+
 def each_block(*lines: Index) -> tuple[Index, ...]:
     """The index of one block in each array of a stack; `lines` has the positions on each axis."""
     axes = range(1, len(lines) + 1)

@@ -1,40 +1,27 @@
 """Fit every level from several starts, and keep each level's lowest objective."""
 
 from collections.abc import Iterator
-from copy import copy
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 
-from assist_cvx.admm import History, admm, norms
-from assist_cvx.arrays import Array, Index
+from assist_cvx.admm import History, norms
+from assist_cvx.arrays import Array
 from assist_cvx.factors import unfold
 from assist_cvx.parallel import run_jobs
-from assist_cvx.projection import Block, Limits
+from assist_cvx.projection import Block, Limits, embed
 from assist_cvx.series.classifiers import Classifiers, Tasks, assess, constant_classifiers
 from assist_cvx.series.pooling import pool
+from assist_cvx.series.runs import Record, Run, Start, record
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.supports import find_supports, search_applies
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.primal import PrimalStep
+from assist_cvx.steps.proximal.regulariser import FEASIBLE
 from assist_cvx.steps.solvers import NATIVE
-
-Record = dict[str, Any]
 
 _WORTH_WORKERS = 10_000
 """On fewer entries than this, a native fit ends before its data would reach a worker."""
-
-
-@dataclass(frozen=True)
-class Start:
-    """ADMM works on `block` (None: every entry) from `coef` (None: the fit without limits)."""
-
-    name: str
-    block: Block | None
-    coef: Array | None
 
 
 def fit_levels(
@@ -42,7 +29,9 @@ def fit_levels(
 ) -> tuple[Classifiers, list[Record]]:
     """Each task's best classifier and its history. A `rough` fit is good enough to tune by."""
     result = constant_classifiers(design, tasks, settings.loss)
-    records = [_record("", History(status="constant"), []) for _ in tasks.ridge]
+    if regulariser := settings.regulariser(design.shape):
+        result.objective[:] += settings.penalty_weight * regulariser(result.coef[:1])
+    records = [record("", History(status="constant"), []) for _ in tasks.ridge]
     needed = np.flatnonzero(tasks.constant == 0)
     if len(needed) == 0:
         return result, records
@@ -66,13 +55,11 @@ def _starts(
 ) -> Iterator[Start]:
     """The starts, one at a time: "shared" reads what the earlier ones have put in `best`."""
     limits, shape = settings.limits, (len(tasks.ridge), *design.shape)
-    if not settings.constrains(design.shape):
+    if not settings.is_limited(design.shape):
         yield Start("zero", None, None)
         return
-    sparse = limits.support_binds(design.shape)
-    automatic = ("zero", "shared") if sparse else ("zero",)
-    random = np.random.default_rng(settings.seed)
-    for name in settings.starts or (("search",) if search_applies(design, limits) else automatic):
+    sparse, random = limits.support_binds(design.shape), np.random.default_rng(settings.seed)
+    for name in settings.starts or _automatic_starts(design, settings):
         if name == "search":
             for block in find_supports(design, y, limits) if sparse else [None]:
                 yield Start(name, block, None)
@@ -85,6 +72,16 @@ def _starts(
             block = _heaviest_lines(direction, limits)
             coef = np.multiply.outer(norms(best.coef), direction[np.ix_(*block)])
             yield Start(name, block if sparse else None, coef)
+
+
+def _automatic_starts(design: Design, settings: Settings) -> tuple[str, ...]:
+    """The search and the shared start fix a support, in ignorance of a penalty's constraints."""
+    regulariser = settings.regulariser(design.shape)
+    if regulariser and not regulariser.allows_zero:
+        return ("zero",)
+    if search_applies(design, settings.limits):
+        return ("search", "zero") if regulariser and regulariser.has_constraints else ("search",)
+    return ("zero", "shared") if settings.limits.support_binds(design.shape) else ("zero",)
 
 
 def _heaviest_lines(coef: Array, limits: Limits) -> Block:
@@ -108,65 +105,23 @@ def _fit_from(
         settings.solver_options,
     )
     count, workers = len(tasks.ridge), effective_n_jobs(settings.n_jobs)
-    if settings.solver == NATIVE and np.prod(working.shape) < _WORTH_WORKERS:
+    regulariser = settings.regulariser(design.shape)
+    native = settings.solver == NATIVE and (regulariser is None or regulariser.is_native)
+    if native and np.prod(working.shape) < _WORTH_WORKERS:
         workers = 1
     # A worker compiles its own copy of the problem, so workers get few, long jobs.
     pieces = -(-count // step.batch_size) if workers == 1 else min(count, 2 * workers)
-    job = partial(_run, step, workers > 1, start, tasks.ridge, settings, rough)
+    run = Run(step, start, tasks.ridge, settings, regulariser, rough, in_parallel=workers > 1)
     jobs = np.array_split(np.arange(count), pieces)
-    parts = run_jobs(job, jobs, workers, settings.verbose, "Fitting levels")
-    coef, nuisance, records = zip(*(batch for part in parts for batch in part), strict=True)
+    parts = run_jobs(run, jobs, workers, settings.verbose, "Fitting levels")
+    coefs, nuisances, records = zip(*parts, strict=True)
 
-    # The last step's intercept belongs to B; after a projection it needs refitting for S.
-    refit = settings.constrains(working.shape) and not rough
-    fitted = assess(working, tasks, settings.loss, np.vstack(coef), np.vstack(nuisance), refit)
-    if start.block is not None:
-        whole = np.zeros((count, *design.shape))
-        whole[(slice(None), *np.ix_(*start.block))] = fitted.coef
-        fitted = Classifiers(whole, fitted.nuisance, fitted.objective)
-    return fitted, [record for batch in records for record in batch]
-
-
-def _run(
-    step: PrimalStep,
-    own_solver: bool,
-    start: Start,
-    ridges: Array,
-    settings: Settings,
-    rough: bool,
-    job: Index,
-) -> list[tuple[Array, Array, list[Record]]]:
-    if own_solver:  # a worker may be a thread, and two must never pose the same problem
-        step = copy(step)
-    results, constrained = [], settings.constrains(step.design.shape)
-    for batch in np.array_split(job, -(-len(job) // step.batch_size)):
-        ridge, zero = ridges[batch], np.zeros((len(batch), *step.design.shape))
-        project = settings.projector()
-        if constrained and start.coef is not None:
-            coef = start.coef[batch]
-        else:
-            # With no ADMM to follow, only a full solve runs DC iteration to its end.
-            enough = constrained or (rough and settings.loss.minus is None)
-            coef = project(batch, step.solve(batch, zero, ridge, rough=enough), ridge)
-        if constrained:
-            coef, histories = admm(step, project, batch, coef, ridge, settings.schedule)
-        else:
-            objectives = step.risk(batch, coef) + ridge * norms(coef) ** 2
-            histories = [History([value], [0.0], [0.0], "converged") for value in objectives]
-        records = [
-            _record(start.name, h, step.notes[k]) for k, h in zip(batch, histories, strict=True)
-        ]
-        results.append((coef, step.nuisance(batch, coef), records))
-    return results
-
-
-def _record(start: str, history: History, fallbacks: list[str]) -> Record:
-    return {
-        "objective": np.array(history.objective),
-        "primal_residual": np.array(history.primal_residual),
-        "dual_residual": np.array(history.dual_residual),
-        "iterations": len(history.objective),
-        "status": history.status,
-        "start": start,
-        "fallbacks": fallbacks,
-    }
+    coef = embed(np.vstack(coefs), start.block, design.shape)
+    if regulariser and not rough and (astray := regulariser.violation(coef) > FEASIBLE).any():
+        coef[astray] = settings.project(coef[astray])
+    # The last step's intercept belongs to B; after a second step it needs refitting for S.
+    refit = not rough and (regulariser is not None or settings.is_limited(working.shape))
+    fitted = assess(design, tasks, settings.loss, coef, np.vstack(nuisances), refit)
+    if regulariser:
+        fitted.objective[:] += settings.penalty_weight * regulariser(coef)
+    return fitted, [own for part in records for own in part]

@@ -1,7 +1,7 @@
 """An estimator's parameters, checked and resolved, as the fitting code reads them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,10 @@ import numpy as np
 from assist_cvx.admm import Projection, Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.losses import Loss
+from assist_cvx.penalties import Penalty
 from assist_cvx.projection import Limits, Nearest
+from assist_cvx.steps.proximal.feasible import nearest_feasible
+from assist_cvx.steps.proximal.regulariser import Regulariser
 
 STARTS = ("search", "zero", "random", "shared")
 SERIES = ("free", "pooled", "calibrated")
@@ -30,22 +33,40 @@ class Settings:
     seed: int
     n_jobs: int | None
     verbose: int
+    penalty: Penalty | None = None
+    penalty_weight: float = 0.0
+    _regularisers: dict[Any, Regulariser] = field(default_factory=dict, repr=False, compare=False)
 
-    def constrains(self, shape: tuple[int, ...]) -> bool:
-        """Whether any matrix of this shape is infeasible. If none is, one step solves a level."""
+    def is_limited(self, shape: tuple[int, ...]) -> bool:
+        """Whether the limits, or the user's projection, rule out any array of this shape."""
         limits = self.limits
         return self.projection is not None or limits.rank_binds or limits.support_binds(shape)
 
+    def regulariser(self, shape: tuple[int, ...]) -> Regulariser | None:
+        """The penalty for this shape, unless it has no effect. Copies of the settings share it."""
+        if self.penalty is None:
+            return None
+        key = self.penalty, tuple(shape)
+        if key not in self._regularisers:
+            self._regularisers[key] = Regulariser(*key)
+        found = self._regularisers[key]
+        return found if found.has_constraints or self.penalty_weight > 0 else None
+
     def projector(self) -> Projection:
-        """`project` for one run of ADMM, whose tasks may resume from their last projections."""
+        """The projection on the limits for one run, whose tasks may resume where they stopped."""
         if self.projection is None:
             return Nearest(self.limits)
-        return lambda tasks, stack, rho: self.project(stack)
+        return lambda tasks, stack, rho: self._users_projection(stack)
 
     def project(self, stack: Array) -> Array:
-        """The user's projection if there is one, and otherwise that onto the limits."""
-        if self.projection is None:
-            return self.limits(stack)
+        """The nearest arrays that obey the limits and the penalty's constraints."""
+        regulariser = self.regulariser(stack.shape[1:])
+        if regulariser is None or not regulariser.has_constraints:
+            return self.limits(stack) if self.projection is None else self._users_projection(stack)
+        return nearest_feasible(regulariser, stack, self.projector())
+
+    def _users_projection(self, stack: Array) -> Array:
+        assert self.projection is not None
         results = [np.asarray(self.projection(matrix.copy()), dtype=float) for matrix in stack]
         if any(r.shape != stack.shape[1:] or not np.isfinite(r).all() for r in results):
             raise ValueError(f"projection must return a finite matrix of shape {stack.shape[1:]}.")

@@ -1,7 +1,8 @@
 """Which solver takes the primal step, and a CVXPY solve whose status is always checked."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,20 @@ from assist_cvx.steps.table import NotTabulableError, forget_stale, tables
 
 NATIVE = "native"
 _FALLBACKS = ("CLARABEL", "ECOS", "SCS")
+
+
+class UnsolvedError(ValueError):
+    """No solver reached an optimum. `failures` says how each ended."""
+
+    def __init__(self, failures: str) -> None:
+        super().__init__(failures)
+        self.failures = failures
+
+    def __str__(self) -> str:
+        return (
+            f"No solver could take the primal step ({self.failures}). "
+            "Check that the loss is bounded below, or try a larger ridge."
+        )
 
 
 @cache
@@ -51,6 +66,14 @@ def choose_solver(solver: str, loss: Loss) -> str:
     )
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold CVXPY, without its remarks on statuses, which we check, and on its own back ends."""
+    with cvxpy_lock, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate|.*Defaulting to the SCIPY")
+        yield
+
+
 def solve_checked(
     problem: cp.Problem,
     solver: str,
@@ -66,8 +89,7 @@ def solve_checked(
     for name in [solver, *(n for n in _FALLBACKS if n != solver and n in installed_solvers())]:
         own = {"warm_start": warm_start, **(options or {})} if name == solver else {}
         try:
-            with cvxpy_lock, warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # checked below
+            with quietly():
                 problem.solve(solver=name, enforce_dpp=True, **{"warm_start": False, **own})
             status = problem.status
         except cp.SolverError as error:
@@ -75,7 +97,4 @@ def solve_checked(
         if status == cp.OPTIMAL:
             return f"{'; '.join(failures)}; {name} took the step" if failures else None
         failures.append(f"{name}: {status}")
-    raise ValueError(
-        f"No solver could take the primal step ({'; '.join(failures)}). "
-        "Check that the loss is bounded below, or try a larger ridge."
-    )
+    raise UnsolvedError("; ".join(failures))
