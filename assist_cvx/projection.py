@@ -258,7 +258,7 @@ def full_rank(sizes: Sequence[int]) -> int:
 
 def cut(stack: Array, block: Block | None) -> Array:
     """The same block of each array of a stack. None stands for the whole."""
-    return stack if block is None else stack[(slice(None), *np.ix_(*block))]
+    return stack if block is None else stack[_in_every(block)]
 
 
 def embed(stack: Array, block: Block | None, shape: tuple[int, ...]) -> Array:
@@ -266,8 +266,12 @@ def embed(stack: Array, block: Block | None, shape: tuple[int, ...]) -> Array:
     if block is None:
         return stack
     whole = np.zeros((len(stack), *shape))
-    whole[(slice(None), *np.ix_(*block))] = stack
+    whole[_in_every(block)] = stack
     return whole
+
+
+def _in_every(block: Block) -> tuple[Any, ...]:
+    return slice(None), *np.ix_(*block)
 
 
 def each_block(*lines: Index) -> tuple[Index, ...]:
