@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 EXTRAS = {"nilearn": "nilearn>=0.11", "torch": "torch>=2.3", "distributed": "distributed>=2024.1"}
 """Each optional module, and its requirement in ``pyproject.toml``."""
@@ -23,3 +24,8 @@ def needing(module: str, purpose: str) -> Iterator[None]:
 def is_missing_extra(error: BaseException) -> bool:
     """Whether an optional package is absent, as opposed to any other failed import."""
     return isinstance(error, ModuleNotFoundError) and error.name in EXTRAS
+
+
+def installed() -> list[str]:
+    """The optional modules that are there."""
+    return [module for module in EXTRAS if find_spec(module)]

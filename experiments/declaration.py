@@ -29,8 +29,8 @@ class Method:
     quick : mapping, optional
         Parameters that make the estimator cheap, set in quick runs only.
     fixed : sequence of str, optional
-        Which of ``"loss"`` and ``"solver"`` define this method, and so stay as they are when the
-        experiment is rerun with another.
+        Which options of `reproduce`, such as ``"loss"`` or ``"penalty"``, define this method, and
+        so stay as they are when the experiment is run with another.
     """
 
     name: str

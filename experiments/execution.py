@@ -1,4 +1,4 @@
-"""Carrying out runs: in this process, on local workers, or on a Dask cluster."""
+"""Carrying out runs: in this process, or on local workers."""
 
 import math
 import platform
@@ -7,7 +7,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -15,15 +15,15 @@ from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
 
-from assist_cvx import __version__
+import assist_cvx
 from assist_cvx.experiments.plan import Run
-from assist_cvx.extras import needing
+from assist_cvx.extras import is_missing_extra
 from assist_cvx.parallel import one_thread
 from assist_cvx.problems.download import DataUnavailableError
 
 _LIBRARIES = ("cvxpy", "scs", "numba", "numpy", "scipy", "scikit-learn")
 
-# CVXPY is not thread-safe, so the threads of one Dask worker take turns.
+# Warnings and thread limits belong to the process, so the threads of one Dask worker take turns.
 _TURN = threading.RLock()
 
 
@@ -39,9 +39,13 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def release(self) -> str:
+        return self.versions["assist-cvx"]
+
     @classmethod
     def from_error(cls, error: BaseException) -> "Outcome":
-        if isinstance(error, ImportError | DataUnavailableError):
+        if isinstance(error, DataUnavailableError) or is_missing_extra(error):
             return cls("skipped", message=str(error), versions=_versions())
         return cls(
             "failed",
@@ -94,26 +98,6 @@ def on_this_machine(runs: Sequence[Run], n_jobs: int | None) -> Finished:
                 yield run, outcome
 
 
-def on_cluster(runs: Sequence[Run], address: str) -> Finished:
-    """Yield runs as they end on a Dask cluster, which reassigns the runs of a lost worker."""
-    with needing("distributed", "a Dask scheduler"):
-        from distributed import Client, as_completed
-
-    with Client(address, set_as_default=False) as client:
-        pending = {
-            client.submit(execute, run, pure=False, priority=-position): run
-            for position, run in enumerate(runs)
-        }
-        for future in as_completed(list(pending), loop=client.loop):
-            try:
-                outcome = future.result()
-            except CancelledError as error:
-                raise OSError(f"Lost the scheduler at {address}; run again to resume.") from error
-            except Exception as error:  # The run killed several workers, or could not reach one.
-                outcome = Outcome.from_error(error)
-            yield pending.pop(future), outcome
-
-
 def _pool(
     waiting: dict[int, Run], started: dict[int, Run], n_jobs: int | None
 ) -> Iterator[tuple[int, Outcome]]:
@@ -152,7 +136,10 @@ def _number(metric: str, value: float | None) -> float | None:
     return None if value is None else float(value)
 
 
-@cache
 def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in _LIBRARIES}
-    return {"assist-cvx": __version__, "python": platform.python_version(), **libraries}
+    return {"assist-cvx": assist_cvx.__version__, **_environment()}
+
+
+@cache
+def _environment() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}

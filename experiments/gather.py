@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import assist_cvx
+from assist_cvx.experiments import releases
 from assist_cvx.experiments.plan import Plan, Run, is_assist
 from assist_cvx.experiments.results import COLUMNS, Results, published
 from assist_cvx.experiments.scenarios import SIZES, Scenario
@@ -20,18 +21,19 @@ from assist_cvx.parallel import one_thread
 
 def gather(plan: Plan, out: Path) -> Results:
     name = plan.experiment.name
-    columns = [*COLUMNS, "value", "replicate", "status", "seconds", "message"]
+    columns = [*COLUMNS, "value", "replicate", "status", "seconds", "message", "release"]
     numbers = dict.fromkeys(SIZES, "Int64") | {"value": float, "seconds": float}
     runs = pd.DataFrame(_rows(plan, out), columns=columns).astype(numbers)
     paper = published().loc[lambda table: table.experiment == name]
-    example = partial(_example, plan, out / name / "examples", {})
-    return Results(runs, paper, plan.scenarios, plan.quick, out / name, example)
+    example = partial(_example, plan, out / name / "examples" / assist_cvx.__version__, {})
+    notices = [*releases.notices(set(runs.release)), *plan.notices]
+    return Results(runs, paper, plan.scenarios, plan.quick, out / name, notices, example)
 
 
 def _rows(plan: Plan, out: Path) -> Iterator[dict[str, Any]]:
     for run in plan.runs:
         if outcome := load_outcome(out, run):
-            row = {**vars(run), **vars(run.cell), **vars(outcome)}
+            row = {**vars(run), **vars(run.cell), **vars(outcome), "release": outcome.release}
             for metric in run.metrics:
                 if (value := outcome.values.get(metric)) is not None or outcome.status != "ok":
                     yield row | {"metric": metric, "value": value}

@@ -6,15 +6,26 @@ import hashlib
 import inspect
 import json
 from collections.abc import Mapping
+from itertools import product
 from types import CodeType, FunctionType
 from typing import Any
 
+import cvxpy as cp
 import joblib
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from assist_cvx.losses import Loss
+from assist_cvx.parallel import cvxpy_lock
+from assist_cvx.penalties import Penalty
+from assist_cvx.targets import Target
 
+# Where declarations are evaluated. Keys depend on these, so they must never change.
 _MARGINS = np.linspace(-4.1, 4.3, 29)
+_RESIDUALS = np.outer([-1.1, 1.3], np.geomspace(1e-9, 1e12, 64))  # y's units may be any
+_SHAPES = ((7, 5), (6, 6), (211, 211), (5, 4, 6))
+_SCALES = (0.01, 1.0, 100.0)
 
 
 def seed_from(*names: object) -> int:
@@ -42,7 +53,14 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return "itself"
     inner = functools.partial(describe, within=(*within, id(value)))
     if isinstance(value, Loss):
-        return {"loss": value.name, "values": digest([f"{v:.8g}" for v in value(_MARGINS) + 0.0])}
+        return {"loss": value.name, "values": _rounded(value(_MARGINS))}
+    if isinstance(value, Target):
+        return {"target": value.name, "values": _rounded(value(_RESIDUALS))}
+    if isinstance(value, Penalty):
+        # One that fits none of the shapes, as it holds a matrix of weights, counts by its code.
+        values = [found for shape in _SHAPES for found in _penalty_values(value, shape)]
+        known_by = values or inner([value.function, value.constraints])
+        return {"penalty": value.name, "values": digest(known_by)}
     if isinstance(value, Mapping):
         return {str(name): inner(item) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -70,6 +88,33 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return joblib.hash(value)
     except Exception:  # Whatever cannot be pickled, such as a lock or an open file.
         return type(value).__name__
+
+
+def _rounded(values: ArrayLike) -> str:
+    return digest([f"{value:.8g}" for value in np.ravel(values) + 0.0])
+
+
+def _penalty_values(penalty: Penalty, shape: tuple[int, ...]) -> list[str]:
+    """The kinds of its constraints, then their sides and its function on some coefficients."""
+    wave = np.sin(np.arange(1.0, np.prod(shape) + 1) ** 1.5).reshape(shape)
+    with cvxpy_lock, np.errstate(all="ignore"):
+        B = cp.Variable(shape)
+        try:
+            function, constraints = penalty.declare(B)
+        except ValueError:
+            return []
+        found = [type(constraint).__name__ for constraint in constraints]
+        parts = [function, *(side for constraint in constraints for side in constraint.args)]
+        for scale, probe in product(_SCALES, (wave, np.abs(wave))):
+            B.value = scale * probe
+            found += [_rounded(_summary(part.value)) for part in parts]
+    return found
+
+
+def _summary(values: Any) -> float:
+    """One number that moves with every entry."""
+    flat = np.ravel(values.toarray() if issparse(values) else values)
+    return float(flat @ np.sqrt(np.arange(1, flat.size + 1)))
 
 
 def _changed_parameters(estimator: Any, inner: Any) -> dict[str, Any]:

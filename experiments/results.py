@@ -47,6 +47,8 @@ class Results:
         One line for each distinct failure of a run or of the figure.
     skips : list of str
         The same for what was skipped, with the way to get what is missing.
+    notices : list of str
+        What else a reader must know, such as that another release made some of the runs.
     """
 
     runs: pd.DataFrame
@@ -54,6 +56,7 @@ class Results:
     scenarios: Sequence[Scenario]
     quick: bool
     folder: Path
+    notices: list[str]
     _example: Callable[[Scenario, str], tuple[Any, Any]]
 
     def __post_init__(self) -> None:
@@ -70,16 +73,17 @@ class Results:
             runs=("value", "count"),
             failed=("failed", "sum"),
             skipped=("skipped", "sum"),
+            release=("release", lambda releases: " and ".join(sorted(set(releases)))),
         )
         paper = self.published[[*COLUMNS, "value"]].rename(columns={"value": "published"})
         table = table.merge(paper, on=COLUMNS, how="left")
-        added = ["standard_error", "runs", "published", "failed", "skipped"]
+        added = ["standard_error", "runs", "published", "failed", "skipped", "release"]
         return table[[*COLUMNS, "value", *added]]
 
     def example(self, scenario: Scenario, method: str) -> tuple[Any, Any]:
         """Return the data of a scenario's first replication, and the named method fitted to it.
 
-        This is for figures that show a fit. It follows the loss, solver and size of the run. Our
+        This is for figures that show a fit. It follows the options and the size of the run. Our
         own estimators and plain arrays are kept in the folder, and are not fitted twice.
         """
         return self._example(scenario, method)

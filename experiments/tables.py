@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from assist_cvx.experiments import registry
+from assist_cvx.experiments import registry, releases
+from assist_cvx.experiments.plan import OPTIONS
 from assist_cvx.experiments.results import varying
 from assist_cvx.experiments.scenarios import SIZES
-from assist_cvx.experiments.store import read_record
+from assist_cvx.experiments.store import load_experiment
 
 
 def markdown(out: str | Path) -> str:
@@ -20,7 +21,9 @@ def markdown(out: str | Path) -> str:
     blocks = []
     for section in sections:
         blocks += [f"## {section['name']}", _escape(section["title"])]
-        blocks += [f"- {_escape(note)}" for note in (*section["failures"], *section["skips"])]
+        blocks.append(_escape(f"({'; '.join(section['labels'])})"))
+        notes = (*section["notices"], *section["failures"], *section["skips"])
+        blocks += [f"- {_escape(note)}" for note in notes]
         for caption, table in section["shown"].items():
             lines = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
             rows = [f"| {' | '.join(map(_escape, line))} |" for line in lines]
@@ -30,12 +33,24 @@ def markdown(out: str | Path) -> str:
 
 def read_sections(out: Path) -> list[dict[str, Any]]:
     """Each experiment's record, in the registry's order, with its tables as text under "shown"."""
-    found = {path.parent.name: read_record(path) for path in sorted(out.glob("*/experiment.json"))}
+    found = {path.name: load_experiment(path) for path in sorted(out.glob("*")) if path.is_dir()}
     return [
-        {**record, "name": name, "shown": _shown(out / name, record["tables"])}
+        {
+            **record,
+            "name": name,
+            "labels": _labels(record),
+            "notices": [*releases.notices(record["releases"]), *record["notices"]],
+            "shown": _shown(out / name, record["tables"]),
+        }
         for name in dict.fromkeys([*registry.names(), *found])
         if (record := found.get(name))
     ]
+
+
+def _labels(record: dict[str, Any]) -> list[str]:
+    options = [f"{name}: {record[name]}" for name in OPTIONS if record.get(name)]
+    quick = ["quick run: not comparable with the paper"] if record.get("quick") else []
+    return [f"release {' and '.join(record['releases'])}", *quick, *options]
 
 
 def _shown(folder: Path, names: list[str]) -> dict[str, pd.DataFrame]:
@@ -56,6 +71,8 @@ def _shown(folder: Path, names: list[str]) -> dict[str, pd.DataFrame]:
 def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
     """Scenarios against methods, with whichever are more down the side."""
     rows = rows.assign(ours=[_estimate(row) for row in rows.itertuples()])
+    if "release" in rows and rows.release.nunique() > 1:
+        rows["ours"] += " (release " + rows.release + ")"
     scenario = varying(rows)
     n_scenarios = len(rows.drop_duplicates(scenario))
     by_method = rows.method.nunique() > n_scenarios

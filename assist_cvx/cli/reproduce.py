@@ -31,11 +31,16 @@ def register(subparsers: argparse._SubParsersAction) -> None:
     parser.add_argument("--quick", action="store_true", help="small grids and two replications")
     options.add_solver(parser, default=None)
     options.add_loss(parser, default=None)
+    options.add_penalty(parser, weight_default=None)
+    options.add_target(parser, default=None)
     parser.add_argument(
         "--methods", type=options.names, metavar="A,B", help="run only these; '' only redraws"
     )
     parser.add_argument(
         "--replicates", type=options.positive_int, metavar="N", help="in place of the paper's"
+    )
+    parser.add_argument(
+        "--rerun", action="store_true", help="repeat the runs of other releases, and keep those"
     )
     options.add_jobs(parser, default=-1)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -62,8 +67,12 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         quick=arguments.quick,
         loss=arguments.loss,
         solver=arguments.solver,
+        penalty=arguments.penalty,
+        penalty_weight=arguments.penalty_weight,
+        target=arguments.target and options.target(arguments.target),
         methods=arguments.methods,
         replicates=arguments.replicates,
+        rerun=arguments.rerun,
         n_jobs=arguments.jobs,
         scheduler=arguments.scheduler,
     )

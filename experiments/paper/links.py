@@ -14,6 +14,8 @@ from assist_cvx import AssistClassifier, AssistRegressor
 from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures, l1_error
 from assist_cvx.problems import Simulation
 
+Quantiles = Callable[[np.ndarray], np.ndarray]
+
 QUICK = {"resolution": 5}
 """What makes a single fit cheap enough for a quick run, with any solver."""
 
@@ -23,13 +25,13 @@ def link_experiment(
     title: str,
     link: Callable[..., Simulation],
     complexities: Sequence[tuple[int, int]],
-    z: Any,
+    z: Quantiles,
     rate: int,
 ) -> Experiment:
     """The paper's grid for one link.
 
-    `complexities` are its (rank, support) pairs, `z` the distribution of the index, and the theory
-    bounds the error by n to the power -1 / `rate`.
+    `complexities` are its (rank, support) pairs, `z` gives the quantiles of the index, and the
+    theory bounds the error by n to the power -1 / `rate`.
     """
     sizes = [(kind, n, 20) for kind in ("continuous", "binary") for n in range(150, 401, 50)]
     sizes += [("continuous", 200, d) for d in range(30, 61, 10)]
@@ -62,7 +64,7 @@ def is_binary(scenario: Scenario) -> bool:
     return "binary" in scenario.setting
 
 
-def _figure(link: Callable[..., Simulation], z: Any, rate: int, results: Results) -> Figure:
+def _figure(link: Callable[..., Simulation], z: Quantiles, rate: int, results: Results) -> Figure:
     figure = figures.canvas(13.5, 3.9)
     left, right = figure.subfigures(1, 2, width_ratios=[1, 3.1], wspace=0.02, squeeze=False).flat
     _setup(left, link, z)
@@ -86,11 +88,11 @@ def _figure(link: Callable[..., Simulation], z: Any, rate: int, results: Results
     return figure
 
 
-def _setup(figure: Any, link: Callable[..., Simulation], z: Any) -> None:
+def _setup(figure: Any, link: Callable[..., Simulation], z: Quantiles) -> None:
     """The link, with the densities of its input and its output in the margins."""
     data = link(20_000, 3, 2, 3, n_test=0, random_state=0)
     assert data.coef is not None
-    index = z.ppf((rankdata(np.tensordot(data.X, data.coef)) - 0.5) / len(data.f))
+    index = z((rankdata(np.tensordot(data.X, data.coef)) - 0.5) / len(data.f))
     order = np.argsort(index)
     axes = figure.subplot_mosaic("z.;hf", width_ratios=[3, 1], height_ratios=[1, 3])
     shade = {"color": figures.PALETTE[0], "alpha": 0.35, "density": True}

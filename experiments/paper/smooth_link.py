@@ -1,6 +1,6 @@
 """Figure 4: the error under a smooth link."""
 
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from assist_cvx.experiments.paper.links import link_experiment
 from assist_cvx.problems import smooth_link
@@ -10,6 +10,6 @@ EXPERIMENT = link_experiment(
     "Figure 4: error against sample size and dimension, under a smooth link",
     smooth_link,
     complexities=[(2, 2), (2, 3), (5, 5)],
-    z=norm(),
+    z=ndtri,
     rate=3,
 )

@@ -1,7 +1,5 @@
 """Figure 5: the error under a step link."""
 
-from scipy.stats import uniform
-
 from assist_cvx.experiments.paper.links import link_experiment
 from assist_cvx.problems import step_link
 
@@ -10,6 +8,6 @@ EXPERIMENT = link_experiment(
     "Figure 5: error against sample size and dimension, under a step link",
     step_link,
     complexities=[(2, 2), (2, 5), (5, 5)],
-    z=uniform(-1, 2),
+    z=lambda share: 2 * share - 1,
     rate=2,
 )

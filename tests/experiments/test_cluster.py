@@ -74,3 +74,35 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(toy, cluster, tmp
     assert sorted(worker.poll() is None for worker in workers.values()) == [False, True]
     assert list(remote.runs.status) == ["ok"] * 12
     assert list(remote.runs.value) == list(local.runs.value)
+
+
+def test_a_cluster_without_workers_says_so_and_waits(toy, tmp_path, capsys):
+    def told():
+        said.append(capsys.readouterr().err)
+        return "".join(said).index("has no workers")
+
+    said = []
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options["protocol"] = "tcp://"
+    with distributed.LocalCluster(n_workers=0, **options) as empty, ThreadPoolExecutor(1) as thread:
+        address = empty.scheduler_address
+        waiting = thread.submit(reproduce, toy(replicates=1), tmp_path, scheduler=address)
+        wait_for(told, seconds=60)
+        empty.scale(1)
+        assert set(waiting.result()["toy"].runs.status) == {"ok"}
+    assert "need this release of assist-cvx" in "".join(said)
+
+
+def test_only_the_run_that_kills_its_worker_is_blamed(toy, tmp_path):
+    sound = toy().problem
+
+    def problem(cell):
+        return os._exit(1) if cell.setting == "small" else sound(cell)
+
+    experiment = toy(problem=problem, methods=toy().methods[:1], replicates=1)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"allowed_failures": 0}
+    with distributed.LocalCluster(n_workers=1, **options) as restarting:
+        runs = reproduce(experiment, tmp_path, scheduler=restarting.scheduler_address)["toy"].runs
+    assert list(runs.status) == ["failed", "ok"]
+    assert "killed" in runs.message[0]

@@ -1,6 +1,4 @@
-import shutil
-from functools import partial
-from pathlib import Path
+import os
 
 import numpy as np
 import pandas as pd
@@ -8,29 +6,13 @@ import pytest
 from sklearn.linear_model import Ridge
 
 from assist_cvx.experiments import (
-    Experiment,
     Method,
     Scenario,
-    baselines,
     figures,
-    l1_error,
     published,
     reproduce,
 )
-from assist_cvx.experiments.paper import links
 from assist_cvx.experiments.tables import markdown
-from assist_cvx.problems import smooth_link
-
-VERSION_1 = Path(__file__).parent / "results_v1"
-STORED = Experiment(
-    "stored",
-    "A folder of format version 1",
-    partial(links.simulate, smooth_link),
-    [Scenario("continuous", 40, 4, 1, 2)],
-    [Method("Ridge", baselines.Ridge(grid_size=3))],
-    {"l1_error": l1_error},
-    replicates=2,
-)
 
 
 def test_tables_follow_the_published_layout_and_join_it(toy, tmp_path):
@@ -83,11 +65,31 @@ def test_a_figures_fit_is_kept(toy, tmp_path):
     np.testing.assert_array_equal(*seen)
 
 
-def test_a_folder_of_format_version_1_opens_and_resumes(tmp_path):
-    out = shutil.copytree(VERSION_1, tmp_path / "results")
-    assert "| continuous |" in markdown(out)
-    runs = reproduce(STORED, out, replicates=3)["stored"].runs
-    stored = pd.read_csv(VERSION_1 / "stored" / "runs.csv")
-    # A run that had been repeated would have another time.
-    np.testing.assert_allclose(runs[["value", "seconds"]][:2], stored[["value", "seconds"]])
-    assert len(runs) == len(list((out / "stored" / "runs").iterdir())) == 3
+def test_a_finished_experiment_is_drawn_again_only_after_a_change(toy, tmp_path):
+    def drawn(experiment, **options):
+        figure = tmp_path / "toy" / "figure.png"
+        if figure.exists():
+            os.utime(figure, (0, 0))
+        reproduce(experiment, tmp_path, **{"replicates": 1} | options)
+        return figure.stat().st_mtime > 0
+
+    assert drawn(toy())
+    assert not drawn(toy())
+    assert drawn(toy(), methods=[])
+    (tmp_path / "toy" / "summary.csv").write_text("cut short")
+    assert drawn(toy())
+    (tmp_path / "toy" / "experiment.json").write_text('{"format_version": 2, "tables": null}')
+    assert drawn(toy())
+    assert drawn(toy(), replicates=2)
+    assert not drawn(toy(), replicates=2)
+    assert drawn(toy(figure=lambda results: figures.canvas(2, 1)), replicates=2)
+
+
+def test_a_figure_that_failed_is_tried_again(toy, tmp_path):
+    def figure(results):
+        return figures.canvas(int((tmp_path / "width").read_text()), 1)
+
+    assert reproduce(toy(figure=figure, metrics={}), tmp_path)["toy"].failures
+    (tmp_path / "width").write_text("1")
+    assert not reproduce(toy(figure=figure, metrics={}), tmp_path)["toy"].failures
+    assert (tmp_path / "toy" / "figure.png").exists()

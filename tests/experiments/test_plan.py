@@ -1,13 +1,16 @@
 import cvxpy as cp
+import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
 import assist_cvx
-from assist_cvx import AssistRegressor, Loss
+from assist_cvx import AssistClassifier, AssistRegressor, Loss
 from assist_cvx.experiments import Method, get
 from assist_cvx.experiments.keys import describe
 from assist_cvx.experiments.plan import Plan
+from assist_cvx.penalties import Penalty, get_penalty
+from assist_cvx.targets import Target
 
 
 def keys(experiment, **options):
@@ -30,6 +33,21 @@ def test_loss_and_solver_reach_assist_and_nothing_else(toy, change):
     assert keys(experiment) == before
 
 
+def test_a_method_that_cannot_take_an_option_keeps_its_key_and_is_named(toy):
+    experiment = toy(
+        methods=[
+            Method("regressor", AssistRegressor()),
+            Method("classifier", AssistClassifier()),
+            Method("foreign", Ridge()),
+        ]
+    )
+    before, after = keys(experiment), keys(experiment, target=Target.quantile(0.9))
+    assert [name for name in before if before[name] != after[name]] == ["regressor"]
+    [notice] = Plan(experiment, target="median").notices
+    assert "target does not apply to classifier in" in notice
+    assert keys(experiment, penalty_weight=0.1) == before
+
+
 def test_keys_ignore_the_release(toy, monkeypatch):
     before = keys(toy())
     monkeypatch.setattr(assist_cvx, "__version__", "99.0")
@@ -42,6 +60,43 @@ def test_a_loss_is_known_by_its_values():
         return describe(Loss(lambda z: cp.pos(1 - z) ** p, name="mine"))
 
     assert power(2) == power(2) != power(4)
+
+
+def test_a_target_is_known_by_its_values_in_any_units():
+    def huber(width):
+        return describe(Target(lambda r: cp.huber(r, width), name="mine"))
+
+    assert len({str(huber(width)) for width in (1e-6, 2e-6, 1, 1e6, 2e6)}) == 5
+    assert describe(Target(lambda r: r**2, name="mine")) == describe(Target(cp.square, name="mine"))
+
+
+def test_a_penalty_is_known_by_its_values_and_its_constraints():
+    def weighted(weight):
+        weights = np.full((9, 13), weight)
+        return Penalty(lambda B: cp.norm1(cp.multiply(weights, B)))
+
+    different = [
+        Penalty(cp.norm1),
+        Penalty(lambda B: 2 * cp.norm1(B)),
+        Penalty(lambda B: cp.norm1(B[:30])),
+        Penalty(lambda B: cp.norm1(B[:40])),
+        Penalty(cp.norm1, lambda B: [B >= 0]),
+        Penalty(cp.norm1, lambda B: [B <= 0]),
+        Penalty(cp.norm1, lambda B: [B == 0]),
+        Penalty(cp.norm1, lambda B: [B >= -1e4]),
+        Penalty(cp.norm1, lambda B: [B >> 0]),
+        weighted(1.0),
+        weighted(2.0),
+        get_penalty("smooth_axis1"),
+    ]
+    assert len({str(describe(penalty)) for penalty in different}) == len(different)
+    assert describe(Penalty(lambda B: cp.sum(cp.abs(B)))) == describe(different[0])
+    assert describe(weighted(1.0)) == describe(weighted(1.0))
+
+
+def test_the_keys_of_release_0_1_0_hold():
+    run = Plan(get("smooth-link"), loss=Loss(lambda z: cp.pos(1 - z) ** 4, name="mine")).runs[0]
+    assert run.key == "33d0be8fa33261b6c778"
 
 
 def test_editing_a_function_or_a_class_changes_its_key():

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -61,9 +62,31 @@ def test_a_damaged_run_is_repeated_and_a_newer_one_refused(toy, tmp_path):
     path.write_text(path.read_text()[:50])
     assert values(run(toy(), tmp_path)).equals(before)
     assert len(toy.fits()) == 13
-    path.write_text(json.dumps(record | {"format_version": 2}))
+    path.write_text(json.dumps(record | {"format_version": 99}))
     with pytest.raises(ValueError, match="Upgrade"):
         run(toy(), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"values": None},
+        {"values": {}},
+        {"values": {"l1_error": "0.1"}},
+        {"values": {"l1_error": float("nan")}},
+        {"status": "fine"},
+        {"seconds": "soon"},
+        {"versions": {}},
+        {"settings": {"replicate": 7}},
+    ],
+)
+def test_a_run_that_parses_but_makes_no_sense_is_repeated(toy, tmp_path, damage):
+    experiment = toy(methods=toy().methods[:1], replicates=1)
+    before = values(run(experiment, tmp_path))
+    path = next((tmp_path / "toy" / "runs").iterdir())
+    path.write_text(json.dumps(json.loads(path.read_text()) | damage))
+    assert values(run(experiment, tmp_path)).equals(before)
+    assert len(toy.fits()) == 3
 
 
 def test_a_failure_is_recorded_counted_and_retried(toy, tmp_path, capsys):
@@ -109,7 +132,9 @@ def test_a_run_that_kills_its_worker_stops_no_other(toy, tmp_path):
     assert list(runs.status) == ["failed", "ok", "ok", "ok"]
 
 
-@pytest.mark.parametrize("error", [ImportError, DataUnavailableError])
+@pytest.mark.parametrize(
+    "error", [partial(ModuleNotFoundError, name="torch"), DataUnavailableError]
+)
 def test_what_is_missing_is_skipped_with_the_remedy(toy, tmp_path, error):
     def problem(cell):
         raise error("get it here")
@@ -118,6 +143,12 @@ def test_what_is_missing_is_skipped_with_the_remedy(toy, tmp_path, error):
     assert set(results.runs.status) == {"skipped"}
     assert not results.failures
     assert "get it here" in (tmp_path / "index.html").read_text()
+
+
+@pytest.mark.parametrize("statement", ["import nunpy", "from numpy import lin_alg"])
+def test_a_misspelt_import_is_a_failure(toy, tmp_path, statement):
+    results = run(toy(problem=lambda cell: exec(statement), replicates=1), tmp_path)
+    assert set(results.runs.status) == {"failed"}
 
 
 def test_a_killed_run_resumes(tmp_path):
@@ -160,6 +191,9 @@ reproduce(Experiment("toy", "", problem, [Scenario("a")], methods, metrics, repl
     [
         ({"loss": "hinj"}, "Unknown loss"),
         ({"solver": "abacus"}, "abacus"),
+        ({"penalty": "lassoo"}, "Unknown penalty"),
+        ({"penalty_weight": -1}, "penalty_weight"),
+        ({"target": "mode"}, "Unknown target"),
         ({"methods": ["lasso"]}, "no method 'lasso'"),
         ({"replicates": 0}, "at least 1"),
     ],

@@ -1,0 +1,100 @@
+"""Folders of every format open, and runs of different releases never mix unseen."""
+
+import json
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import assist_cvx
+from assist_cvx.cli import main
+from assist_cvx.experiments import (
+    Experiment,
+    Method,
+    Scenario,
+    baselines,
+    figures,
+    l1_error,
+    registry,
+    reproduce,
+)
+from assist_cvx.experiments.paper import links
+from assist_cvx.experiments.tables import markdown
+from assist_cvx.problems import smooth_link
+
+HERE, CURRENT = Path(__file__).parent, assist_cvx.__version__
+STORED = Experiment(
+    "stored",
+    "A stored folder",
+    partial(links.simulate, smooth_link),
+    [Scenario("continuous", 40, 4, 1, 2)],
+    [Method("Ridge", baselines.Ridge(grid_size=3))],
+    {"l1_error": l1_error},
+    replicates=2,
+)
+
+
+@pytest.fixture
+def old(tmp_path):
+    return shutil.copytree(HERE / "results_v1", tmp_path / "results")
+
+
+@pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0")])
+def test_a_folder_of_each_format_opens_and_resumes(tmp_path, version, release):
+    """Each fixture was written by that release. Never write them again."""
+    out = shutil.copytree(HERE / f"results_v{version}", tmp_path / "results")
+    assert "| continuous |" in markdown(out)
+    assert f"(release {release})" in markdown(out)
+    stored = pd.read_csv(out / "stored" / "runs.csv")
+    runs = reproduce(STORED, out, replicates=3)["stored"].runs
+    # A run that had been repeated would have another time.
+    np.testing.assert_allclose(runs[["value", "seconds"]][:2], stored[["value", "seconds"]])
+    assert list(runs.release) == [release, release, CURRENT]
+    assert len(list((out / "stored" / "runs").iterdir())) == 3
+
+
+def test_a_mix_is_told_everywhere_with_the_way_out(old, capsys):
+    results = reproduce(STORED, old, replicates=3)["stored"]
+    assert list(pd.read_csv(old / "stored" / "summary.csv").release) == [f"0.1.0 and {CURRENT}"]
+    page = (old / "index.html").read_text()
+    for text in (*results.notices, capsys.readouterr().err, page, markdown(old)):
+        assert f"mix releases 0.1.0 and {CURRENT}" in text
+        assert "--rerun" in text
+
+
+def test_a_table_names_the_release_of_each_cell_where_they_differ(old):
+    reproduce(STORED.extend(methods=[Method("Lasso", baselines.Lasso(grid_size=3))]), old)
+    rows = {line.split()[1]: line for line in markdown(old).splitlines() if line.startswith("|")}
+    assert "(release 0.1.0)" in rows["Ridge"]
+    assert f"(release {CURRENT})" in rows["Lasso"]
+
+
+def test_a_rerun_repeats_the_other_releases_runs_and_keeps_them(old, monkeypatch):
+    before = {path.read_bytes() for path in (old / "stored" / "runs").iterdir()}
+    mixed = reproduce(STORED, old, replicates=3)["stored"].runs
+    monkeypatch.setattr(registry, "_registered", {"stored": STORED})
+    flags = ["--out", str(old), "--replicates", "3", "--jobs", "1", "--rerun"]
+    assert main(["reproduce", "stored", *flags]) == 0
+    runs = pd.read_csv(old / "stored" / "runs.csv")
+    assert set(runs.release) == {CURRENT}
+    assert list(np.isclose(runs.seconds, mixed.seconds, 1e-9, 0)) == [False, False, True]
+    assert {path.read_bytes() for path in (old / "stored" / "earlier").iterdir()} == before
+    assert "--rerun" not in (old / "index.html").read_text()
+
+
+def test_a_new_release_fits_a_figures_example_again(toy, tmp_path, monkeypatch):
+    def figure(results):
+        results.example(results.scenarios[0], "ridge")
+        return figures.canvas(1, 1)
+
+    plain_fit = toy().fit
+    experiment = toy(metrics={}, figure=figure, fit=lambda *given: plain_fit(*given).coef_)
+    reproduce(experiment, tmp_path)
+    monkeypatch.setattr(assist_cvx, "__version__", "99.0")
+    assert f"come from release {CURRENT}" in markdown(tmp_path)
+    reproduce(experiment, tmp_path)
+    assert len(toy.fits()) == 2
+    assert json.loads((tmp_path / "toy" / "experiment.json").read_text())["releases"] == ["99.0"]
