@@ -70,7 +70,7 @@ class Penalty(Declared):
             if not constraint.is_dcp():
                 raise self._error(f"has a constraint that is not convex: {constraint}")
         # An atom such as log is finite on its domain alone, which is thus a constraint too.
-        implied = [limit for limit in expression.domain if limit.variables()]
+        implied = [limit for limit in expression.domain if limit.variables() and limit.is_dcp()]
         return cp.sum(expression), constraints + implied
 
     def is_cone(self, shape: tuple[int, ...]) -> bool:

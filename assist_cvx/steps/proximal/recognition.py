@@ -37,10 +37,11 @@ def function_terms(expression: cp.Expression, B: cp.Variable) -> list[Term] | No
         id(part): cp.reshape(stand_in[end - part.size : end], part.shape, order="C")
         for part, end in zip(parts, ends, strict=True)
     }
-    weights, constant = _affine_map(_replace(expression, pieces), stand_in)
+    weights, _ = _affine_map(_replace(expression, pieces), stand_in)
     split = np.split(weights.toarray()[0], ends[:-1])
     terms = [_term(part, own, B) for part, own in zip(parts, split, strict=True)]
-    return None if None in terms or constant.any() else terms  # type: ignore[return-value]
+    known = [term for term in terms if term is not None]
+    return known if len(known) == len(terms) and _agree(known, expression, B) else None
 
 
 def constraint_term(constraint: cp.Constraint, B: cp.Variable) -> Term | None:
@@ -56,6 +57,13 @@ def constraint_term(constraint: cp.Constraint, B: cp.Variable) -> Term | None:
     if isinstance(constraint, cp.constraints.Equality | cp.constraints.Zero):
         return _of(Interval(0.0, 0.0), constraint.expr, B)
     return None
+
+
+def _agree(terms: list[Term], expression: cp.Expression, B: cp.Variable) -> bool:
+    """Whether the terms give the expression's value at an arbitrary point, so none was misread."""
+    B.value = np.random.default_rng(0).normal(size=B.shape)
+    total = sum(term(B.value.reshape(1, -1))[0] for term in terms)
+    return bool(np.isclose(total, expression.value, rtol=1e-9, atol=0))
 
 
 def _term(part: cp.Expression, weights: Array, B: cp.Variable) -> Term | None:
@@ -74,7 +82,7 @@ def _term(part: cp.Expression, weights: Array, B: cp.Variable) -> Term | None:
     if part.size != 1:
         return None
     spread = np.repeat(weights, inner.size)
-    if isinstance(part, cp.quad_over_lin):
+    if isinstance(part, cp.quad_over_lin) and part.args[1].value > 0:
         return _of(Squares(spread / part.args[1].value), inner, B)
     if isinstance(part, cp.norm1):
         # Of a convex function, the norm is convex only as the sum of its non-negative values.

@@ -22,10 +22,15 @@ _PATIENCE = 10
 _ROUGH_ITERATIONS = 25
 """Enough to rank candidates by."""
 
-_LEAST_RHO = 1e-5
 _BALANCE = 1.5
-_SETTLED = 0.5
-_CLOSED = 0.03
+"""rho seeks this multiple of |Lambda| / (2 |S|), ever more gently, so that ADMM still converges."""
+
+_LEAST_RHO = 1e-5
+"""Where no constraint binds, the multiplier vanishes, and rho would follow it."""
+
+_SETTLED, _CLOSED = 0.5, 0.03
+"""Times `tol`, as shares of the objective: the slack at which rho starts to grow, and the gap at
+which a task is done. At the default `tol` the objective ends about 0.03% above the optimum."""
 
 
 @dataclass(frozen=True, kw_only=True)
