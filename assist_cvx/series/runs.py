@@ -75,7 +75,8 @@ class Run:
         if self._limited:
             first = self._first(self.settings.projector(), tasks)
         else:
-            first, schedule = self._zero(tasks), ConvexSchedule.of(schedule, self.step, self.rough)
+            first = self._zero(tasks)
+            schedule = ConvexSchedule.of(schedule, self.step, second, self.rough)
         return admm(self.step, second, tasks, first, self.ridges[tasks], schedule, second.penalty)
 
     @cached_property

@@ -12,6 +12,7 @@ import numpy as np
 
 from assist_cvx.admm import Iterate, Schedule, Step, norms
 from assist_cvx.arrays import Array
+from assist_cvx.steps.proximal.step import ProximalStep
 
 _OVERSHOOT = 0.6
 """Over-relaxation, at the usual value. It saves about a third of the iterations."""
@@ -22,15 +23,16 @@ _PATIENCE = 10
 _ROUGH_ITERATIONS = 25
 """Enough to rank candidates by."""
 
-_BALANCE = 1.5
-"""rho seeks this multiple of |Lambda| / (2 |S|), ever more gently, so that ADMM still converges."""
-
 _LEAST_RHO = 1e-5
 """Where no constraint binds, the multiplier vanishes, and rho would follow it."""
 
-_SETTLED, _CLOSED = 0.5, 0.03
-"""Times `tol`, as shares of the objective: the slack at which rho starts to grow, and the gap at
-which a task is done. At the default `tol` the objective ends about 0.03% above the optimum."""
+_SETTLED, _CLOSED, _VIOLATION = 0.5, 0.03, 0.01
+"""Times `tol`: the slack at which rho starts to grow and the gap at which a task is done, both as
+shares of the objective, and the violation that it may then have. The objective typically ends
+0.03% above the optimum at the default `tol`."""
+
+_EASING = 20
+"""A level's tolerance doubles over this many iterations, since slow levels decide a fit's time."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,26 +40,31 @@ class ConvexSchedule(Schedule):
     """For one run of ADMM, as it remembers which tasks are closing."""
 
     step: Step
+    second: ProximalStep
     closing: set[int] = field(default_factory=set)
 
     @classmethod
-    def of(cls, given: Schedule, step: Step, rough: bool) -> "ConvexSchedule":
+    def of(cls, given: Schedule, step: Step, second: ProximalStep, rough: bool) -> "ConvexSchedule":
         most = min(given.max_iter, _ROUGH_ITERATIONS) if rough else _PATIENCE * given.max_iter
-        return cls(given.rho, given.growth, most, given.tol, _OVERSHOOT, rough, step=step)
+        fields = given.rho, given.growth, most, given.tol, _OVERSHOOT, rough
+        return cls(*fields, step=step, second=second)
 
     def review(self, now: Iterate) -> tuple[Array, Array]:
         size = np.maximum(norms(now.S), norms(now.B))
-        scale = now.risk + np.abs(now.objective - now.risk)
+        scale = np.abs(now.risk) + np.abs(now.objective - now.risk)
+        allowed = self.tol * min(1 + now.number / _EASING, 2) * scale
         # The slope that is left, over a distance like the coefficient's own length.
         slack = 2 * (now.rho + now.ridge) * np.maximum(now.primal, now.dual) * size
-        self.closing.update(now.tasks[slack <= _SETTLED * self.tol * scale])
+        self.closing.update(now.tasks[slack <= _SETTLED * allowed])
         closing = np.array([task in self.closing for task in now.tasks])
 
         done = closing & now.within(self.tol)
         if done.any():
-            done[done] = self._gap(now, done) <= _CLOSED * self.tol * scale[done]
-        ratio = _BALANCE * norms(now.Lambda) / (2 * now.rho * size + 1e-300)
-        balanced = now.rho * np.sqrt(ratio.clip(0.25, 4)) ** (1 / (1 + now.number / 10))
+            feasible = self.second.violation(now.S[done]) <= _VIOLATION * self.tol
+            done[done] = feasible & (self._gap(now, done) <= _CLOSED * allowed[done])
+        # Moving ever more gently towards the balance keeps ADMM convergent.
+        ratio = (norms(now.Lambda) / (2 * now.rho * size + 1e-300)).clip(0.25, 4)
+        balanced = now.rho * ratio ** (0.5 / (1 + now.number / 10))
         return np.where(closing, now.rho * self.growth, np.maximum(balanced, _LEAST_RHO)), done
 
     def _gap(self, now: Iterate, rows: Array) -> Array:

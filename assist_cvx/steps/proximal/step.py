@@ -68,6 +68,9 @@ class ProximalStep:
     def penalty(self, stack: Array) -> Array:
         return self.weight * self.regulariser(self._whole(stack))
 
+    def violation(self, stack: Array) -> Array:
+        return self.regulariser.violation(self._whole(stack))
+
     def release(self, task: int) -> list[str]:
         """Free what a finished task holds, and return a note of each step that SCS failed."""
         return self._by_cvxpy.release(task) if self._by_cvxpy else []
