@@ -172,7 +172,7 @@ def _checked(given: Any, resolve: Callable[[Any], Any], built_in: Mapping[str, A
     """A built-in declaration goes by one name, so that its spelling does not change a run's key."""
     if given is None:
         return None
-    found = resolve(given)
+    found: Any = resolve(given)
     return found.name if built_in.get(found.name) is found else found
 
 

@@ -72,7 +72,7 @@ def _figure(results: Results) -> Figure:
     ax, rows = figure.subplots(), np.arange(len(ratios))
     offsets = np.linspace(-0.3, 0.3, ratios.shape[1])
     for offset, (method, colour) in zip(offsets, figures.colours(ratios).items(), strict=True):
-        style = {"color": colour, "label": figures.plain(method)}
+        style: dict[str, Any] = {"color": colour, "label": figures.plain(method)}
         ax.hlines(rows + offset, 1, ratios[method], color=colour, lw=1.2)
         ax.plot(ratios[method], rows + offset, "o", ms=7 if method == "ASSIST" else 4.5, **style)
     for row in rows[::2]:
