@@ -71,7 +71,7 @@ def test_tunes_the_rank_and_prints_a_fair_error(capsys):
 
 
 def test_labels_stay_text_and_empty_lines_are_named(capsys):
-    frame = pd.DataFrame(DATA.Y, [f"r{i}" for i in range(24)], ["=1+1", *"bcdefghijklmnop"])
+    frame = pd.DataFrame(DATA.Y.copy(), [f"r{i}" for i in range(24)], ["=1+1", *"bcdefghijklmnop"])
     frame.loc["r23"], frame["p"] = np.nan, np.nan
     frame.rename_axis("site").to_csv("in.csv")
     assert complete(f"in.csv -o out.csv {FAST}") == complete(f"in.csv -o out.xlsx {FAST}") == 0

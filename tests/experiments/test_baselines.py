@@ -93,11 +93,13 @@ def test_units_do_not_matter(model):
 )
 def test_logistic_m_solves_its_problem_as_cvxpy_does(lam, rho, gamma):
     X, covariates, _, y = planted(120, (9, 9))
-    B, c, b = cp.Variable((9, 9), symmetric=True), cp.Variable(2), cp.Variable()
+    # CVXPY up to 1.9.0 drops the squares of a variable declared symmetric, so that is a constraint.
+    B, c, b = cp.Variable((9, 9)), cp.Variable(2), cp.Variable()
     scores = X.reshape(120, -1) @ cp.vec(B, order="C") + covariates @ c + b
     penalty = cp.sum(cp.norm(B, axis=1)) + rho * cp.sum(cp.abs(B))
     objective = mean_log_loss(scores, y) + gamma / 2 * cp.sum_squares(B) + lam * penalty
-    least = cp.Problem(cp.Minimize(objective), [cp.diag(B) == 0]).solve(solver="CLARABEL")
+    undirected = [cp.diag(B) == 0, cp.upper_tri(B - B.T) == 0]
+    least = cp.Problem(cp.Minimize(objective), undirected).solve(solver="CLARABEL")
     active = np.linalg.norm(B.value, axis=1) > 1e-5
 
     model = LogisticM(lam, rho, gamma).fit(X, y, covariates)
