@@ -8,7 +8,7 @@ a rising curve maps that index to the estimate; and each level's threshold is wh
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, isotonic_regression
 from scipy.special import expit
 
 from assist_cvx.arrays import Array
@@ -101,7 +101,8 @@ def calibrate(
         curve = probability_curve(seen - centre, data.y, data.counts, rivals, grid - centre)
     else:
         curve = _bent(seen[None], data, ladder.target, grid[None])[0]
-    curve = np.maximum.accumulate(curve) + np.linspace(-1e-6, 1e-6, len(grid))
+    density = np.bincount(np.searchsorted(grid, seen), data.counts, len(grid)) + 1e-6
+    curve = isotonic_regression(curve, weights=density).x + np.linspace(-1e-6, 1e-6, len(grid))
 
     if ladder.binary:  # wider scores would inflate a rare class, unless they are moved
         base = np.average(data.y, weights=data.counts)
