@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
+from itertools import cycle
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from assist_cvx.checks import check_count, check_positive
 from assist_cvx.estimators.inputs import Training, check_new, constant_entries, first_asymmetric
 from assist_cvx.levels import default_resolution
 from assist_cvx.losses import Loss, get_loss
+from assist_cvx.penalties import Penalty, get_penalty
 from assist_cvx.projection import Limits, Support
 from assist_cvx.series.averaging import fit_series
 from assist_cvx.series.fitted import Series
@@ -35,6 +38,7 @@ class AssistBase(BaseEstimator):
     """Subclasses choose the limits and the ridge; `responses` supplies the kind of response."""
 
     loss: str | Loss
+    penalty: str | Penalty | None
     resolution: int | None
     solver: str
     symmetric: bool | str
@@ -119,6 +123,7 @@ class AssistBase(BaseEstimator):
             seed=seed,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
+            penalty=get_penalty(self.penalty),
         )
 
     def _studies(self, samples: Samples, folds: Sequence[Fold], response: Response) -> list[Study]:
@@ -137,15 +142,32 @@ class AssistBase(BaseEstimator):
             for k, y in enumerate(self._encode(samples.y))
         ]
 
-    def _kinds(self, binary: bool, automatic: bool) -> tuple[str, ...]:
+    def _kinds(self, study: Study, settings: Settings, automatic: bool) -> tuple[str, ...]:
         """The kinds of series to choose between."""
-        if self.series in SERIES:
-            return (self.series,)
-        if self.series != "auto":
+        if self.series not in ("auto", *SERIES):
             raise ValueError(f"series must be auto, {', '.join(SERIES)}; not {self.series!r}.")
-        if not automatic:
+        penalty, shape = settings.penalty, study.samples.shape
+        if penalty is not None and not penalty.is_cone(shape):
+            if self.series not in ("auto", "free"):
+                raise ValueError(
+                    f"series={self.series!r} rescales a coefficient, which could break the "
+                    f'constraints of the penalty {penalty.name!r}. Use series="free".'
+                )
             return ("free",)
-        return ("calibrated", "free") if binary else SERIES
+        if self.series != "auto" or not automatic:
+            return ("free" if self.series == "auto" else self.series,)
+        return ("calibrated",) if study.ladder.binary else SERIES
+
+    def _penalty_weights(self, given: list[Any] | None, settings: Settings) -> Array | None:
+        """The weights to try, checked; None leaves them to the data."""
+        for weight in given or []:
+            if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= weight < np.inf:  # type: ignore[operator]
+                raise ValueError(f'A penalty weight must be "auto" or at least 0, not {weight!r}.')
+        if settings.penalty is None and given is not None and any(given):
+            raise ValueError("A penalty weight was given, but no penalty.")
+        if settings.penalty is None or settings.penalty.function is None:
+            return np.zeros(1)
+        return None if given is None else np.array(given, dtype=float)
 
     def _finish(
         self, studies: Sequence[Study], tuned: Tuned, response: Response, settings: Settings
@@ -166,7 +188,7 @@ class AssistBase(BaseEstimator):
             notes += [note for own in records for record in own for note in record["fallbacks"]]
             name = {"class": self.classes_.tolist()[k]} if len(studies) > 1 else {}
             levels = span.from_unit(study.ladder.levels).tolist()
-            history += [{**name, "level": v, **r} for v, r in zip(levels, records[0], strict=True)]
+            history += [{**name, "level": v, **r} for v, r in zip(levels, cycle(records[0]))]
 
         self.levels_ = self._stacked([span.from_unit(study.ladder.levels) for study in studies])
         self.coef_, self.intercept_, self.covariate_coef_, self.score_scale_ = (

@@ -18,13 +18,15 @@ from assist_cvx.estimators.labels import check_groups_apart
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.losses import Loss
 from assist_cvx.parallel import one_thread
+from assist_cvx.penalties import Penalty
 from assist_cvx.projection import Limits, Support
 from assist_cvx.series.scalings import PLAIN
 from assist_cvx.steps.samples import Samples
 from assist_cvx.targets import Target
 from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.results import cv_results
-from assist_cvx.tuning.selection import Grid, summarise, tune
+from assist_cvx.tuning.scoring import summarise
+from assist_cvx.tuning.selection import Grid, tune
 from assist_cvx.tuning.splits import splitter
 
 _DEFAULT_RANKS = (1, 3, None)
@@ -40,6 +42,8 @@ class _AssistCV(AssistBase):
         cv: Any = 5,
         rule: str = "best",
         loss: str | Loss = "hinge",
+        penalty: str | Penalty | None = None,
+        penalty_weights: Iterable[float] | None = None,
         target: str | Target = "mean",
         resolution: int | None = None,
         levels: str = "auto",
@@ -65,6 +69,7 @@ class _AssistCV(AssistBase):
         self.ranks, self.supports, self.ridges = ranks, supports, ridges
         self.cv, self.rule = cv, rule
         self.loss, self.resolution, self.series = loss, resolution, series
+        self.penalty, self.penalty_weights = penalty, penalty_weights
         self.target, self.levels, self.interpolate = target, levels, interpolate
         self.symmetric, self.projection, self.starts = symmetric, projection, starts
         self.standardize, self.response_range = standardize, response_range
@@ -95,10 +100,16 @@ class _AssistCV(AssistBase):
         structures = self._structures(samples)
         settings = self._settings(next(iter(structures)))
         studies = self._studies(samples, self._folds(given, data.groups), response)
+        weights = (
+            None
+            if self.penalty_weights is None
+            else _as_list("penalty_weights", self.penalty_weights, [])
+        )
         grid = Grid(
             list(structures),
             None if self.ridges is None else _positive("ridge", self.ridges),
-            self._kinds(studies[0].ladder.binary, automatic=True),
+            self._kinds(studies[0], settings, automatic=True),
+            self._penalty_weights(weights, settings),
             rule=self.rule,
             complete=self.ranks is not None and self.supports is not None,
         )
@@ -108,6 +119,7 @@ class _AssistCV(AssistBase):
 
         params = [
             {**structures[row.structure.limits], "ridge": float(row.ridge), "series": tuned.kind}
+            | ({"penalty_weight": row.structure.penalty_weight} if settings.penalty else {})
             for row in tuned.rows
         ]
         errors = np.array([row.errors for row in tuned.rows])
@@ -121,7 +133,7 @@ class _AssistCV(AssistBase):
     def _structures(self, samples: Samples) -> dict[Limits, dict[str, Any]]:
         """The distinct pairs of rank and support; a rank above its support is left out."""
         shape, symmetric = samples.shape, self._is_symmetric(samples)
-        own = self.projection is not None
+        own = self.projection is not None or self.penalty is not None
         ranks = _as_list("ranks", self.ranks, [None] if own else _DEFAULT_RANKS)
         supports = _as_list("supports", self.supports, [None] if own else _default_supports(shape))
         structures: dict[Limits, dict[str, Any]] = {}

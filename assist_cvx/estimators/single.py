@@ -17,6 +17,7 @@ from assist_cvx.estimators.inputs import check_training
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.losses import Loss, get_loss
 from assist_cvx.parallel import one_thread
+from assist_cvx.penalties import Penalty
 from assist_cvx.projection import Support
 from assist_cvx.series.averaging import Member
 from assist_cvx.series.classifiers import Tasks
@@ -36,6 +37,8 @@ class _Assist(AssistBase):
         *,
         loss: str | Loss = "hinge",
         ridge: float | str = "auto",
+        penalty: str | Penalty | None = None,
+        penalty_weight: float | str = "auto",
         target: str | Target = "mean",
         resolution: int | None = None,
         levels: str = "auto",
@@ -60,6 +63,7 @@ class _Assist(AssistBase):
     ) -> None:
         self.rank, self.support, self.ridge = rank, support, ridge
         self.loss, self.resolution, self.series = loss, resolution, series
+        self.penalty, self.penalty_weight = penalty, penalty_weight
         self.target, self.levels, self.interpolate = target, levels, interpolate
         self.symmetric, self.projection, self.starts = symmetric, projection, starts
         self.standardize, self.response_range = standardize, response_range
@@ -87,7 +91,7 @@ class _Assist(AssistBase):
         sample_weight : array of shape (n,), optional
             A whole weight is the same as repeating the sample.
         """
-        automatic = isinstance(self.ridge, str) and self.ridge == "auto"
+        automatic = _is_auto(self.ridge)
         ridges = None if automatic else np.array([check_positive("ridge", self.ridge)])
         data, response = (
             check_training(self, X, y, covariates, sample_weight),
@@ -96,16 +100,19 @@ class _Assist(AssistBase):
         samples = self._samples(data, response).merged()
         limits = self._limits(samples.shape, self.rank, self.support, self._is_symmetric(samples))
         settings = self._settings(limits)
-        folds = interleaved_folds(samples)
-        studies = self._studies(samples, folds, response)
-        grid = Grid([limits], ridges, self._kinds(studies[0].ladder.binary, automatic))
+        studies = self._studies(samples, interleaved_folds(samples), response)
+        weights = self._penalty_weights(
+            None if _is_auto(self.penalty_weight) else [self.penalty_weight], settings
+        )
+        kinds = self._kinds(studies[0], settings, automatic)
 
         with one_thread():
-            if len(samples) > 1 and (automatic or grid.kinds == ("calibrated",)):
-                tuned = tune(studies, grid, response, settings)
+            if len(samples) > 1 and (automatic or weights is None or kinds == ("calibrated",)):
+                tuned = tune(studies, Grid([limits], ridges, kinds, weights), response, settings)
             else:  # nothing to choose, or no sample to spare
-                member = Member(Structure(limits), 1.0 if ridges is None else float(ridges[0]))
-                kind = "pooled" if grid.kinds == ("pooled",) else "free"
+                structure = Structure(limits, None, 0.0 if weights is None else float(weights[0]))
+                member = Member(structure, 1.0 if ridges is None else float(ridges[0]))
+                kind = "pooled" if kinds == ("pooled",) else "free"
                 tuned = Tuned([member], kind, [None] * len(studies))
             self._finish(studies, tuned, response, settings)
         return self
@@ -145,6 +152,10 @@ class _Assist(AssistBase):
             0, np.zeros(len(samples)), check_positive("ridge", ridge), np.zeros(len(samples))
         )
         return solver.problem
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
 
 
 class AssistRegressor(Regression, _Assist):

@@ -1,16 +1,17 @@
 """The final fit of what tuning chose: one or a few members, made into a single series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.series.calibration import HeldOut, calibrate
 from assist_cvx.series.fitted import Series, fit_free, score_spreads
-from assist_cvx.series.multistart import Record
-from assist_cvx.series.pooling import pooled, unit_direction
+from assist_cvx.series.joint import fit_joint
+from assist_cvx.series.pooling import pooled
 from assist_cvx.series.response import Ladder
+from assist_cvx.series.runs import Record
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.structure import Structure, Workspaces
 from assist_cvx.steps.design import Design
@@ -55,19 +56,17 @@ def fit_series(
     """The series, and each member's records. Members share their limits."""
     workspaces, parts, records = Workspaces(design, ladder.guide, settings), [], []
     for member in members:
-        own = workspaces.for_fit(member.structure)
-        tasks, fitted, history = fit_free(
-            own.design, ladder, np.array([member.ridge]), own.settings
-        )
-        records.append(history)
+        own, ridges = workspaces.for_fit(member.structure), np.array([member.ridge])
         if kind == "calibrated":
-            direction = unit_direction(own.design, tasks, own.settings, fitted)
-            parts.append((own.lift(direction[None]), np.zeros((1, len(design.nuisance)))))
+            direction, history = fit_joint(own.design, ladder, ridges, own.settings)
+            parts.append((own.lift(direction), np.zeros((1, len(design.nuisance)))))
         else:
+            tasks, fitted, history = fit_free(own.design, ladder, ridges, own.settings)
             fitted = pooled(own.design, tasks, own.settings, fitted) if kind == "pooled" else fitted
             parts.append((own.lift(fitted.coef), fitted.nuisance))
+        records.append(history)
 
-    settings = replace(settings, limits=members[0].structure.limits)
+    settings = members[0].structure.within(settings)
     coef, nuisance = _average(design, parts, np.array([member.share for member in members]))
     if evidence is not None:
         coef, nuisance = _calibrated(design, ladder, coef, evidence, settings)

@@ -18,12 +18,16 @@ _GOLDEN_STEPS = 16
 
 @dataclass(frozen=True)
 class Tasks:
-    """Each row is a level's labels and weights, at one ridge. `constant` is 0 where both occur."""
+    """Each row is a level's labels and weights, at one ridge. `constant` is 0 where both occur.
+
+    `offsets` are added to the samples' scores in every task.
+    """
 
     labels: Array
     weights: Array
     ridge: Array
     constant: Array
+    offsets: Array | float = 0.0
 
     @classmethod
     def of(
@@ -35,10 +39,12 @@ class Tasks:
         return cls(labels, weights, np.repeat(ridges, len(levels)), constant_signs(labels, weights))
 
     def take(self, at: Index) -> "Tasks":
-        return Tasks(self.labels[at], self.weights[at], self.ridge[at], self.constant[at])
+        return Tasks(
+            self.labels[at], self.weights[at], self.ridge[at], self.constant[at], self.offsets
+        )
 
     def risk(self, loss: Loss, scores: Array) -> Array:
-        return np.vecdot(self.weights, fast_loss(loss, self.labels * scores))
+        return np.vecdot(self.weights, fast_loss(loss, self.labels * (scores + self.offsets)))
 
 
 @dataclass(frozen=True)

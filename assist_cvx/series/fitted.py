@@ -7,8 +7,9 @@ import numpy as np
 from assist_cvx.arrays import Array, Index
 from assist_cvx.levels import comparable
 from assist_cvx.series.classifiers import Classifiers, Tasks
-from assist_cvx.series.multistart import Record, fit_levels
+from assist_cvx.series.multistart import fit_levels
 from assist_cvx.series.response import Ladder
+from assist_cvx.series.runs import Record
 from assist_cvx.series.settings import Settings
 from assist_cvx.steps.design import Design
 
@@ -20,10 +21,7 @@ def fit_free(
 ) -> tuple[Tasks, Classifiers, list[Record]]:
     """Pose each level's weighted classification at each ridge, and solve it within the limits."""
     tasks = Tasks.of(design, ladder.y, ladder.levels, ridges, ladder.target)
-    fitted, records = fit_levels(design, ladder.guide, tasks, settings, rough)
-    for record, objective in zip(records, fitted.objective, strict=True):
-        record["final_objective"] = float(objective)
-    return tasks, fitted, records
+    return tasks, *fit_levels(design, ladder.guide, tasks, settings, rough)
 
 
 @dataclass(frozen=True)

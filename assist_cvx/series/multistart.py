@@ -33,20 +33,20 @@ def fit_levels(
         result.objective[:] += settings.penalty_weight * regulariser(result.coef[:1])
     records = [record("", History(status="constant"), []) for _ in tasks.ridge]
     needed = np.flatnonzero(tasks.constant == 0)
-    if len(needed) == 0:
-        return result, records
-
-    tasks, best = tasks.take(needed), result.take(needed)
-    best.objective[:] = np.inf
-    for start in _starts(design, y, tasks, settings, best):
-        fitted, fitted_records = _fit_from(start, design, tasks, settings, rough)
-        for i, k in enumerate(needed):
-            fallbacks = records[k]["fallbacks"] + fitted_records[i]["fallbacks"]
-            if not fitted.objective[i] >= best.objective[i] or np.isinf(best.objective[i]):
-                records[k] = fitted_records[i]
-                best.put(np.array([i]), fitted.take(np.array([i])))
-            records[k]["fallbacks"] = fallbacks
-    result.put(needed, best)
+    if len(needed) > 0:
+        tasks, best = tasks.take(needed), result.take(needed)
+        best.objective[:] = np.inf
+        for start in _starts(design, y, tasks, settings, best):
+            fitted, fitted_records = _fit_from(start, design, tasks, settings, rough)
+            for i, k in enumerate(needed):
+                fallbacks = records[k]["fallbacks"] + fitted_records[i]["fallbacks"]
+                if not fitted.objective[i] >= best.objective[i] or np.isinf(best.objective[i]):
+                    records[k] = fitted_records[i]
+                    best.put(np.array([i]), fitted.take(np.array([i])))
+                records[k]["fallbacks"] = fallbacks
+        result.put(needed, best)
+    for own, objective in zip(records, result.objective, strict=True):
+        own["final_objective"] = float(objective)
     return result, records
 
 
@@ -103,6 +103,7 @@ def _fit_from(
         settings.loss,
         settings.solver,
         settings.solver_options,
+        tasks.offsets,
     )
     count, workers = len(tasks.ridge), effective_n_jobs(settings.n_jobs)
     regulariser = settings.regulariser(design.shape)

@@ -46,11 +46,6 @@ def _lengths(fitted: Classifiers) -> Array:
     return np.hypot(norms(fitted.coef), np.linalg.norm(fitted.nuisance[:, 1:], axis=1))
 
 
-def unit_direction(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers) -> Array:
-    """The pooled coefficient, on the scale of `unit_spread`."""
-    return unit_spread(design, pool(design, tasks, settings, fitted)[0][None])[0]
-
-
 def unit_spread(design: Design, coef: Array) -> Array:
     """Scale each coefficient so that its scores have variance 1, which makes fits comparable."""
     spreads = np.sqrt(design.without_nuisance(design.scores(coef)) ** 2 @ design.weights)

@@ -7,8 +7,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.factors import unfold
-from assist_cvx.projection import Block, Limits
-from assist_cvx.series.classifiers import Classifiers
+from assist_cvx.projection import Block, Limits, embed
 from assist_cvx.series.least_squares import pilot
 from assist_cvx.series.scalings import ANY_RANK, KEEP_RANK, PLAIN, Scaling, Scalings
 from assist_cvx.series.settings import Settings
@@ -34,6 +33,9 @@ class Structure:
     scaling: str | None = None
     penalty_weight: float = 0.0
 
+    def within(self, settings: Settings) -> Settings:
+        return replace(settings, limits=self.limits, penalty_weight=self.penalty_weight)
+
 
 @dataclass(frozen=True)
 class Workspace:
@@ -48,21 +50,17 @@ class Workspace:
 
     def lift(self, coef: Array) -> Array:
         """The coefficients that give the same scores on the whole design."""
-        coef = self.scaling.back(coef) / self.divisor
-        if self.block is None:
-            return coef
-        whole = np.zeros((len(coef), *self.whole))
-        whole[(slice(None), *np.ix_(*self.block))] = coef
-        return whole
+        return embed(self.scaling.back(coef) / self.divisor, self.block, self.whole)
 
-    def lifted(self, fitted: Classifiers) -> Classifiers:
-        return replace(fitted, coef=self.lift(fitted.coef))
+
+def is_small(limits: Limits, shape: tuple[int, ...], n: int) -> bool:
+    """Whether the support has so few entries that n samples settle them under any light ridge."""
+    return limits.support_binds(shape) and 2 * limits.entries <= n
 
 
 def scalings_for(limits: Limits, shape: tuple[int, ...], n: int) -> tuple[str, ...]:
-    """The scalings that keep these limits. A support with few entries has no use for any."""
-    small = limits.support_binds(shape) and 2 * limits.entries <= n
-    if small or n * limits.entries > _MOST_NUMBERS:
+    """The scalings that keep these limits, and are worth trying."""
+    if is_small(limits, shape, n) or n * limits.entries > _MOST_NUMBERS:
         return (PLAIN,)
     return KEEP_RANK if limits.rank_binds else ANY_RANK
 
@@ -79,12 +77,12 @@ class Workspaces:
         """Where `fit_levels` fits this structure. It searches for small supports by itself."""
         plain = structure.scaling == PLAIN and search_applies(self.design, structure.limits)
         if structure.scaling is None or plain:
-            return Workspace(self.design, self._settings(structure), self.design.shape)
+            return Workspace(self.design, structure.within(self.settings), self.design.shape)
         return self.on_block(structure)
 
     def on_block(self, structure: Structure) -> Workspace:
         """The structure's support, scaled; only its rank is left to impose."""
-        limits, settings = structure.limits, self._settings(structure)
+        limits, settings = structure.limits, structure.within(self.settings)
         if limits.sizes not in self._blocks:
             block = self._support(limits)
             design = self.design if block is None else self.design.restrict(*block)
@@ -95,9 +93,6 @@ class Workspaces:
         scaling = scalings[structure.scaling]
         design, divisor = scalings.design.with_entries(scaling.forward(scalings.block))
         return Workspace(design, settings, self.design.shape, block, scaling, divisor)
-
-    def _settings(self, structure: Structure) -> Settings:
-        return replace(self.settings, limits=structure.limits)
 
     def _support(self, limits: Limits) -> Block | None:
         if not limits.support_binds(self.design.shape):

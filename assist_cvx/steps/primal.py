@@ -47,9 +47,10 @@ class PrimalStep:
         loss: Loss,
         solver: str,
         options: Mapping[str, Any] | None = None,
+        offsets: Array | float = 0.0,
     ) -> None:
         self.design, self.labels, self.weights, self.loss = design, labels, weights, loss
-        self.solver, self.options = solver, options
+        self.solver, self.options, self.offsets = solver, options, offsets
         self.notes: dict[int, list[str]] = defaultdict(list)
         self._c = np.zeros((len(labels), len(design.nuisance_basis)))
         self._tilt = np.zeros(labels.shape)
@@ -78,7 +79,7 @@ class PrimalStep:
     def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
         """Minimise; a difference of convex functions by linearising its concave part in turn."""
         values, vectors = self.design.spectrum
-        base = self.design.without_nuisance(self.design.scores(offset))
+        base = self.design.without_nuisance(self.design.scores(offset)) + self.offsets
         v = np.empty((len(tasks), len(values)))
         unsettled = np.arange(len(tasks))
         for _ in range(1 if rough else _MAX_DC_ITERATIONS):
@@ -99,7 +100,7 @@ class PrimalStep:
         return offset + self.design.combine((v / values) @ vectors)
 
     def risk(self, tasks: Index, coef: Array) -> Array:
-        scores = self.design.without_nuisance(self.design.scores(coef))
+        scores = self.design.without_nuisance(self.design.scores(coef)) + self.offsets
         return np.vecdot(self.weights[tasks], fast_loss(self.loss, self._margins(tasks, scores)))
 
     def nuisance(self, tasks: Index, coef: Array) -> Array:

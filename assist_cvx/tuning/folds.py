@@ -4,23 +4,28 @@ Everything is learnt from the training part alone: the scale, the supports, the 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from assist_cvx.arrays import Array
 from assist_cvx.levels import read_levels
 from assist_cvx.series.fitted import Series, fit_free, traces
+from assist_cvx.series.joint import fit_joint
 from assist_cvx.series.least_squares import likeliest_ridge, ridge_path
-from assist_cvx.series.pooling import pooled, unit_direction, unit_spread
+from assist_cvx.series.pooling import pooled, unit_spread
 from assist_cvx.series.response import Ladder, Response
+from assist_cvx.series.runs import Record
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.structure import Structure, Workspaces
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.samples import Samples
 
 Fold = tuple[Samples, Samples]
+Shortlist = Sequence[tuple[Structure, Array]]
+"""Structures, each with the ridges to try it at. The candidates are these pairs, in order."""
 
 PATH = 10.0 ** np.arange(-1.5, 2.1, 0.5)
 """The ridges that the screen tries, over the likeliest one. Related samples need heavier ones."""
@@ -28,25 +33,28 @@ PATH = 10.0 ** np.arange(-1.5, 2.1, 0.5)
 _RESOLUTION = 4
 """A few levels rank the candidates much as all of them would."""
 
-_LOG_ODDS = np.array([-np.inf, -1, 0, 1, np.inf])
-"""For a probability, even fewer levels do: these, around the base rate."""
+
+class Scores(NamedTuple):
+    """Each candidate's scores of the held-out samples, and of those that it was fitted to."""
+
+    held_out: Array
+    training: Array
 
 
 @dataclass(frozen=True)
 class Outcome:
     """Each array has a row a candidate.
 
-    `scores` and `training_scores` are those of each candidate's direction, for calibration.
-    `predictions` are those of the other kinds of series, in the response's units.
+    A calibrated series has no predictions before the other folds are known, so it leaves `scores`.
+    `predictions` are those of the other kinds, in the response's units.
     """
 
     ladder: Ladder
-    ridges: Array
-    scores: Array
-    training_scores: Array
+    scores: Scores = Scores(np.empty(0), np.empty(0))  # noqa: RUF009  (it is a tuple)
     directions: Array | None = None
     predictions: dict[str, Array] = field(default_factory=dict)
     fallbacks: Sequence[str] = ()
+    ridges: Sequence[Array] = ()
 
 
 def screen_fold(
@@ -67,55 +75,53 @@ def screen_fold(
         ridges.append(path)
         held_out.append(_scores(design, own.lift(coef), fold[1]).repeat(repeats, axis=0))
         seen.append(own.design.scores(coef).repeat(repeats, axis=0))
-    return Outcome(ladder, np.hstack(ridges), np.vstack(held_out), np.vstack(seen))
+    return Outcome(ladder, Scores(np.vstack(held_out), np.vstack(seen)), ridges=ridges)
 
 
-def fit_fold(
-    grid: Sequence[tuple[Structure, Array]],
-    kinds: Sequence[str],
-    response: Response,
-    settings: Settings,
-    fold: Fold,
-) -> Outcome:
-    """Rough fits of a few levels, for each structure at its ridges, which advance in one batch."""
-    (design, ladder), validation = _prepare(fold[0], response, settings), fold[1]
-    workspaces, levels = (
-        Workspaces(design, ladder.guide, settings),
-        ladder.span.from_unit(ladder.levels),
-    )
-    predictions: dict[str, list[Array]] = {kind: [] for kind in kinds if kind != "calibrated"}
-    directions, fallbacks = [], []
+def joint_fold(grid: Shortlist, response: Response, settings: Settings, fold: Fold) -> Outcome:
+    """Rough joint fits, for a calibrated series. A structure's ridges advance in one batch."""
+    design, ladder = _prepare(fold[0], response, settings)
+    workspaces, parts, records = Workspaces(design, ladder.guide, settings), [], []
     for structure, ridges in grid:
         own = workspaces.for_fit(structure)
-        all_tasks, all_fitted, records = fit_free(own.design, ladder, ridges, own.settings, True)
-        fallbacks += [note for record in records for note in record["fallbacks"]]
-        for at in np.arange(len(records)).reshape(len(ridges), -1):
-            problem = own.design, all_tasks.take(at), own.settings, all_fitted.take(at)
-            directions.append(own.lift(unit_direction(*problem)[None])[0])
-            for kind, rows in predictions.items():
-                fitted = pooled(*problem) if kind == "pooled" else problem[-1]
-                series = Series.of(design, own.lift(fitted.coef), fitted.nuisance)
-                scores = series.scores(validation.X, validation.rows, validation.covariates)
-                rows.append(read_levels(scores, levels, interpolate=True))
-    stack = np.array(directions)
-    return Outcome(
-        ladder,
-        np.hstack([ridges for _, ridges in grid]),
-        _scores(design, stack, validation),
-        design.scores(stack),
-        stack if ladder.binary else None,
-        {kind: np.array(rows) for kind, rows in predictions.items()},
-        fallbacks,
-    )
+        coef, history = fit_joint(own.design, ladder, ridges, own.settings, rough=True)
+        parts.append(own.lift(coef))
+        records += history
+    directions = np.concatenate(parts)
+    scores = Scores(_scores(design, directions, fold[1]), design.scores(directions))
+    return Outcome(ladder, scores, directions if ladder.binary else None, fallbacks=_notes(records))
+
+
+def levels_fold(
+    grid: Shortlist, kinds: Sequence[str], response: Response, settings: Settings, fold: Fold
+) -> Outcome:
+    """Rough fits of a few levels, for free and pooled series."""
+    (design, ladder), validation = _prepare(fold[0], response, settings), fold[1]
+    workspaces, records = Workspaces(design, ladder.guide, settings), []
+    predictions: dict[str, list[Array]] = {kind: [] for kind in kinds}
+    for structure, ridges in grid:
+        own = workspaces.for_fit(structure)
+        tasks, all_fitted, history = fit_free(own.design, ladder, ridges, own.settings, rough=True)
+        records += history
+        for at, kind in product(np.arange(len(history)).reshape(len(ridges), -1), kinds):
+            fitted = all_fitted.take(at)
+            if kind == "pooled":
+                fitted = pooled(own.design, tasks.take(at), own.settings, fitted)
+            series = Series.of(design, own.lift(fitted.coef), fitted.nuisance)
+            scores = series.scores(validation.X, validation.rows, validation.covariates)
+            unit = read_levels(scores, ladder.levels, interpolate=True)
+            predictions[kind].append(ladder.span.from_unit(unit))
+    stacked = {kind: np.array(rows) for kind, rows in predictions.items()}
+    return Outcome(ladder, predictions=stacked, fallbacks=_notes(records))
 
 
 def _prepare(training: Samples, response: Response, settings: Settings) -> tuple[Design, Ladder]:
-    design = Design(training, settings.standardize)
     ladder = response.ladder(training.y, training.weights, training.size, _RESOLUTION)
-    if ladder.binary:
-        base = np.clip(design.weights @ (ladder.y + 1) / 2, 1e-9, 1 - 1e-9)
-        ladder = replace(ladder, levels=np.tanh((logit(base) + _LOG_ODDS) / 2))
-    return design, ladder
+    return Design(training, settings.standardize), ladder
+
+
+def _notes(records: list[Record]) -> list[str]:
+    return [note for record in records for note in record["fallbacks"]]
 
 
 def _scores(design: Design, coef: Array, samples: Samples) -> Array:

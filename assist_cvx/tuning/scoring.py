@@ -86,12 +86,12 @@ class Study:
         for (_, other), outcome in zip(self.folds, outcomes, strict=True):
             usable = np.flatnonzero(np.isin(other.rows, training.rows))
             if len(usable):
-                scores.append(outcome.scores[:, usable])
+                scores.append(outcome.scores.held_out[:, usable])
                 parts.append(other.take(usable))
         if not parts:  # a single split has no other fold to learn from
-            scores, parts = [own.training_scores], [training]
+            scores, parts = [own.scores.training], [training]
         known = _join(scores, parts, own.ladder)
-        unit = estimate(known, own.ladder, own.scores, validation.covariates, bend)
+        unit = estimate(known, own.ladder, own.scores.held_out, validation.covariates, bend)
         return own.ladder.span.from_unit(unit)
 
 
@@ -123,3 +123,8 @@ def _join(scores: Sequence[Array], parts: Sequence[Samples], ladder: Ladder) -> 
 
 def _distinct(parts: Sequence[Samples]) -> int:
     return len(np.unique(np.hstack([part.rows for part in parts])))
+
+
+def summarise(by_fold: Array) -> tuple[Array, Array]:
+    """Each row's mean over the folds, and its standard error."""
+    return by_fold.mean(axis=1), by_fold.std(axis=1) / np.sqrt(max(by_fold.shape[1] - 1, 1))

@@ -7,38 +7,41 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from assist_cvx.arrays import Array, Index
+from assist_cvx.arrays import Array
 from assist_cvx.parallel import run_jobs
 from assist_cvx.projection import Limits
 from assist_cvx.series.averaging import Evidence, Member
 from assist_cvx.series.response import Response
 from assist_cvx.series.scalings import PLAIN
 from assist_cvx.series.settings import Settings
-from assist_cvx.series.structure import Structure, scalings_for
-from assist_cvx.steps.solvers import choose_solver
-from assist_cvx.tuning.folds import PATH, Fold, Outcome, fit_fold, screen_fold
+from assist_cvx.series.structure import Structure, is_small, scalings_for
+from assist_cvx.steps.design import Design
+from assist_cvx.steps.solvers import NATIVE, choose_solver
+from assist_cvx.tuning import rules
+from assist_cvx.tuning.folds import (
+    PATH,
+    Fold,
+    Outcome,
+    Shortlist,
+    joint_fold,
+    levels_fold,
+    screen_fold,
+)
+from assist_cvx.tuning.ridges import presumed_ridge, ridges_around
 from assist_cvx.tuning.scoring import Errors, Study, errors_of
+from assist_cvx.tuning.weights import default_weights
 
-MOST_MEMBERS = 3
-"""Each member costs a fit, and a fourth seldom moved the average."""
-
-LEAST_SHARE = 0.1
-"""A scaling with less than this share of the best one's likelihood is not worth a fit."""
-
-FREE_LEAD = 2.0
-"""The standard errors by which free levels, which are the noisiest, must beat the other kinds."""
-
-RIDGES = 5.0 ** np.arange(-2, 3)
-"""The ridges that get real fits, over the one that the screen suggests."""
+Outcomes = list[list[Outcome]]
+"""For each study, each fold's outcome."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """What may be chosen. `ridges=None` leaves them to the screen, and the scaling too.
+    """What may be chosen. None leaves a value to the data; `ridges=None`, the scaling too.
 
     A `complete` grid, which the user wrote out in full, is fitted in full without a screen.
     """
@@ -46,7 +49,7 @@ class Grid:
     limits: Sequence[Limits]
     ridges: Array | None
     kinds: Sequence[str]
-    penalty_weights: Sequence[float] = (0.0,)
+    penalty_weights: Array | None
     rule: str = "best"
     complete: bool = False
 
@@ -85,6 +88,7 @@ class _Search:
         self, studies: Sequence[Study], grid: Grid, response: Response, settings: Settings
     ) -> None:
         self.studies, self.grid, self.response, self.given = studies, grid, response, settings
+        self.fallbacks: list[str] = []
         # Folds only rank the candidates, so they take the fastest solver and a brisker ADMM.
         plan, fastest = settings.schedule, choose_solver("auto", settings.loss)
         self.settings = replace(
@@ -93,191 +97,121 @@ class _Search:
             n_jobs=1,
             verbose=-1,
         )
-        if fastest == "native":
+        if fastest == NATIVE:
             self.settings = replace(self.settings, solver=fastest, solver_options=None)
 
-    def screen(self) -> tuple[list[tuple[Structure, Array]], list[Row]]:
-        """The structures that deserve real fits, each with its ridges; and rows for the others."""
-        limits, given = self.grid.limits, self.grid.ridges
-        if given is not None and (self.grid.complete or len(limits) == 1):
-            return [(Structure(own), given) for own in limits], []
+    def screen(self) -> tuple[dict[Structure, float], list[Row]]:
+        """The structures that deserve real fits, each with the screen's ridge; and the others."""
+        limits, study = self.grid.limits, self.studies[0]
+        if self.grid.ridges is not None and (self.grid.complete or len(limits) == 1):
+            return {Structure(own): np.nan for own in limits}, []
+        if len(limits) == 1 and is_small(limits[0], study.samples.shape, len(study.samples)):
+            return {self._scaled(limits[0])[0]: presumed_ridge(limits[0], study)}, []
 
-        widest = max(limits, key=_size)
-        structures = [
-            *self._scaled(widest),
-            *(self._scaled(own)[0] for own in limits if own != widest),
-        ]
-        errors, centres = self._screened(structures)
-        chosen = _choose_limits(structures, errors, self.grid.rule)
+        plain = {own: self._scaled(own)[0] for own in limits}
+        widest = max(limits, key=rules.size)
+        structures = list(dict.fromkeys([*self._scaled(widest), *plain.values()]))
+        errors, ridges = self._screened(structures)
+        chosen = rules.choose_limits(structures, errors, self.grid.rule)
         rows = [
-            Row(structure, centre, "screen", by_fold)
-            for structure, centre, by_fold in zip(structures, centres, errors.by_fold, strict=True)
-            if structure.limits != chosen and structure == self._scaled(structure.limits)[0]
+            Row(structure, ridge, "screen", by_fold)
+            for structure, ridge, by_fold in zip(structures, ridges, errors.by_fold, strict=True)
+            if structure.limits != chosen and structure in plain.values()
         ]
         if chosen != widest and len(self._scaled(chosen)) > 1:
             structures = self._scaled(chosen)
-            errors, centres = self._screened(structures)
+            errors, ridges = self._screened(structures)
         among = np.flatnonzero([structure.limits == chosen for structure in structures])
-        kept = among[_weightiest(errors.shares(among))]
-        return [
-            (structures[i], centres[i] * RIDGES if given is None else given) for i in kept
-        ], rows
+        kept = among[rules.weightiest(errors.shares(among))]
+        return {structures[i]: ridges[i] for i in kept}, rows
 
-    def fit(self, shortlist: list[tuple[Structure, Array]], screened: list[Row]) -> Tuned:
+    def fit(self, shortlist: dict[Structure, float], screened: list[Row]) -> Tuned:
         """Cross-validate real fits, and choose the members among them."""
-        grid = [
-            (replace(structure, penalty_weight=weight), ridges)
-            for structure, ridges in shortlist
-            for weight in self.grid.penalty_weights
-        ]
-        structures = [structure for structure, ridges in grid for _ in ridges]
-        outcomes = self._run(partial(fit_fold, grid, self.grid.kinds), "Cross-validating")
-        kind, errors = self._choose_kind(outcomes)
-        ridges, limits = outcomes[0][0].ridges, _choose_limits(structures, errors, self.grid.rule)
+        trials: dict[str, tuple[Shortlist, Outcomes]] = {}
+        if "calibrated" in self.grid.kinds:
+            grid = self._grid(shortlist, joint=True)
+            trials["calibrated"] = grid, self._run(partial(joint_fold, grid), "Cross-validating")
+        if kinds := [kind for kind in self.grid.kinds if kind != "calibrated"]:
+            if trials and not self.grid.complete:  # as mere rivals, they get the best structure
+                shortlist = dict([next(iter(shortlist.items()))])
+            grid = self._grid(shortlist, joint=False)
+            outcomes = self._run(partial(levels_fold, grid, kinds), "Cross-validating")
+            trials |= dict.fromkeys(kinds, (grid, outcomes))
+        errors = {kind: errors_of(self.studies, own[1], kind) for kind, own in trials.items()}
+        kind = rules.choose_kind(errors)
 
-        among = np.flatnonzero([structure.limits == limits for structure in structures])
-        likelihood = np.zeros(len(structures))
-        likelihood[among] = errors.shares(among)
-        groups = [
-            np.flatnonzero([other == structure for other in structures])
-            for structure in dict.fromkeys(structures[i] for i in among)
-        ]
-        totals = np.array([likelihood[group].sum() for group in groups])
-        kept = _weightiest(totals)
-        # An average would leave a rank limit, and projecting it back can undo a fit's balance.
-        if limits.rank_binds or structures[0].scaling is None:
-            kept = kept[:1]
-        picks = [_central(groups[g], ridges, likelihood) for g in kept]
-        shares = totals[kept] / totals[kept].sum()
+        grid, outcomes = trials[kind]
+        structures = [structure for structure, own in grid for _ in own]
+        ridges = np.hstack([own for _, own in grid]).tolist()
+        limits = rules.choose_limits(structures, errors[kind], self.grid.rule)
+        picks, shares = rules.choose_members(structures, np.array(ridges), errors[kind], limits)
         return Tuned(
-            [
-                Member(structures[i], float(ridges[i]), s)
-                for i, s in zip(picks, shares, strict=True)
-            ],
+            [Member(structures[i], ridges[i], s) for i, s in zip(picks, shares, strict=True)],
             kind,
             [
                 self._evidence(study, own, picks, shares) if kind == "calibrated" else None
                 for study, own in zip(self.studies, outcomes, strict=True)
             ],
-            [*map(Row, structures, ridges, ["fit"] * len(ridges), errors.by_fold), *screened],
+            [*map(Row, structures, ridges, ["fit"] * len(ridges), errors[kind].by_fold), *screened],
             picks[0],
-            [note for own in outcomes for outcome in own for note in outcome.fallbacks],
+            self.fallbacks,
         )
 
     def _scaled(self, limits: Limits) -> list[Structure]:
-        """The limits under each scaling. What the user said of the scale or the starts holds."""
+        """The limits under each scaling. What the user declared of B, or of its starts, holds."""
         settings, samples = self.settings, self.studies[0].samples
-        own_scale = settings.projection is not None or not settings.standardize
-        if own_scale or settings.starts is not None:
+        declared = settings.projection, settings.penalty, settings.starts
+        if not settings.standardize or any(own is not None for own in declared):
             return [Structure(limits)]
         names = scalings_for(limits, samples.shape, len(samples))
         return [
             Structure(limits, name) for name in (names if self.grid.ridges is None else [PLAIN])
         ]
 
-    def _screened(self, structures: list[Structure]) -> tuple[Errors, Array]:
-        """Each structure's errors, averaged along its path, and the ridge that suits a real fit."""
+    def _screened(self, structures: list[Structure]) -> tuple[Errors, list[float]]:
+        """Each structure's errors and its ridge, both averaged along its path by likelihood."""
         outcomes = self._run(partial(screen_fold, structures), "Screening")
         errors = errors_of(self.studies, outcomes, "calibrated", bend=False)
         paths = np.arange(len(errors.misses)).reshape(len(structures), len(PATH))
         shares = np.array([errors.shares(path) for path in paths])
-        errors = replace(errors, misses=np.einsum("sp,spn->sn", shares, errors.misses[paths]))
         logs = np.mean([np.log(outcome.ridges) for own in outcomes for outcome in own], axis=0)
-        ridges = np.exp(np.vecdot(shares, logs[paths]))
-        return errors, np.array([float(f"{r:.2g}") for r in ridges * self._conversion(errors)])
+        return (
+            replace(errors, misses=np.einsum("sp,spn->sn", shares, errors.misses[paths])),
+            [float(f"{ridge:.2g}") for ridge in np.exp(np.vecdot(shares, logs))],
+        )
 
-    def _conversion(self, errors: Errors) -> Array:
-        """From a ridge on squared errors to one on a margin loss, which has no units.
+    def _grid(self, shortlist: dict[Structure, float], joint: bool) -> Shortlist:
+        study, given, grid = self.studies[0], self.grid.ridges, []
+        for structure, centre in shortlist.items():
+            ridges = ridges_around(centre, joint, study, self.settings) if given is None else given
+            grid += [(replace(structure, penalty_weight=w), ridges) for w in self._penalty_weights]
+        return grid
 
-        The margin grows as the noise shrinks, and a level's weights set the loss's size.
-        """
-        ladder, weights = self.studies[0].ladder, self.studies[0].samples.weights
-        target, shares = ladder.target, weights / weights.sum()
-        residual = ladder.y - target.centre(ladder.y, shares)
-        if ladder.binary:
-            null = 4 * (residual / 2) ** 2 @ shares * ladder.span.unit**2
-            return (
-                BINARY
-                * (errors.overall / null).clip(0.02, 1)
-                * null
-                * (1 if self.settings.loss.minus is None else 0.05)
-            )
-        null = (
-            np.abs(residual) * ladder.span.unit if target.is_mean else target.loss(residual)
-        ) @ shares
-        noise = (errors.overall / (null or 1.0)).clip(0.03, 1)
-        return CONTINUOUS * noise**2 * (np.abs(target.slope(residual)) @ shares or 1.0)
-
-    def _choose_kind(self, outcomes: list[list[Outcome]]) -> tuple[str, Errors]:
-        errors = {kind: errors_of(self.studies, outcomes, kind) for kind in self.grid.kinds}
-        best = {kind: own.overall.argmin() for kind, own in errors.items()}
-        shared = [kind for kind in errors if kind != "free"] or ["free"]
-        kind = min(shared, key=lambda kind: errors[kind].overall.min())
-        if "free" in errors:
-            lead = errors["free"].leads(errors[kind].misses[best[kind]])[best["free"]]
-            kind = "free" if lead > FREE_LEAD else kind
-        return kind, errors[kind]
+    @cached_property
+    def _penalty_weights(self) -> list[float]:
+        weights, study = self.grid.penalty_weights, self.studies[0]
+        if weights is None:
+            widest = replace(self.settings, limits=max(self.grid.limits, key=rules.size))
+            design = Design(study.samples, self.settings.standardize)
+            weights = default_weights(design, study.ladder, widest)
+        return weights.tolist()
 
     def _evidence(
         self, study: Study, outcomes: list[Outcome], picks: list[int], shares: Array
     ) -> Evidence:
-        held_out = study.held_out([shares[None] @ outcome.scores[picks] for outcome in outcomes])
-        directions = [
-            np.tensordot(shares, outcome.directions[picks], axes=1)
-            for outcome in outcomes
-            if outcome.directions is not None
-        ]
+        scores = [shares[None] @ outcome.scores.held_out[picks] for outcome in outcomes]
+        known = [own.directions[picks] for own in outcomes if own.directions is not None]
+        directions = np.array([np.tensordot(shares, own, axes=1) for own in known])
         return Evidence(
-            held_out, np.array(directions).reshape(-1, *study.samples.shape), len(self.grid.limits)
+            study.held_out(scores),
+            directions.reshape(-1, *study.samples.shape),
+            len(self.grid.limits),
         )
 
-    def _run(
-        self, job: Callable[[Response, Settings, Fold], Outcome], label: str
-    ) -> list[list[Outcome]]:
-        """For each study, each fold's outcome."""
+    def _run(self, job: Callable[[Response, Settings, Fold], Outcome], label: str) -> Outcomes:
         folds = [fold for study in self.studies for fold in study.folds]
-        job = partial(job, self.response, self.settings)
-        done = iter(run_jobs(job, folds, self.given.n_jobs, self.given.verbose, label))
-        return [[next(done) for _ in study.folds] for study in self.studies]
-
-
-BINARY, CONTINUOUS = 1.0, 1.0
-
-
-def _size(limits: Limits) -> tuple[int, int]:
-    return sum(limits.sizes), limits.rank
-
-
-def _choose_limits(structures: Sequence[Structure], errors: Errors, rule: str) -> Limits:
-    """By "best", the widest limits unless others clearly beat them; by "one_se", the narrowest tie.
-
-    Among many narrow limits one is always lucky, so the lead must grow with their number.
-    """
-    limits = [structure.limits for structure in structures]
-    if rule == "one_se":
-        mean, noise = summarise(errors.by_fold)
-        tied = np.flatnonzero(mean <= mean.min() + noise[mean.argmin()])
-        return min((limits[i] for i in tied), key=_size)
-    widest, overall = max(limits, key=_size), errors.overall
-    holder = min((i for i, own in enumerate(limits) if own == widest), key=overall.__getitem__)
-    clear = errors.leads(errors.misses[holder]) > LEAD * np.sqrt(np.log(len(set(limits))))
-    return limits[np.where(clear, overall, np.inf).argmin()] if clear.any() else widest
-
-
-LEAD = 1.0
-
-
-def summarise(by_fold: Array) -> tuple[Array, Array]:
-    """Each row's mean over the folds, and its standard error."""
-    return by_fold.mean(axis=1), by_fold.std(axis=1) / np.sqrt(max(by_fold.shape[1] - 1, 1))
-
-
-def _weightiest(shares: Array) -> Index:
-    order = np.argsort(-shares, kind="stable")[:MOST_MEMBERS]
-    return order[shares[order] >= LEAST_SHARE * shares.max()]
-
-
-def _central(group: Index, ridges: Array, likelihood: Array) -> int:
-    """The candidate whose ridge is nearest to the likely ones' mean, which is steadier than the best."""
-    logs = np.log(ridges[group])
-    return int(group[np.abs(logs - np.average(logs, weights=likelihood[group])).argmin()])
+        bound = partial(job, self.response, self.settings)
+        done = run_jobs(bound, folds, self.given.n_jobs, self.given.verbose, label)
+        self.fallbacks += [note for outcome in done for note in outcome.fallbacks]
+        count = len(self.studies[0].folds)
+        return [done[first : first + count] for first in range(0, len(done), count)]
