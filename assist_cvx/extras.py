@@ -4,7 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
-EXTRAS = {"nilearn": "nilearn>=0.11", "torch": "torch>=2.3", "distributed": "distributed>=2024.1"}
+EXTRAS = {
+    "nilearn": "nilearn>=0.11",
+    "torch": "torch>=2.3",
+    "distributed": "distributed>=2024.1",
+    "pyreadstat": "pyreadstat>=1.2.8",
+}
 """Each optional module, and its requirement in ``pyproject.toml``."""
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import shutil
@@ -44,7 +45,7 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
 def check_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> None:
     """Raise ValueError unless ``path`` can be written without harm to any of ``inputs``.
 
-    Inputs may be files or folders; those that are None are skipped.
+    Inputs may be files, folders or patterns; those that are None are skipped.
     """
     path = Path(path)
     target = Path(os.path.realpath(path))
@@ -55,7 +56,7 @@ def check_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> 
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
     for source in (Path(source) for source in inputs if source is not None):
-        members = list(source.iterdir()) if source.is_dir() else [source]
+        members = list(source.iterdir()) if source.is_dir() else files_matching(source)
         if path.exists() and any(member.exists() and member.samefile(path) for member in members):
             raise ValueError(f"cannot write {path}: it is an input; choose another name")
     if path.exists() and not os.access(path, os.W_OK):
@@ -67,6 +68,18 @@ def check_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> 
         raise ValueError(f"cannot write {path}: {error.strerror}") from error
 
 
+def is_pattern(path: Path) -> bool:
+    """Say whether a path has wildcards, and is not simply a file so named."""
+    return bool(re.search(r"[*?[]", str(path))) and not path.exists()
+
+
+def files_matching(path: Path) -> list[Path]:
+    """Return what a pattern matches, where ``**`` is any depth of folders; else the path itself."""
+    if not is_pattern(path):
+        return [path]
+    return list(map(Path, dict.fromkeys(glob.glob(os.path.expanduser(path), recursive=True))))
+
+
 def write_csv(
     frame: pd.DataFrame, path: str | Path, *, index: bool = False, header: bool = True
 ) -> None:
@@ -75,14 +88,26 @@ def write_csv(
     Text that would be taken for a formula gets a leading apostrophe, which our readers remove.
     A ``.tsv`` file is separated by tabs, any other by commas.
     """
-    safe = frame.rename(index=_as_text, columns=_as_text)
-    safe = safe.rename_axis(index=[_as_text(name) for name in frame.index.names])
-    for position, dtype in enumerate(safe.dtypes):
-        if dtype.kind == "O":
-            safe.isetitem(position, safe.iloc[:, position].astype(object).map(_as_text))
-    separator = "\t" if Path(path).suffix.lower() == ".tsv" else ","
+    write_csv_parts([frame], path, index=index, header=header)
+
+
+def write_csv_parts(
+    parts: Iterable[pd.DataFrame], path: str | Path, *, index: bool = False, header: bool = True
+) -> None:
+    """Write a table as `write_csv` does, holding only one stretch of its rows at a time."""
+    tabs = Path(path).name.lower().removesuffix(".gz").endswith(".tsv")
+    options = {"sep": "\t" if tabs else ",", "index": index, "lineterminator": "\n"}
     with atomic_write(path) as draft:
-        safe.to_csv(draft, sep=separator, index=index, header=header, lineterminator="\n")
+        for number, frame in enumerate(parts):
+            safe = frame.rename(index=_as_text) if index else frame
+            safe = safe.rename(columns=_as_text)
+            safe = safe.rename_axis(index=[_as_text(name) for name in frame.index.names])
+            for position, dtype in enumerate(safe.dtypes):
+                if dtype.kind == "O":  # mapping categories visits each only once
+                    column = safe.iloc[:, position]
+                    column = column if dtype.name == "category" else column.astype(object)
+                    safe.isetitem(position, column.map(_as_text))
+            safe.to_csv(draft, mode="a" if number else "w", header=header and not number, **options)
 
 
 def looks_like_formula(text: str) -> bool:

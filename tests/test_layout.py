@@ -59,7 +59,7 @@ def test_modules_form_no_cycle():
 
 
 def test_the_folders_of_files_form_no_cycle():
-    order = ["formats", "study", "stored"]
+    order = ["formats", "incomplete", "study", "stored"]
     for name, imported in import_graph().items():
         for other in imported:
             folders = [m.split(".")[1] for m in (name, other) if m.startswith("files.")]

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from assist_cvx.cli import options
+from assist_cvx.cli import options, reading
 
 _TUNED = argparse.SUPPRESS
 
@@ -20,8 +20,8 @@ def register(subparsers: Any) -> None:
         "input",
         type=Path,
         metavar="INPUT",
-        help="CSV, TSV, .xlsx or .npy, with missing entries empty, NA or NaN; Matrix Market, whose "
-        "stored entries are the observed ones; or an image",
+        help="a table or an array file, with missing entries empty, NA or NaN; a sparse matrix, "
+        "whose stored entries are the observed ones; a long table; or an image",
     )
     options.add_output(parser, "OUTPUT", "its extension sets the format")
     parser.add_argument(
@@ -44,7 +44,21 @@ def register(subparsers: Any) -> None:
     options.add_solver(model)
     options.add_seed(model)
     options.add_jobs(model)
-    options.add_text_format(parser.add_argument_group("reading text files and workbooks"))
+    group = parser.add_argument_group("reading")
+    group.add_argument(
+        "--long",
+        metavar="COLUMNS",
+        help="of a table with one entry a row: ROW,COLUMN,VALUE, with more for a tensor; or none",
+    )
+    group.add_argument(
+        "--pairs",
+        type=Path,
+        metavar="FILE",
+        help="with --long: the entries to write (default: all)",
+    )
+    group.add_argument("--variable", metavar="NAME", help="the array, in a file with several")
+    reading.add_missing(parser, group)
+    options.add_text_format(group)
     parser.set_defaults(run=run)
 
 
@@ -54,19 +68,16 @@ def run(arguments: argparse.Namespace) -> None:
 
     from assist_cvx import AssistCompleterCV
     from assist_cvx.completion.observed import Observed
-    from assist_cvx.files.formats.cells import TextFormat
-    from assist_cvx.files.study.incomplete import read_incomplete
-    from assist_cvx.output import check_output
+    from assist_cvx.files.incomplete.long import LongFile
 
     output = Path(arguments.output)
-    check_output(output, [arguments.input, arguments.mask])
-    fmt = TextFormat(**options.text_format(arguments))
-    source = read_incomplete(arguments.input, arguments.mask, fmt)
-    source.check_format(output)
+    source = _read(arguments, output)
     if arguments.scale_columns and arguments.mask:
         raise ValueError("--scale-columns is for tables, not images")
     channels = source.channels()
-    observed = {name: Observed.of(Y) for name, Y in channels.items()}
+    observed = {
+        name: Observed.of(Y, getattr(source, "shape", None)) for name, Y in channels.items()
+    }
     _describe(next(iter(observed.values())), arguments)
 
     model = AssistCompleterCV(
@@ -79,7 +90,9 @@ def run(arguments: argparse.Namespace) -> None:
     completed = {}
     # The colour that varies most is tuned, and lends its settings to the others.
     for name in sorted(channels, key=lambda name: -observed[name].values.std()):
-        if arguments.scale_columns:
+        if isinstance(source, LongFile):
+            completed[name] = model.fit(channels[name], shape=source.shape).predict
+        elif arguments.scale_columns:
             completed[name] = _complete_scaled(model, observed[name])
         else:
             completed[name] = np.asarray(model.fit_transform(channels[name]))
@@ -96,6 +109,20 @@ def run(arguments: argparse.Namespace) -> None:
         )
     source.write([completed[name] for name in channels], output)
     print(f"Wrote {output}")
+
+
+def _read(arguments: argparse.Namespace, output: Path) -> Any:
+    """Read the input, and check that the output can be written and can hold the result."""
+    from assist_cvx.files.formats.cells import TextFormat
+    from assist_cvx.files.incomplete.sources import read_incomplete
+    from assist_cvx.output import check_output
+
+    check_output(output, [arguments.input, arguments.mask, arguments.pairs])
+    fmt = TextFormat(**options.text_format(arguments), missing=arguments.missing)
+    flags = {name: getattr(arguments, name) for name in ("mask", "variable", "long", "pairs")}
+    source = read_incomplete(arguments.input, fmt, **flags)
+    source.check_format(output)
+    return source
 
 
 def _grids(settings: dict[str, Any]) -> dict[str, Any]:

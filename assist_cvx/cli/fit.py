@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Fit a model, and write nothing until all of it has succeeded."""
     outputs = [arguments.output, *filter(None, [arguments.report])]
     for output in outputs:
-        check_output(output, [arguments.matrices, arguments.table])
+        check_output(output, reading.inputs(arguments))
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
         raise ValueError("-o and --report name the same file")
 

@@ -29,7 +29,7 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the matrices as the model's were read, and write its predictions."""
-    check_output(arguments.output, [arguments.model, arguments.matrices, arguments.table])
+    check_output(arguments.output, [arguments.model, *reading.inputs(arguments)])
     if arguments.output.lower().endswith((".xlsx", ".xls", ".npy", ".mat", ".rds", ".rdata")):
         raise ValueError(f"cannot write {arguments.output}: predictions go to a .csv or .tsv file")
 

@@ -9,6 +9,16 @@ class InputError(ValueError):
     """A fault in a user's file, already put into words."""
 
 
+_SELF_EXPLANATORY = (
+    InputError,
+    MemoryError,
+    ModuleNotFoundError,
+    FileNotFoundError,
+    PermissionError,
+    IsADirectoryError,
+)
+
+
 def notice(message: str) -> None:
     """Tell the user about something that was changed, assumed or left out."""
     warnings.warn(message, UserWarning, stacklevel=2)
@@ -21,6 +31,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(word if len(word) <= 80 else f"{word[:77]}..." for word in words[:most]) + rest
 
 
+def counted(number: int, noun: str) -> str:
+    """Write ``1 subject`` or ``2 subjects``."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def dimensions(shape: Sequence[int]) -> str:
     """Write a shape as ``2 x 3``."""
     return " x ".join(map(str, shape))
@@ -31,8 +46,13 @@ def parsing(path: object, kind: str) -> Iterator[None]:
     """Report whatever a parsing library raises as a damaged file."""
     try:
         yield
-    except (InputError, MemoryError, FileNotFoundError, PermissionError, IsADirectoryError):
+    except _SELF_EXPLANATORY:
         raise
+    except NotImplementedError as error:
+        raise InputError(
+            f"{path} uses a variant of its format that cannot be read here ({str(error)[:200]}); "
+            "save just the arrays that you need to a new file"
+        ) from error
     except Exception as error:  # parsers raise anything, down to AssertionError, on broken bytes
         detail = str(error)[:200] or type(error).__name__
         raise InputError(f"{path} is truncated, damaged or not {kind} ({detail})") from error

@@ -4,7 +4,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from pathlib import Path
 from typing import TypeVar
+
+from assist_cvx.files.messages import InputError, listing
 
 T = TypeVar("T", bound=Hashable)
 
@@ -12,6 +15,7 @@ _ID_NAME = re.compile(
     r"(src)?(sub|subj|subject|participant|patient|sample|scan)s?(ids?|key|no|number|names?)?"
     r"|ids?|eid|pid|ptid|rid"
 )
+_EXPONENTIAL = re.compile(r"\d(\.\d+)?e\+\d\d")
 
 
 def tidy(name: object) -> str:
@@ -27,7 +31,7 @@ def tidy(name: object) -> str:
 def key(name: object) -> str:
     """Return what two spellings of one name have in common."""
     text = " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
-    if re.fullmatch(r"\d(\.\d+)?e\+\d\d", text) and float(text) < 2**53:  # R writes 100000 as 1e+05
+    if _EXPONENTIAL.fullmatch(text) and float(text) < 2**53:  # R writes 100000 as 1e+05
         return tidy(float(text))
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
 
@@ -46,11 +50,28 @@ def is_id_name(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(re.sub(r"[\W_]", "", key(name))))
 
 
+def is_whole(cell: str) -> bool:
+    """Say whether a cell is a whole number, even one that numpy.savetxt wrote as 1.000e+00."""
+    return bool(
+        re.fullmatch(r"-?\d+([.,]0*)?", cell)
+        or (_EXPONENTIAL.fullmatch(cell) and float(cell).is_integer())
+    )
+
+
 def natural_order(name: str) -> list[str | int]:
     """Return a sort key that puts sub-2 before sub-10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", key(name)))]
+    parts = re.split(r"(\d{1,99})", key(name))
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)]
 
 
 def repeated(items: Iterable[T]) -> list[T]:
     """Return the items that occur more than once."""
     return [item for item, count in Counter(items).items() if count > 1]
+
+
+def suffix_among(path: Path, allowed: Sequence[str]) -> str:
+    """Return the ending of an output's name, which must be one of those ``allowed``."""
+    for suffix in allowed:
+        if path.name.lower().endswith(suffix):
+            return suffix
+    raise InputError(f"cannot write {path}: end its name in one of {listing(allowed, 12)}")

@@ -2,11 +2,16 @@
 
 import gzip
 import struct
+from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.testing import assert_array_equal
+
+from assist_cvx.files import read_dataset
 
 
 def r_object(value, **attributes):
@@ -78,11 +83,80 @@ def write_mat73(path, variables):
     return path
 
 
+def write_octave(path, variables):
+    """Lay a file out as Octave's save -hdf5 does: a group of type and value, with reversed axes."""
+
+    def put(parent, name, value):
+        group = parent.create_group(name)
+        group.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+        if isinstance(value, list):
+            kind, cells = "cell", group.create_group("value")
+            cells["dims"] = [len(value), 1]
+            for k, cell in enumerate(value):
+                put(cells, f"_{k:0{len(str(len(value)))}}", cell)
+        elif isinstance(value, str):
+            kind, group["value"] = "sq_string", np.frombuffer(value.encode(), "i1")[:, None]
+        else:
+            kind, group["value"] = "matrix", np.atleast_2d(value).T
+        group["type"] = np.bytes_(kind)
+
+    with h5py.File(path, "w") as file:
+        for name, value in variables.items():
+            put(file, name, value)
+    return path
+
+
+def r_frame(columns):
+    rows = np.arange(1, len(next(iter(columns.values()))) + 1)
+    vectors = {name: np.array(list(values)) for name, values in columns.items()}
+    return vectors, {"class": np.array(["data.frame"]), "row.names": rows}
+
+
+def r_s4(kind, **slots):
+    arrays = {name: np.asarray(v) for name, v in slots.items()}
+    return None, {**arrays, "class": np.array([kind])}
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """Work in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def study(here):
+    """Eight subjects' networks and scores, with ways to write them and to check a reading."""
+    rng = np.random.default_rng(0)
+    X = np.triu(rng.uniform(0.1, 0.9, (8, 5, 5)), 1).round(3)
+    X, y = X + X.mT, rng.normal(100, 15, 8).round(2)
+    ids = [f"s{k:02}" for k in range(1, 9)]
+
+    def table(ids=ids, y=y, key="id", **more):
+        """In reverse order, so that a join by order is wrong."""
+        pd.DataFrame({key: ids, "y": y, **more})[::-1].to_csv("table.csv", index=False)
+        return "table.csv"
+
+    def files(pattern="{}.csv", ids=ids, X=X, save=np.savetxt):
+        for subject, matrix in zip(ids, X, strict=True):
+            path = Path("scans", pattern.format(subject))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            save(path, matrix)
+        return "scans"
+
+    def check(*sources, X=X, y=y, **options):
+        data = read_dataset(*sources, response="y", **options)
+        assert_array_equal(np.sort(data.y), np.sort(y))
+        assert_array_equal(data.X[np.argsort(data.y, stable=True)], X[np.argsort(y, stable=True)])
+        return data
+
+    return SimpleNamespace(X=X, y=y, ids=ids, table=table, files=files, check=check)
+
+
 @pytest.fixture
 def write(tmp_path):
     def text(name, content, encoding="utf-8"):
         path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content.encode(encoding))
         return path
 
@@ -94,5 +168,8 @@ def write(tmp_path):
         text=text,
         npz=npz,
         r=lambda name, variables: write_r(tmp_path / name, variables),
+        frame=r_frame,
+        s4=r_s4,
+        octave=lambda name, variables: write_octave(tmp_path / name, variables),
         mat73=lambda name, variables: write_mat73(tmp_path / name, variables),
     )

@@ -4,7 +4,7 @@ import stat
 import pandas as pd
 import pytest
 
-from assist_cvx.files.formats.cells import TextFormat
+from assist_cvx.files.formats.cells import TextFormat, read_cells
 from assist_cvx.files.formats.grid import read_grid
 from assist_cvx.output import atomic_write, check_output, write_csv
 
@@ -59,5 +59,5 @@ def test_names_stay_text_and_come_back(tmp_path):
     lines = (tmp_path / "m.csv").read_text().splitlines()
     assert lines[0] == ",'=1+1,<b>,$x$,'@a,'-x"
     assert lines[1].startswith("'=1+1,-1.5,")
-    grid = read_grid(tmp_path / "m.csv", TextFormat())
+    grid = read_grid(read_cells(tmp_path / "m.csv", TextFormat()), TextFormat())
     assert grid.rows == grid.columns == names

@@ -1,4 +1,4 @@
-"""List the arrays in a NumPy, MATLAB, HDF5 or R file. Nothing is ever unpickled."""
+"""List the arrays in a binary file, and choose among them. Nothing is ever unpickled."""
 
 import zipfile
 from collections.abc import Callable, Iterator
@@ -9,41 +9,13 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+from scipy import sparse
 
+from assist_cvx.files.formats.signatures import array_format
 from assist_cvx.files.formats.variable import Variable, group
 from assist_cvx.files.limits import check_memory
-from assist_cvx.files.messages import InputError, dimensions, listing, parsing
+from assist_cvx.files.messages import InputError, dimensions, listing, notice, parsing
 from assist_cvx.files.names import find
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_R_STARTS = (b"RDX", b"RDA2\n", b"RDA3\n", b"RDB", b"X\n\0", b"A\n2\n", b"A\n3\n")
-_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
-_SUFFIXES = {
-    **dict.fromkeys([".npy", ".npz"], "NumPy"),
-    **dict.fromkeys([".rdata", ".rda", ".rds"], "R"),
-    **dict.fromkeys([".h5", ".hdf5"], "HDF5"),
-    ".mat": "MATLAB",
-}
-
-
-def array_format(path: Path) -> str | None:
-    """Name a file's format by its first bytes, else by its extension; None for text and .xlsx."""
-    with path.open("rb") as file:
-        start = file.read(520)
-    suffix = path.suffix.lower()
-    if start.startswith(b"\x93NUMPY"):
-        return "NumPy"
-    if start.startswith(b"MATLAB ") and b"MAT-file" in start[:30]:
-        return "MATLAB"
-    if _HDF5 in (start[:8], start[512:]):
-        return "HDF5"
-    if start.startswith(b"\x80") and suffix in (".pkl", ".pickle", ".joblib", ".npy", ".npz"):
-        raise InputError(f"{path} is a pickle, which could run code; save it with numpy.save")
-    if start.startswith(_R_STARTS):
-        return "R"
-    if suffix not in _SUFFIXES and (start.startswith(_COMPRESSED) or suffix == ".zip"):
-        raise InputError(f"{path} is compressed; unpack it first")
-    return _SUFFIXES.get(suffix)
 
 
 def read_variables(path: str | Path) -> dict[str, Variable]:
@@ -51,7 +23,7 @@ def read_variables(path: str | Path) -> dict[str, Variable]:
     path = Path(path)
     kind = array_format(path)
     if kind is None:
-        raise InputError(f"{path} is not a NumPy, MATLAB, HDF5 or R file")
+        raise InputError(f"{path} is not a NumPy, MATLAB, HDF5, R, Stata or SPSS file")
     damaged = partial(parsing, path, f"in {kind} format")
 
     def guarded(read: Callable[[], np.ndarray]) -> np.ndarray:
@@ -91,6 +63,10 @@ def _reader(kind: str, path: Path) -> Callable[[Path], Iterator[tuple[str, Varia
         from assist_cvx.files.formats.r_data import read_r
 
         return read_r
+    if kind in ("Stata", "SPSS"):
+        from assist_cvx.files.formats.statistical import read_spss, read_stata
+
+        return read_stata if kind == "Stata" else read_spss
     import h5py
 
     from assist_cvx.files.formats.hdf5 import read_hdf5
@@ -110,6 +86,11 @@ def _read_numpy(path: Path) -> Iterator[tuple[str, Variable]]:
         return
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.namelist() if member.endswith(".npy")]
+    if {"format.npy", "shape.npy", "data.npy"} <= set(members):  # by scipy.sparse.save_npz
+        with zipfile.ZipFile(path) as archive:
+            check_memory([sum(m.file_size for m in archive.infolist())], f"reading {path}", 2)
+        yield path.stem, Variable.of_sparse(sparse.load_npz(path))
+        return
 
     def open_member(member: str) -> IO[bytes]:
         with zipfile.ZipFile(path) as archive:
@@ -120,19 +101,26 @@ def _read_numpy(path: Path) -> Iterator[tuple[str, Variable]]:
         yield name, npy_variable(partial(open_member, member), f"{name} in {path}")
 
 
-def find_variable(name: str, variables: dict[str, Variable], path: Path) -> Variable | None:
-    """Look a variable up by its whole name, or by its name within a list, struct or group."""
+def find_variable(name: str, variables: dict[str, Variable], path: Path) -> str | None:
+    """Return a variable's full name, given that or its name within a list, struct or group."""
     found = lookup(name, variables)
     if len(found) > 1:
         raise InputError(f"{name!r} could be any of {listing(found)} in {path}; give it in full")
-    return variables[found[0]] if found else None
+    return found[0] if found else None
 
 
-def choose_matrix(path: Path, name: str | None) -> Variable:
-    """Return the matrix called ``name``, or the file's only matrix."""
-    variables = read_variables(path)
-    fitting = [n for n in lookup(name, variables) if variables[n].is_matrix]
-    return variables[only(fitting, variables, path)]
+def choose_array(
+    variables: dict[str, Variable], name: str | None, path: Path, *, vectors: bool = False
+) -> str:
+    """Return the array called ``name``, else the only matrix, else the only array of numbers."""
+    numeric = [n for n in lookup(name, variables) if variables[n].numeric]
+    arrays = [n for n in numeric if variables[n].length is None]
+    matrices = [n for n in arrays if variables[n].is_matrix]
+    flat = [n for n in numeric if vectors and (variables[n].length or 0) > 1]
+    chosen = only(matrices or arrays or flat, variables, path, name)
+    if others := [n for n in arrays if n != chosen]:
+        notice(f"{path}: {chosen} was read, not {listing(others)}; --variable overrides that")
+    return chosen
 
 
 def lookup(name: str | None, variables: dict[str, Variable]) -> list[str]:
@@ -148,6 +136,7 @@ def lookup(name: str | None, variables: dict[str, Variable]) -> list[str]:
 def only(
     fitting: list[str], variables: dict[str, Variable], path: Path, asked: str | None = None
 ) -> str:
+    """Return the one name that fits, or list what the file holds."""
     if len(fitting) == 1:
         return fitting[0]
     shown = fitting or list(variables)

@@ -3,18 +3,19 @@
 import csv
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from assist_cvx.files.formats.decoding import read_lines
-from assist_cvx.files.formats.numerals import is_number
+from assist_cvx.files.formats.missing import as_number, codes_for
+from assist_cvx.files.formats.numerals import is_number, is_text
+from assist_cvx.files.formats.workbook import read_sheets
 from assist_cvx.files.limits import check_memory
-from assist_cvx.files.messages import InputError, listing, parsing
-from assist_cvx.files.names import find
+from assist_cvx.files.messages import InputError, listing
+from assist_cvx.files.names import find, key
 from assist_cvx.output import looks_like_formula
 
 LABELS = ("none", "rows", "columns", "both")
@@ -34,6 +35,7 @@ class TextFormat:
     decimal: str | None = None
     sheet: str | None = None
     labels: str | None = None
+    missing: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -56,13 +58,15 @@ def read_cells(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) ->
     """Read a text file or workbook. ``wanted`` names columns that the caller expects in it."""
     path = Path(path)
     with path.open("rb") as file:
-        start = file.read(4)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
-    if start.startswith(b"PK\x03\x04"):
-        cells = _read_workbook(path, fmt.sheet, wanted)
+        zipped = file.read(4) == b"PK\x03\x04"
+    if zipped:
+        cells = _choose_sheet(path, fmt.sheet, wanted)
     else:
         cells = _split_text(read_lines(path, fmt.encoding), path, fmt.separator, bool(wanted))
+    # Codes that are numbers wait until labels and ids have been told from values.
+    if words := {code for code in codes_for(fmt.missing) if as_number(code) is None}:
+        coded = {cell for cell in set(chain.from_iterable(cells.rows)) if key(cell) in words}
+        cells.rows = [["NA" if cell in coded else cell for cell in row] for row in cells.rows]
     if not any(map(any, cells.rows)):
         raise InputError(f"{path} is empty")
     return cells
@@ -169,28 +173,8 @@ def _clean(row: list[str]) -> list[str]:
     return [cell[1:] if cell[:1] == "'" and looks_like_formula(cell[1:]) else cell for cell in row]
 
 
-def _read_workbook(path: Path, sheet: str | None, wanted: Sequence[str]) -> Cells:
-    import openpyxl
-
-    with parsing(path, "an .xlsx workbook"), path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        with zipfile.ZipFile(file) as archive:
-            check_memory([sum(part.file_size for part in archive.infolist())], f"reading {path}", 5)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        titles = [page.title for page in book.worksheets]
-        if sheet is None:
-            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
-        elif not (pages := [book.worksheets[i] for i in find(sheet, titles)]):
-            raise InputError(f"{path} has no sheet {sheet!r}; it has {listing(titles)}")
-        sheets = {}
-        for page in pages:
-            page.reset_dimensions()  # the stored size is often wrong
-            rows = [
-                _clean(["" if value is None else str(value) for value in row])
-                for row in page.iter_rows(values_only=True)
-            ]
-            if any(map(any, rows)):
-                sheets[page.title] = rows
+def _choose_sheet(path: Path, sheet: str | None, wanted: Sequence[str]) -> Cells:
+    sheets = {title: list(map(_clean, rows)) for title, rows in read_sheets(path, sheet).items()}
 
     def merit(rows: list[list[str]]) -> tuple[int, bool]:
         named = max(sum(bool(find(name, row)) for name in wanted) for row in rows[:30])
@@ -201,11 +185,14 @@ def _read_workbook(path: Path, sheet: str | None, wanted: Sequence[str]) -> Cell
     if len(fitting) > 1:
         raise InputError(f"{path} has the sheets {listing(sheets)}; choose one with --sheet")
     rows = fitting[0] if fitting else []
-    filled = [i for i, row in enumerate(rows) if any(row)] or [0]
-    left = min(
-        (next(j for j, cell in enumerate(row) if cell) for row in rows if any(row)), default=0
-    )
-    width = max(map(used_width, rows), default=0)
+    if not any(map(is_text, chain.from_iterable(rows))):  # an empty line may be one of gaps
+        width = max(map(len, rows), default=0)
+        check_memory([len(rows), width], f"reading {path}")
+        padded = [row + [""] * (width - len(row)) for row in rows]
+        return Cells(path, padded, list(range(1, len(rows) + 1)))
+    filled = [i for i, row in enumerate(rows) if any(row)]
+    left = min(next(j for j, cell in enumerate(rows[i]) if cell) for i in filled)
+    width = max(map(used_width, rows))
     check_memory([len(rows), width], f"reading {path}")
     body = [(row + [""] * width)[left:width] for row in rows[filled[0] : filled[-1] + 1]]
     return Cells(path, body, list(range(filled[0] + 1, filled[-1] + 2)))

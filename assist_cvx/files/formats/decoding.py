@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from assist_cvx.files.limits import check_memory
+from assist_cvx.files.formats.signatures import read_unpacked
 from assist_cvx.files.messages import InputError, notice
 
 _MARKS = (
@@ -19,8 +19,7 @@ _WESTERN_SIGNS = "\xa0°µ±²³€£\u2013\u2014\u2018\u2019“”"
 
 def read_lines(path: Path, encoding: str | None) -> list[str]:
     """Return a text file's lines, whatever ends them."""
-    check_memory([path.stat().st_size], f"reading {path}", 4)
-    return re.split("\r\n?|\n", _decode(path.read_bytes(), path, encoding))
+    return re.split("\r\n?|\n", _decode(read_unpacked(path, 4), path, encoding))
 
 
 def _decode(data: bytes, path: Path, encoding: str | None) -> str:

@@ -4,15 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from assist_cvx.files.formats.cells import Cells, TextFormat, read_cells, used_width
+from assist_cvx.files.formats.cells import Cells, TextFormat, used_width
 from assist_cvx.files.formats.numerals import is_missing, is_number, is_text, parse_numbers
+from assist_cvx.files.formats.workbook import check_computed
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import is_id_name, key, repeated
 
+SAY_LABELS = "say which have labels with --labels none, rows, columns or both"
 _CORNERS = ("unnamed: 0", "row", "index", "node", "roi", "region", "label", "name")
 
 
@@ -36,9 +39,11 @@ class Block:
     corner: str
 
     def is_worded(self, position: int) -> bool:
-        """Say whether a column holds text and no numbers."""
+        """Say whether a column holds words and no numbers. A bound such as <10 is no word."""
         column = [row[position] for row in self.body.rows]
-        return not any(map(is_number, column)) and any(map(is_text, column))
+        return not any(map(is_number, column)) and any(
+            is_text(cell) and not re.match(r"[<>≤≥*]", cell) for cell in column
+        )
 
     def numbers(self, decimal: str | None, positions: Sequence[int] | None = None) -> np.ndarray:
         """Parse the columns at ``positions``, or all of them."""
@@ -54,12 +59,12 @@ class Block:
         return parse_numbers(flat, where, decimal).reshape(len(body.rows), len(chosen))
 
 
-def read_grid(path: str | Path, fmt: TextFormat, *, keep_empty: bool = False) -> Grid:
+def read_grid(cells: Cells, fmt: TextFormat, *, keep_empty: bool = False) -> Grid:
     """Read one matrix, without any title, totals or columns of remarks around it.
 
-    With ``keep_empty``, an unlabelled row or column of empty cells is part of the matrix.
+    With ``keep_empty``, a row or column of empty cells is part of the matrix.
     """
-    block = find_block(read_cells(path, fmt), fmt.labels, keep_empty)
+    path, block = cells.path, find_block(cells, fmt.labels, keep_empty)
     rows, columns, entries = block.rows, block.columns, None
     if columns and (worded := [j for j in range(len(columns)) if block.is_worded(j)]):
         entries = [j for j in range(len(columns)) if j not in worded]
@@ -82,7 +87,9 @@ def read_grid(path: str | Path, fmt: TextFormat, *, keep_empty: bool = False) ->
 
 def find_block(cells: Cells, labels: str | None, keep_empty: bool = False) -> Block:
     """Drop titles and padding, check that the rest is a rectangle, and take off its labels."""
-    start = _first_row(cells.rows)
+    for row, line in zip(cells.rows, cells.lines, strict=True):
+        check_computed(row, f"{cells.path}, line {line}")
+    start = _first_row(cells.rows, keep_empty)
     for row, line in zip(cells.rows[:start], cells.lines, strict=False):
         if any(map(is_number, row)) and len(row) >= len(cells.rows[start]):
             notice(f"{cells.path}: line {line} was read as a title and left out")
@@ -131,7 +138,7 @@ def _ends_in_total(values: np.ndarray, names: list[str] | None) -> bool:
     return named and np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-2, atol=1e-2)
 
 
-def _first_row(rows: list[list[str]]) -> int:
+def _first_row(rows: list[list[str]], keep_empty: bool) -> int:
     """Return the position of the header, or of the first row of numbers, below any titles."""
     widths = Counter(used_width(row) for row in rows[-50:] if any(row))
     width = max(widths, key=lambda width: (widths[width], width), default=0)
@@ -151,9 +158,11 @@ def _first_row(rows: list[list[str]]) -> int:
         numbers = sum(map(is_number, filled)) if len(row) >= width else 0
         labelled = all(not other[0] or is_text(other[0]) for other in rows[i:])
         headed = any(sum(map(is_text, other)) >= max(width - 1, 2) for other in rows[i + 1 : i + 9])
-        if not is_text(filled[0]) or (
-            numbers and (numbers > 1 or len(filled) >= width or labelled) and not headed
-        ):
+        unobserved = (
+            keep_empty and labelled and len(row) >= width and not any(map(is_text, row[1:]))
+        )
+        numeric = numbers and (numbers > 1 or len(filled) >= width or labelled)
+        if not is_text(filled[0]) or ((numeric or unobserved) and not headed):
             return i if titled else 0
         titled = True
     return header or 0
@@ -194,10 +203,11 @@ def _detect_labels(rows: list[list[str]], path: Path) -> tuple[bool, bool]:
     if heading and not hollow and (corner or text_down or codes or indexed):
         return True, True
     side = text_down or (not down and is_text(corner))
-    top = _counts(rows[0][side:], [row[side:] for row in rows[1:]], "first row", path)
+    skip = side or not corner
+    top = _numbers_the_rest(rows[0][skip:], [row[skip:] for row in rows[1:]], "first row", path)
     if not side:
         body = [row[1:] for row in rows[top:]]
-        side = _counts([row[0] for row in rows[top:]], body, "first column", path)
+        side = _numbers_the_rest([row[0] for row in rows[top:]], body, "first column", path)
     return top, side
 
 
@@ -205,17 +215,19 @@ def _text_below(rows: list[list[str]]) -> bool:
     return len(rows) > 1 and list(map(is_text, rows[0])) == list(map(is_text, rows[1]))
 
 
-def _counts(edge: list[str], body: list[list[str]], place: str, path: Path) -> bool:
-    """Say whether an edge of the block merely numbers the rest of it."""
-    if not is_counter(edge) or not body or not body[0]:
+def _numbers_the_rest(edge: list[str], body: list[list[str]], place: str, path: Path) -> bool:
+    """Say whether an edge of the block is labels: a count, or rising codes such as an atlas's."""
+    if len(edge) < 2 or not body or not body[0] or not all(map(str.isdecimal, edge)):
         return False
-    if len(edge) < 4 and not (len(body) == len(body[0]) and edge[0] == "0"):
+    square = len(body) == len(body[0])
+    if len(edge) < 4 and not (square and is_counter(edge) and edge[0] == "0"):
         return False
-    counts = f"{path}: the {place} counts from {edge[0]} to {edge[-1]}"
-    if not any(re.search(r"\d[.,]\d", cell) for row in body for cell in row):
-        raise InputError(
-            f"{counts}, and could be labels or data; "
-            "say which have labels with --labels none, rows, columns or both"
-        )
-    notice(f"{counts} and was read as labels; --labels overrides that")
+    fractions = any(re.search(r"\d[.,]\d", cell) for row in body for cell in row)
+    rising = all(float(a) < float(b) for a, b in pairwise(edge))
+    if not is_counter(edge) and not (rising and (fractions or square)):
+        return False
+    runs = f"{path}: the {place} runs from {edge[0]} to {edge[-1]}"
+    if not fractions:
+        raise InputError(f"{runs}, and could be labels or data; {SAY_LABELS}")
+    notice(f"{runs} and was read as labels; --labels overrides that")
     return True

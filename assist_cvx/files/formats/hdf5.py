@@ -1,7 +1,9 @@
-"""HDF5 files, through h5py. MATLAB v7.3 is HDF5 with every array's axes reversed."""
+"""HDF5 files, through h5py. MATLAB v7.3 and Octave write HDF5 with every array's axes reversed."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +11,26 @@ import h5py
 import numpy as np
 from scipy import sparse
 
+from assist_cvx.files.formats.matlab import tell_of_object
 from assist_cvx.files.formats.variable import Variable, sequence
+from assist_cvx.files.messages import InputError, listing, notice
+
+Found = Iterator[tuple[str, Variable]]
 
 
-def read_hdf5(path: Path) -> Iterator[tuple[str, Variable]]:
+def read_hdf5(path: Path) -> Found:
     """Yield every dataset, unread, under its path. Links to other files are not followed."""
     with path.open("rb") as raw:
         matlab = raw.read(6) == b"MATLAB"
     with h5py.File(path, "r") as file:
+        if is_octave(path):
+            for name, node in file.items():
+                yield from _from_octave(path, name, node)
+            return
+        links: list[tuple[str, Any]] = []
+        file.visititems_links(lambda name, link: links.append((name, link)))
+        if foreign := [name for name, link in links if isinstance(link, h5py.ExternalLink)]:
+            notice(f"{path}: links to other files are not followed: {listing(foreign)}")
         nodes: list[tuple[str, Any]] = []
         file.visititems(lambda name, node: nodes.append((name, node)))
         for name, node in nodes:
@@ -24,16 +38,21 @@ def read_hdf5(path: Path) -> Iterator[tuple[str, Variable]]:
                 yield from _convert(path, name, node, matlab)
 
 
-def _convert(path: Path, name: str, node: Any, matlab: bool) -> Iterator[tuple[str, Variable]]:
+def is_octave(path: Path) -> bool:
+    """Say whether an HDF5 file was saved by Octave, which marks each of its variables."""
+    with h5py.File(path, "r") as file:
+        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+        return any("OCTAVE_NEW_FORMAT" in file[name].attrs for name in islice(own, 1))
+
+
+def _convert(path: Path, name: str, node: Any, matlab: bool) -> Found:
     kind = node.attrs.get("MATLAB_class", b"")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
     if "MATLAB_sparse" in node.attrs:
-        shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-        parts: list[Any] = [node[part][()] if part in node else [] for part in ("data", "ir", "jc")]
-        matrix = sparse.csc_array(tuple(parts), shape=shape)
-        matrix.check_format()
-        yield name, Variable(shape, True, matrix.toarray)
-    elif isinstance(node, h5py.Group) or node.shape is None or "MATLAB_object_decode" in node.attrs:
+        yield name, _sparse(node, ("data", "ir", "jc"), node.attrs["MATLAB_sparse"])
+    elif "MATLAB_object_decode" in node.attrs:
+        tell_of_object(name)
+    elif not isinstance(node, h5py.Dataset) or node.shape is None:
         return
     elif node.attrs.get("MATLAB_empty"):
         yield name, Variable.of(np.empty(0))
@@ -46,13 +65,84 @@ def _convert(path: Path, name: str, node: Any, matlab: bool) -> Iterator[tuple[s
         lines = [row.astype("<u2").tobytes().decode("utf-16-le") for row in node[()].T]
         yield name, Variable.of(np.array(lines))
     else:
-        reverse = matlab or bool(kind)
-        shape = node.shape[::-1] if reverse else node.shape
-        read = partial(_read, path, node.ref, reverse)
-        yield name, Variable(shape, node.dtype.kind in "biuf", read)
+        yield name, _dataset(path, node, matlab or bool(kind))
+
+
+def _from_octave(path: Path, name: str, node: Any) -> Found:
+    """Each variable is a group of its ``type``, in words, and its ``value``."""
+    kind, value = np.asarray(node["type"]).item().decode(), node["value"]
+    if "OCTAVE_EMPTY_MATRIX" in value.attrs:
+        yield name, Variable.of(np.empty(0))
+    elif kind.endswith("struct"):
+        for field, member in value.items():
+            yield from _from_octave(path, f"{name}/{field}", member)
+    elif kind == "cell":
+        cells = [value[cell] for cell in sorted(value) if cell != "dims"]
+        items = [dict(_from_octave(path, name, cell)).get(name) for cell in cells]
+        if len(items) == max(value["dims"]):
+            yield from sequence(name, items, None)
+    elif kind.startswith("sparse"):
+        yield name, _sparse(value, ("data", "ridx", "cidx"), value["nr"][()])
+    elif kind.endswith("string"):
+        yield name, Variable.of(np.array([row.tobytes().decode() for row in value[()].T]))
+    elif kind.endswith("range"):
+        first, last, step = value[()].item()[:3]
+        count = math.floor((last - first) / step + 1e-9) + 1
+        yield name, Variable((1, count), True, lambda: first + step * np.arange(count)[None])
+    elif isinstance(value, h5py.Dataset):
+        yield name, _dataset(path, value, reverse=True)
+
+
+def _sparse(group: Any, parts: tuple[str, str, str], height: int) -> Variable:
+    values, rows, starts = (np.ravel(group.get(part, [])) for part in parts)
+    shape = int(height), len(starts) - 1
+    return Variable.of_sparse(sparse.csc_array((values, rows, starts), shape=shape))
+
+
+def _dataset(path: Path, node: Any, reverse: bool) -> Variable:
+    shape = node.shape[::-1] if reverse else node.shape
+    return Variable(shape, node.dtype.kind in "biuf", partial(_read, path, node.ref, reverse))
 
 
 def _read(path: Path, reference: h5py.Reference, reverse: bool) -> np.ndarray:
     with h5py.File(path, "r") as file:
-        values = np.asarray(file[reference][()])
+        dataset = file[reference]
+        _check_present(dataset, path)
+        values = np.asarray(dataset[()])
     return values.T if reverse else values
+
+
+def _check_present(dataset: Any, path: Path) -> None:
+    """HDF5 returns a fill value, usually 0, for whatever it cannot find."""
+    title, settings = f"{dataset.name} in {path}", dataset.id.get_create_plist()
+    filters = [settings.get_filter(k) for k in range(settings.get_nfilters())]
+    if absent := [
+        name.decode() or code for code, *_, name in filters if not h5py.h5z.filter_avail(code)
+    ]:
+        raise NotImplementedError(f"the HDF5 filter {listing(absent)}")
+    if dataset.is_virtual:
+        sources = {(source.file_name, source.dset_name) for source in dataset.virtual_sources()}
+        gone = [file for file, name in sorted(sources) if not _has(path, file, name)]
+        whole = sum(source.vspace.get_select_npoints() for source in dataset.virtual_sources())
+        partly = whole < dataset.size
+    else:
+        gone = [file for file, *_ in dataset.external or () if not Path(file).exists()]
+        if dataset.size and not dataset.external and not dataset.id.get_storage_size():
+            raise InputError(f"{title} was created but never written")
+        chunks = np.ceil(np.divide(dataset.shape, dataset.chunks)).prod() if dataset.chunks else 0
+        partly = chunks and dataset.id.get_num_chunks() < chunks
+    if gone:
+        raise InputError(f"{title} takes its values from other files, and lacks {listing(gone, 3)}")
+    if partly:
+        notice(f"{title}: parts were never written, and read as {dataset.fillvalue}")
+
+
+def _has(path: Path, source: str, name: str) -> bool:
+    """Say whether a virtual dataset's source is in one of the places where HDF5 looks for it."""
+    places = (
+        [path] if source == "." else [path.parent / source, source, path.parent / Path(source).name]
+    )
+    for place in filter(h5py.is_hdf5, places):
+        with h5py.File(place, "r") as file:
+            return name in file
+    return False

@@ -12,6 +12,7 @@ from scipy import io, sparse
 
 from assist_cvx.files.formats.variable import Variable, sequence
 from assist_cvx.files.limits import check_memory
+from assist_cvx.files.messages import notice
 
 _COMPRESSED = 15
 
@@ -27,11 +28,20 @@ def read_matlab(path: Path) -> Iterator[tuple[str, Variable]]:
             yield from _walk(name, value)
 
 
+def tell_of_object(name: str) -> None:
+    """Say that a variable is left out, since it may hold the ids or the response."""
+    notice(
+        f"{name} is a MATLAB object, such as a table or a string, and that cannot be read here; "
+        "if you need it, convert it with table2struct or cellstr"
+    )
+
+
 def _walk(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
     if sparse.issparse(value):
-        yield name, Variable(value.shape, value.dtype.kind in "biuf", value.toarray)
+        yield name, Variable.of_sparse(value)
     elif type(value) is not np.ndarray:
-        return
+        if isinstance(value, io.matlab.MatlabOpaque):
+            tell_of_object(value[0][0].decode(errors="replace") if name == "None" else name)
     elif value.dtype.names:
         for field in value.dtype.names:
             yield from _walk(

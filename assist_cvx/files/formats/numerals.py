@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from assist_cvx.files.messages import InputError
+from assist_cvx.files.messages import InputError, listing
 
 _MISSING = frozenset(["", "na", "n/a", "nan", "-nan", "null", "#n/a", "<na>", ".", "-", "?"])
 _COMMON_GAPS = frozenset(["", "NA"])
@@ -72,8 +72,17 @@ def parse_numbers(
         if _PATTERNS[mark].fullmatch(text := _plain(cell)):
             values[i] = float(re.sub(rf"[^\w+\-{mark}]", "", text).replace(",", "."))
         elif not is_missing(cell):
-            raise InputError(f"{where(i)}: {cell!r} is not a number")
+            raise InputError(f"{where(i)}: {cell!r} is not a number{_advice(cells, cell)}")
     return values
+
+
+def _advice(cells: Sequence[str], first: str) -> str:
+    words = [cell for cell in dict.fromkeys(cells) if is_text(cell)]
+    others = [repr(word) for word in words if word != first]
+    code = next((word for word in words if not re.search(r"\d", word)), None)
+    return (f", nor is {listing(others, 4)}" if others else "") + (
+        f"; if {code!r} stands for no value, give --missing {code!r}" if code else ""
+    )
 
 
 def _choose_mark(

@@ -3,43 +3,26 @@
 Its converter is not used: that merges list items of one name, which would drop a subject silently.
 """
 
-import bz2
-import gzip
-import lzma
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 from rdata.conversion import convert_char
 from rdata.parser import RObject, parse_data
 from rdata.parser import RObjectType as Type
-from scipy import sparse
 
+from assist_cvx.files.formats.r_matrix import MATRIX, matrix_variable
+from assist_cvx.files.formats.signatures import read_unpacked
 from assist_cvx.files.formats.variable import Variable, sequence
-from assist_cvx.files.limits import check_memory
-from assist_cvx.files.names import is_id_name, tidy
+from assist_cvx.files.names import tidy
 
-_OPENERS: dict[bytes, Callable[..., IO[bytes]]] = {
-    b"\x1f\x8b": gzip.open,  # type: ignore[dict-item]
-    b"BZ": bz2.open,
-    b"\xfd7": lzma.open,
-}
 _COPIES = 3  # the unpacked bytes, and the parser's two copies of each array
 
 
 def read_r(path: Path) -> Iterator[tuple[str, Variable]]:
     """Yield arrays, factors, lists and the columns of data frames."""
-    with path.open("rb") as file:
-        opener = _OPENERS.get(file.read(2), open)
-    with opener(path, "rb") as file:
-        size = 0
-        while chunk := file.read(2**26):
-            size += len(chunk)
-            check_memory([size], f"reading {path}", _COPIES)
-        file.seek(0)
-        data = file.read()
+    data = read_unpacked(path, _COPIES)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the file's extension
         parsed = parse_data(data)
@@ -60,12 +43,12 @@ class _Walker:
             yield from self._list(name, node, attributes, "data.frame" in classes)
         elif node.info.type in (Type.LGL, Type.INT, Type.REAL, Type.STR):
             yield name, self._array(node, attributes)
-        elif classes == ["dgCMatrix"]:
-            parts = tuple(attributes[slot].value for slot in "xip")
-            matrix = sparse.csc_array(parts, shape=tuple(attributes["Dim"].value))
-            matrix.check_format()
-            labels = self._labels(attributes.get("Dimnames"))
-            yield name, Variable(matrix.shape, True, matrix.toarray, labels)
+        elif node.info.type is Type.S4 and (kind := MATRIX.fullmatch("".join(classes))):
+            slots = {slot: self.strings(part) or part.value for slot, part in attributes.items()}
+            yield name, matrix_variable(kind, slots, self._labels(attributes.get("Dimnames")))
+        elif node.info.type is Type.S4:  # such as rTensor's, which wraps its array
+            for slot in ["data"] if "data" in attributes else attributes.keys() - {"class"}:
+                yield from self.walk(name if slot == "data" else f"{name}/{slot}", attributes[slot])
 
     def pairs(self, node: RObject | None) -> dict[str, RObject]:
         found = {}
@@ -110,14 +93,15 @@ class _Walker:
         paths = [f"{name}/{part}" for part in names or range(1, len(node.value) + 1)]
         children = [dict(self.walk(*pair)) for pair in zip(paths, node.value, strict=True)]
         items = [child.get(path) for path, child in zip(paths, children, strict=True)]
-        if not frame:
-            yield from sequence(name, items, names or None)
-            if all(item and item.is_matrix for item in items):
-                return
         members = {path: variable for child in children for path, variable in child.items()}
         if frame:
-            id_columns = [v for path, v in members.items() if is_id_name(path.rpartition("/")[2])]
-            ids = id_columns[0].cells() if id_columns else self.strings(attributes["row.names"])
-            for column in members.values() if ids else ():
-                column.labels[0] = ids
+            ids = self.strings(attributes["row.names"])
+            for column in members.values():
+                if ids and column.shape[:1] == (len(ids),):
+                    column.labels[0] = ids
+        else:
+            whole = dict(sequence(name, items, names or None))
+            yield from whole.items()
+            if whole and len(whole[name].shape) == 3:  # its matrices are subjects, and no more
+                return
         yield from members.items()

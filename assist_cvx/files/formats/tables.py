@@ -1,14 +1,15 @@
 """Tables with a header and one subject a row."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
-from assist_cvx.files.formats.cells import Cells, TextFormat, read_cells, used_width
+from assist_cvx.files.formats.cells import Cells, used_width
+from assist_cvx.files.formats.missing import blank_cells, codes_for
 from assist_cvx.files.formats.numerals import is_missing, is_number, is_text, parse_numbers
+from assist_cvx.files.formats.workbook import check_computed
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import find, key, tidy
 
@@ -17,27 +18,42 @@ _SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average", "media
 
 @dataclass
 class Column:
-    """A named value for each subject, still as text. ``places`` says where each came from."""
+    """A named value for each subject, still as text, and the line of ``source`` that each is on."""
 
     name: str
     cells: list[str]
-    places: list[str]
+    source: str = ""
+    lines: Sequence[int] = ()
     decimal: str | None = None
     context: Callable[[], Sequence[str]] = field(default=list)
 
     def take(self, positions: Sequence[int | None]) -> "Column":
         """Return the cells at ``positions``; None gives a missing value."""
         cells = ["" if i is None else self.cells[i] for i in positions]
-        places = ["" if i is None else self.places[i] for i in positions]
-        return Column(self.name, cells, places, self.decimal, self.context)
+        return replace(
+            self, cells=cells, lines=[0 if i is None else self.lines[i] for i in positions]
+        )
+
+    def without(self, missing: Sequence[str]) -> "Column":
+        """Return the column with its codes for a missing value emptied."""
+        codes = codes_for(missing, self.name)
+        return replace(self, cells=blank_cells(self.cells, codes)) if codes else self
+
+    def place(self, i: int) -> str:
+        """Say where a cell's row is."""
+        return f"{self.source} {self.lines[i]}"
 
     def where(self, i: int) -> str:
-        return f"{self.places[i]}, {self.name}"
+        """Say where a cell is."""
+        return f"{self.place(i)}, {self.name}"
+
+    def floats(self) -> np.ndarray:
+        """Return the cells as numbers, with NaN for the missing ones."""
+        return parse_numbers(self.cells, self.where, self.decimal, self.context())
 
     def numbers(self) -> np.ndarray:
         """Return the cells as finite numbers."""
-
-        values = parse_numbers(self.cells, self.where, self.decimal, self.context())
+        values = self.floats()
         for i in np.flatnonzero(~np.isfinite(values)).tolist():
             raise InputError(f"{self.where(i)}: {self.cells[i]!r} is not a finite number")
         return values
@@ -45,33 +61,46 @@ class Column:
 
 @dataclass
 class Table:
-    """The rows under a header."""
+    """Named columns of ``count`` rows. ``column`` reads the one at a position."""
 
+    source: str
     names: list[str]
-    body: Cells
-    decimal: str | None
+    count: int
+    column: Callable[[int], Column]
 
-    def find(self, name: str) -> int | None:
-        """Return the position of a column, whatever its letter case; None if there is none."""
+    @classmethod
+    def of_cells(cls, names: list[str], body: Cells, decimal: str | None) -> "Table":
+        """Wrap the rows under a header."""
+
+        def context() -> list[str]:
+            return list(chain.from_iterable(body.rows[:1000]))
+
+        def column(j: int) -> Column:
+            cells = [row[j] for row in body.rows]
+            check_computed(cells, f"the column {names[j]} of {body.path}")
+            tidied = {cell: tidy(cell) for cell in set(cells)}
+            cells = [tidied[cell] for cell in cells]
+            return Column(names[j], cells, f"{body.path}, line", body.lines, decimal, context)
+
+        return cls(str(body.path), names, len(body.rows), column)
+
+    def find(self, name: str) -> Column | None:
+        """Return a column by name, whatever its letter case; None if there is none."""
         found = find(name, self.names)
         if len(found) > 1:
-            raise InputError(f"{self.body.path} has {len(found)} columns named {name!r}")
-        return found[0] if found else None
+            raise InputError(f"{self.source} has {len(found)} columns named {name!r}")
+        return self.column(found[0]) if found else None
 
-    def column(self, position: int) -> Column:
-        """Return one column."""
-        return Column(
-            self.names[position],
-            [tidy(row[position]) for row in self.body.rows],
-            [f"{self.body.path}, line {line}" for line in self.body.lines],
-            self.decimal,
-            lambda: list(chain.from_iterable(self.body.rows[:1000])),
-        )
+    def get(self, name: str) -> Column:
+        """Return a column that must be there."""
+        if column := self.find(name):
+            return column
+        raise InputError(f"{self.source} has no column {name!r}; it has {listing(self.names, 20)}")
 
 
-def read_table(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Table:
-    """Read a table. The ``wanted`` column names help to tell its header from any title."""
-    cells = read_cells(path, fmt, wanted)
+def table_in(cells: Cells, decimal: str | None, wanted: Sequence[str] = ()) -> Table:
+    """Find the table among cells. The ``wanted`` names help to tell its header from any title."""
+    path = cells.path
     numbered = [(line, row) for line, row in zip(cells.lines, cells.rows, strict=True) if any(row)]
     start = _header_position([row for _, row in numbered[:30]], wanted)
     header = numbered[start][1][: used_width(numbered[start][1])]
@@ -98,7 +127,7 @@ def read_table(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) ->
         notice(f"{path}, line {body.pop(0)[0]} looks like units, not a subject; left out")
     rows = [row[: len(header)] for _, row in body]
     names = [tidy(name) for name in header]
-    return Table(names, Cells(cells.path, rows, [line for line, _ in body]), fmt.decimal)
+    return Table.of_cells(names, Cells(path, rows, [line for line, _ in body]), decimal)
 
 
 def drop_footers(cells: Cells) -> Cells:

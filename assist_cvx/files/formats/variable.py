@@ -1,7 +1,9 @@
 """One named array in a file, whatever the file's format."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,8 @@ class Variable:
     """An array whose shape is known before its values are loaded.
 
     ``labels`` maps an axis to the names along it. ``subject_axis`` is set where the file itself
-    tells the subjects apart, as a list of matrices does.
+    tells the subjects apart, as a list of matrices does. ``stored`` holds the entries of a sparse
+    matrix.
     """
 
     shape: tuple[int, ...]
@@ -25,11 +28,29 @@ class Variable:
     read: Callable[[], np.ndarray]
     labels: dict[int, list[str]] = field(default_factory=dict)
     subject_axis: int | None = None
+    stored: Any = None
+
+    def __post_init__(self) -> None:
+        if any(len(names) != self.shape[axis] for axis, names in self.labels.items()):
+            raise ValueError("an array's names do not fit its shape")
 
     @classmethod
     def of(cls, array: np.ndarray, labels: dict[int, list[str]] | None = None) -> "Variable":
         """Wrap an array that is already in memory."""
         return cls(array.shape, array.dtype.kind in "biuf", lambda: array, labels or {})
+
+    @classmethod
+    def of_sparse(cls, matrix: Any, labels: dict[int, list[str]] | None = None) -> "Variable":
+        """Wrap a SciPy sparse matrix."""
+        if hasattr(matrix, "check_format"):  # SciPy trusts the indices, and bad ones crash it
+            matrix.check_format(full_check=True)
+        numeric = matrix.dtype.kind in "biuf"
+        return cls(matrix.shape, numeric, matrix.toarray, labels or {}, stored=matrix)
+
+    @property
+    def is_array(self) -> bool:
+        """Whether this is a matrix or a tensor of numbers."""
+        return self.numeric and self.length is None and 0 not in self.shape
 
     @property
     def is_matrix(self) -> bool:
@@ -42,6 +63,11 @@ class Variable:
         longer = [side for side in self.shape if side != 1]
         return None if len(longer) > 1 else (*longer, 1)[0]
 
+    @property
+    def names(self) -> list[Names]:
+        """The names along each axis."""
+        return [self.labels.get(axis) for axis in range(len(self.shape))]
+
     def load(self) -> np.ndarray:
         """Return the values, if they fit in memory along with a copy in double precision."""
         check_memory(self.shape)
@@ -52,6 +78,8 @@ class Variable:
         values = self.load().ravel()
         if values.dtype.kind == "b":
             values = values.astype(int)
+        elif values.dtype.kind == "f" and values.itemsize < 8:
+            values = values.astype(str).astype(float)  # 0.1, and not 0.10000000149
         return [
             ""
             if value is None or value != value
@@ -63,23 +91,46 @@ class Variable:
 def sequence(
     name: str, members: Sequence[Variable | None], ids: Names
 ) -> Iterator[tuple[str, Variable]]:
-    """Yield a list or cell array as one variable, if it holds all matrices or all single values."""
-    items = [item for item in members if item] if all(members) else []
-    if items and all(item.is_matrix for item in items):
-        titles = [f"{name}[{label}]" for label in ids or range(1, len(items) + 1)]
-        yield name, stack(items, ids, titles)
-    elif items and all(item.length in (0, 1) for item in items):
-        values = np.array([(*item.cells(), "")[0] for item in items], dtype=object)
+    """Yield a list or cell array as one variable, if it holds an array or a value a subject.
+
+    None stands for a member that is no array at all.
+    """
+    titles = [f"{name}[{label}]" for label in ids or range(1, len(members) + 1)]
+    arrays = [item for item in members if item and item.is_array]
+    odd = [i for i, item in enumerate(members) if not (item and item.is_array)]
+    if arrays and not odd:
+        yield name, stack(arrays, ids, titles)
+    elif len(arrays) > len(odd) and len({item.shape for item in arrays}) == 1:
+        # A named list may hold a study's parts, such as the response, beside its subjects.
+        kinds = {_kind(ids[i]) for i in range(len(members)) if ids and i not in odd}
+        if lost := [
+            titles[i] for i in odd if not ids or _kind(ids[i]) in kinds or _is_void(members[i])
+        ]:
+
+            def refuse() -> np.ndarray:
+                raise InputError(
+                    f"{listing(lost)}: no matrix of numbers, unlike the other subjects"
+                )
+
+            yield name, Variable((len(members), *arrays[0].shape), True, refuse, subject_axis=0)
+    elif members and all(item and item.length in (0, 1) for item in members):
+        values = np.array([(*item.cells(), "")[0] for item in members if item], dtype=object)
         yield name, Variable.of(values, {0: ids} if ids else {})
 
 
+def _kind(name: str) -> str:
+    return re.sub(r"\d+", "#", name)
+
+
+def _is_void(item: Variable | None) -> bool:
+    return item is None or 0 in item.shape
+
+
 def stack(items: Sequence[Variable], ids: Names, titles: Sequence[str]) -> Variable:
-    """Join one matrix a subject, with nodes in the order of the first that names them."""
+    """Join one array a subject, with nodes in the order of the first that names them."""
     shape = (len(items), *items[0].shape)
-    labels = {0: ids} if ids else {}
-    for axis in (0, 1):
-        if named := next((item.labels[axis] for item in items if axis in item.labels), None):
-            labels[axis + 1] = named
+    axes = range(len(shape) - 1)
+    want = [next((item.labels[k] for item in items if k in item.labels), None) for k in axes]
 
     def read() -> np.ndarray:
         values = np.empty(shape)
@@ -89,21 +140,27 @@ def stack(items: Sequence[Variable], ids: Names, titles: Sequence[str]) -> Varia
                     f"{title} is {dimensions(item.shape)}, "
                     f"but {titles[0]} is {dimensions(shape[1:])}"
                 )
-            have = item.labels.get(0), item.labels.get(1)
-            values[i] = match_nodes(item.load(), have, (labels.get(1), labels.get(2)), title)
+            values[i] = match_nodes(item.load(), item.names, want, title)
         bare = [title for item, title in zip(items, titles, strict=True) if not item.labels]
         if 0 < len(bare) < len(items):
             notice(f"{listing(bare, 3)}: no node names, so the others' order is assumed")
         return values
 
+    labels = {
+        axis: names
+        for axis, names in enumerate([ids, *want])
+        if names and len(names) == shape[axis]
+    }
     return Variable(shape, True, read, labels, subject_axis=0)
 
 
 def match_nodes(
     values: np.ndarray, have: Sequence[Names], want: Sequence[Names], title: str
 ) -> np.ndarray:
-    """Reorder the last two axes from the names they ``have`` to the names we ``want``."""
-    for axis, given, wanted in zip((-2, -1), have, want, strict=True):
+    """Reorder the last axes from the names they ``have`` to the names we ``want``."""
+    axes = range(-len(have), 0)
+    unnamed = {values.shape[k] for k in axes if have[k] is None or want[k] is None}
+    for axis, given, wanted in zip(axes, have, want, strict=True):
         if given is None or wanted is None or given == wanted:
             continue
         keys, targets = list(map(key, given)), list(map(key, wanted))
@@ -118,7 +175,7 @@ def match_nodes(
             )
         if twice := repeated(keys) or repeated(targets):
             raise InputError(f"{title}: cannot match nodes by name, as {listing(twice)} repeats")
-        if values.shape[-1] == values.shape[-2] and None in (*have, *want):
+        if values.shape[axis] in unnamed:
             raise InputError(
                 f"{title} has its nodes in another order, and only one side is named; "
                 "name both the rows and the columns"
@@ -132,7 +189,7 @@ def group(variables: dict[str, Variable]) -> dict[str, Variable]:
     """Add a stack for every group that holds one matrix a subject, each under the subject's id."""
     families: dict[str, dict[str, Variable]] = {}
     for name, variable in variables.items():
-        if variable.is_matrix:
+        if variable.is_array:
             parent, _, leaf = name.rpartition("/")
             families.setdefault(f"{parent}/*".lstrip("/"), {})[leaf] = variable
             if parent:

@@ -20,9 +20,11 @@ _NEEDED = {
 }
 
 
-def upgrade(fitted: Fitted, version: int, estimator: str) -> None:
+def upgrade(fitted: Fitted, schema: dict[str, Any], version: int, estimator: str) -> None:
     """Add what later versions store, with the values under which the model predicts as it did."""
     if version < 2:
+        nodes = [schema.pop("rows"), schema.pop("columns")]
+        schema["nodes"] = nodes if any(nodes) else []
         fitted["interpolate_"] = False
         if not _is_completer(estimator):
             fitted["score_scale_"] = np.ones_like(fitted["intercept_"])

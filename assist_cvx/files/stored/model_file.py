@@ -107,9 +107,12 @@ def load(path: str | Path) -> Any:
             {key: from_json(value, array) for key, value in manifest[part].items()}
             for part in ("parameters", "fitted")
         )
-        contents.upgrade(fitted, manifest["format_version"], manifest["estimator"])
+        contents.upgrade(
+            fitted, manifest["schema"], manifest["format_version"], manifest["estimator"]
+        )
         contents.check(fitted, manifest["estimator"])
         schema = Schema(**manifest["schema"])
+        schema.check(fitted["matrix_shape_"])
         model = getattr(assist_cvx, manifest["estimator"])().set_params(**parameters)
     vars(model).update(fitted)
     if schema != Schema():

@@ -1,29 +1,30 @@
 """The one reader behind the command line and Python."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from assist_cvx.files.formats.arrays import array_format
 from assist_cvx.files.formats.cells import TextFormat
+from assist_cvx.files.formats.frames import read_table
+from assist_cvx.files.formats.long import long_columns
+from assist_cvx.files.formats.missing import parse_codes
 from assist_cvx.files.formats.numerals import is_missing
-from assist_cvx.files.formats.tables import Column, read_table
-from assist_cvx.files.formats.variable import match_nodes
+from assist_cvx.files.formats.tables import Column
+from assist_cvx.files.formats.variable import Names
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
 from assist_cvx.files.names import find, key, repeated
-from assist_cvx.files.study.coding import encode, learn_coding, read_response
-from assist_cvx.files.study.from_arrays import read_array_file
-from assist_cvx.files.study.from_text import read_flat_table, read_folder
+from assist_cvx.files.study.coding import Coding, encode, learn_coding, read_response
+from assist_cvx.files.study.from_arrays import AXES
+from assist_cvx.files.study.gaps import Gaps
 from assist_cvx.files.study.layouts import LAYOUTS
-from assist_cvx.files.study.matrices import Matrices, Request
+from assist_cvx.files.study.matrices import Request
 from assist_cvx.files.study.schema import Schema, schema_of
+from assist_cvx.files.study.sources import read_ids, read_matrices
 from assist_cvx.files.study.subjects import Subjects
-
-_AXES = {"first": 0, "middle": 1, "last": 2, None: None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +33,21 @@ class Dataset:
 
     Attributes
     ----------
-    X : ndarray of shape (n, d1, d2)
+    X : ndarray of shape (n, d1, d2), or (n, d1, ..., dK)
     y : ndarray of shape (n,), or None
+        Numbers, or the labels of classes.
     covariates : DataFrame of n rows, or None
         Numbers, with categories as indicator columns such as ``sex=M``.
     groups : ndarray of shape (n,), or None
+        As asked for; otherwise the subjects, if some have several scans.
     ids : list of str
         From the matrices, else from the table, else 1 to n.
+    axis_names : list
+        For each axis of a matrix, its node names or None.
     row_names, column_names : list of str, or None
-        The node names.
+        Those of the first two axes.
+    is_classes : bool
+        Whether ``y`` is text, or has just two values.
     """
 
     X: np.ndarray
@@ -48,10 +55,21 @@ class Dataset:
     covariates: pd.DataFrame | None
     groups: np.ndarray | None
     ids: list[str]
-    row_names: list[str] | None
-    column_names: list[str] | None
+    axis_names: list[Names]
     _schema: Schema
     _account: dict[str, str]
+
+    @property
+    def row_names(self) -> Names:
+        return self.axis_names[0]
+
+    @property
+    def column_names(self) -> Names:
+        return self.axis_names[1]
+
+    @property
+    def is_classes(self) -> bool:
+        return self.y is not None and _is_classes(self.y)
 
     def __repr__(self) -> str:
         return "\n".join(f"{topic:<12}{text}" for topic, text in self._account.items())
@@ -65,13 +83,19 @@ def read_dataset(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
     groups: str | None = None,
-    id: str | None = None,
+    id: str | Sequence[str] | None = None,
+    id_file: str | Path | None = None,
+    missing: Any = (),
     drop_incomplete: bool = False,
+    drop_nodes: bool = False,
+    mirror: bool = False,
+    long: str | Sequence[str] | None = None,
+    absent: str | None = None,
     model: Any = None,
     variable: str | None = None,
     axis: str | None = None,
     layout: str | None = None,
-    shape: tuple[int, int] | None = None,
+    shape: Sequence[int] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -86,29 +110,43 @@ def read_dataset(
     Parameters
     ----------
     matrices : path
-        A NumPy, MATLAB, R or HDF5 file, a folder with one file a subject, or a table with one
-        flattened matrix a row.
+        A NumPy, MATLAB, R or HDF5 file; a folder, or a pattern such as ``sub-*/conn.tsv``, with
+        one file a subject; a table with one flattened matrix a row; or a long table.
     table : path, optional
-        A CSV, TSV, space-separated or .xlsx table with one row a subject.
+        A text, .xlsx, Stata, SPSS or R table with one row a subject.
     response, groups : str, optional
         A column of the table, or a variable in the matrices' file.
     covariates : list of str
         More such names. Those that hold text are encoded as categories.
     categorical : list of str
-        Covariates to encode as categories although they hold numbers.
-    id : str, optional
-        The column of ids, if it is not found. ``"none"`` joins by order.
+        Covariates, or the response, to take as categories although they hold numbers.
+    id : str or list of str, optional
+        The column of ids, if it is not found, or those of subject and scan. ``"none"`` joins by
+        order.
+    id_file : path, optional
+        The matrices' ids, one a line, in their order.
+    missing : str, number or a list of them
+        Further codes for a missing value. ``"age=99"`` holds for that column only.
     drop_incomplete : bool
-        Leave out subjects that lack a row or a value, instead of raising.
+        Leave out subjects that lack a row, a value or an entry, instead of raising.
+    drop_nodes : bool
+        Leave out the nodes that have gaps in any subject's matrix.
+    mirror : bool
+        Copy the triangle that each matrix holds to its empty side.
+    long : list of str, optional
+        A long table's columns: subject, row, column and value, without the subject if each has a
+        file. More columns before the value are more axes. ``"none"`` says that it is not one.
+    absent : {"zero", "missing"}, optional
+        What an entry is that a long table does not list.
     model : fitted estimator, optional
         Read for this model's ``predict``: its shape, its order of nodes and its covariates.
     variable : str, optional
         The array that holds the matrices, in a file with several.
-    axis : {"first", "middle", "last"}, optional
+    axis : {"first", "middle", "last", "second", "third", "fourth"}, optional
         The array's axis that runs over the subjects.
     layout : {"rows", "columns", "upper", "lower", "upper-diagonal", "lower-diagonal"}, optional
         The order of a flattened matrix's entries. Triangles run row by row.
-    shape : (int, int), optional
+    shape : tuple of int, optional
         The shape of one matrix.
     encoding, separator, decimal, sheet : str, optional
         Of text files and workbooks.
@@ -119,81 +157,108 @@ def read_dataset(
     -------
     Dataset
     """
-    if axis not in _AXES:
-        raise InputError(f"--axis must be first, middle or last, not {axis!r}")
-    if layout not in (None, *LAYOUTS):
-        raise InputError(f"--layout must be one of {listing(LAYOUTS)}, not {layout!r}")
-    path, table = Path(matrices), None if table is None else Path(table)
+    for flag, value, choices in [
+        ("axis", axis, AXES),
+        ("layout", layout, LAYOUTS),
+        ("absent", absent, ("zero", "missing")),
+    ]:
+        if value not in (None, *choices):
+            raise InputError(f"--{flag} must be one of {listing(choices)}, not {value!r}")
     if hasattr(model, "denoised"):
         raise InputError(
             "the model is a completer, which fills in one matrix and predicts no response; "
             "use `assist-cvx complete`, or the model's transform in Python"
         )
-    known = Schema() if model is None else schema_of(model)
+    path, known = Path(matrices), Schema() if model is None else schema_of(model)
     covariates, categorical = ([v] if isinstance(v, str) else v for v in (covariates, categorical))
     names = _covariate_names(covariates, categorical, response, known)
     wanted = [name for name in (response, *names, groups) if name is not None]
+    id = id if id is None or isinstance(id, str) else ",".join(id)
     id = "none" if id and key(id) == "none" else id
+    codes = list(dict.fromkeys([*known.missing, *parse_codes(missing)]))
 
-    text = TextFormat(encoding, separator, decimal, sheet, labels)
-    if table and (table.is_dir() or array_format(table)):
-        raise InputError(f"{table} is not a CSV, text or .xlsx table; the matrices come first")
-    rows = read_table(table, text, [*wanted, id or "id"]) if table else None
+    text = TextFormat(encoding, separator, decimal, sheet, labels, codes)
+    if table is not None and Path(table).is_dir():
+        raise InputError(f"{table} is a folder, not a table; the matrices come first")
+    rows = (
+        None
+        if table is None
+        else read_table(Path(table), text, [*wanted, *(id or "id").split(",")])
+    )
+    listed = None if id_file is None else read_ids(Path(id_file), text)
     request = Request(
         text=text,
         variable=variable,
-        axis=_AXES[axis],
+        axis=AXES[axis] if axis else None,
         layout=layout,
-        shape=shape and (shape[0], shape[1]),
+        shape=None if shape is None else tuple(shape),
+        long=long_columns(long),
+        absent=absent,
+        mirror=mirror,
         id=id,
         columns=[*wanted, *known.others],
-        count=len(rows.body.rows) if rows else None,
-        trained=None if model is None else tuple(model.matrix_shape_),
-        trained_layout=known.layout,
+        count=len(listed) if listed else rows and rows.count,
+        trained=None if model is None else known.shape_in_files(model.matrix_shape_),
+        known=known,
     )
-    found = _read_matrices(path, request, table, known)
-    subjects = Subjects(found, path, rows, id, wanted)
+    found = read_matrices(path, request, listed, [Path(p) for p in (table, id_file) if p])
+    used = [name for name in (response, *names, *known.others[:1]) if name]
+    subjects = Subjects(found, path, rows, id, used)
     ids = subjects.ids or [str(i + 1) for i in range(subjects.count)]
-    columns = {name: subjects.column(name) for name in wanted}
+    columns = {name: subjects.column(name).without(codes) for name in wanted}
+    if groups is None and model is None:
+        subjects.check_distinct()
     kept = _complete(ids, subjects, list(columns.values()), drop_incomplete)
-    columns = {name: column.take(kept) for name, column in columns.items()}
 
-    if model is not None and not known.coding:  # the fit's categories are unknown: numbers only
-        known = replace(known, coding=dict.fromkeys(names))
-    coding = known.coding or {
-        name: learn_coding(columns[name], bool(find(name, categorical))) for name in names
-    }
-    encoded = encode([columns[name] for name in names], coding)
-    if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[-1]):
-        raise InputError(
-            f"the model takes {expected} covariates, not {len(encoded)}; "
-            "name their columns with --covariates, in the order of the fit"
-        )
-    y = None if response is None else read_response(columns[response])
-    sides = dimensions(found.values.shape[1:]) + ", nodes named" * bool(found.rows or found.columns)
+    gaps = Gaps(found.values.shape[1:], found.names)
+    dropped = known.dropped
+    if drop_nodes and model is None:
+        dropped = gaps.nodes_to_drop(found.values[i] for i in kept)
+    X = gaps.drop(found.values, dropped)
+    kept = _without_gaps(X, ids, kept, gaps, drop_incomplete, model is None, path)
+    kept = subjects.in_order(kept)
+    X = X if kept == list(range(len(ids))) else X[kept]
+    hollow = gaps.clear_diagonal(X, known.hollow, model, path)
+
+    columns = {name: column.take(kept) for name, column in columns.items()}
+    coding, encoded = _encode([columns[name] for name in names], names, categorical, known, model)
+    y = (
+        None
+        if response is None
+        else read_response(columns[response], bool(find(response, categorical)))
+    )
+    sides = dimensions(X.shape[1:]) + ", nodes named" * any(found.names)
     account = {"Matrices": f"{len(kept)} of {sides}, from {path} ({found.how})"}
     if rows:
         account["Table"] = f"{table}, {subjects.how}"
     if y is not None:
         account["Response"] = f"{response}: {_describe_response(y)}"
     if coding:
-        account["Covariates"] = ", ".join(
-            f"{name} ({listing(levels or ['number'])})" for name, levels in coding.items()
+        described = (f"{name} ({listing(levels or ['number'])})" for name, levels in coding.items())
+        account["Covariates"] = ", ".join(described)
+    members = None if groups is None else [key(cell) for cell in columns[groups].cells]
+    if members is None and model is None and (people := subjects.people):
+        members = [people[i] for i in kept]
+        notice(
+            f"the {len(kept)} matrices are taken as scans of {len(set(members))} subjects, "
+            "each kept within one fold; --groups overrides that"
         )
     return Dataset(
-        X=found.values if len(kept) == len(ids) else found.values[kept],
+        X=X,
         y=y,
-        covariates=pd.DataFrame(encoded) if encoded else None,
-        groups=None if groups is None else np.array([key(cell) for cell in columns[groups].cells]),
+        covariates=encoded,
+        groups=None if members is None else np.array(members),
         ids=[ids[i] for i in kept],
-        row_names=found.rows,
-        column_names=found.columns,
+        axis_names=list(gaps.names if any(dropped) else found.names),
         _schema=Schema(
-            rows=found.rows,
-            columns=found.columns,
+            nodes=list(found.names),
             coding=coding,
             others=[name for name in (response, groups) if name],
             layout=found.layout,
+            missing=codes,
+            mirror=mirror or known.mirror,
+            hollow=hollow,
+            dropped=dropped,
         ),
         _account=account,
     )
@@ -206,33 +271,30 @@ def _covariate_names(
     if known.coding and names and list(map(key, names)) != list(map(key, known.coding)):
         raise InputError(f"the model's covariates are {listing(known.coding)}; omit --covariates")
     names = list(known.coding) or names
-    if stray := [name for name in categorical if not find(name, names)]:
-        raise InputError(f"--categorical names {listing(stray)}, which --covariates does not")
+    if stray := [name for name in categorical if not find(name, [*names, response or ""])]:
+        raise InputError(
+            f"--categorical names {listing(stray)}, which is no covariate, nor the response"
+        )
     if twice := repeated(map(key, [*names, *filter(None, [response])])):
         raise InputError(f"{listing(twice)} is given twice among the response and the covariates")
     return names
 
 
-def _read_matrices(path: Path, request: Request, table: Path | None, known: Schema) -> Matrices:
-    if path.is_dir():
-        found = read_folder(path, request, table)
-    else:
-        found = (read_array_file if array_format(path) else read_flat_table)(path, request)
-    found.settle(path)
-    sides = found.values.shape[1:]
-    for expected, reason in ((request.shape, "--shape is"), (request.trained, "the model takes")):
-        if expected and sides != expected:
-            raise InputError(
-                f"{path} has matrices of {dimensions(sides)}, but {reason} {dimensions(expected)}"
-            )
-    have, want = (found.rows, found.columns), (known.rows, known.columns)
-    ordered = match_nodes(found.values, have, want, str(path))
-    if ordered is not found.values:
-        notice(f"{path} has its nodes in another order than the model; they were matched by name")
-    elif any(want) and not any(have):
-        notice(f"{path} has no node names, so the model's order is assumed")
-    found.values, found.rows, found.columns = ordered, want[0] or have[0], want[1] or have[1]
-    return found
+def _encode(
+    columns: list[Column], names: list[str], categorical: Sequence[str], known: Schema, model: Any
+) -> tuple[Coding, pd.DataFrame | None]:
+    """Encode the covariates as the model's were. If its categories are unknown, take numbers."""
+    coding = known.coding or {
+        name: learn_coding(column, bool(find(name, categorical))) if model is None else None
+        for name, column in zip(names, columns, strict=True)
+    }
+    encoded = encode(columns, coding)
+    if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[-1]):
+        raise InputError(
+            f"the model takes {expected} covariates, not {len(encoded)}; "
+            "name their columns with --covariates, in the order of the fit"
+        )
+    return coding, pd.DataFrame(encoded) if encoded else None
 
 
 def _complete(ids: list[str], subjects: Subjects, columns: list[Column], drop: bool) -> list[int]:
@@ -252,8 +314,39 @@ def _complete(ids: list[str], subjects: Subjects, columns: list[Column], drop: b
     return [i for i in range(len(ids)) if i not in lost]
 
 
+def _without_gaps(
+    X: np.ndarray,
+    ids: list[str],
+    kept: list[int],
+    gaps: Gaps,
+    drop: bool,
+    fitting: bool,
+    path: Path,
+) -> list[int]:
+    """Return those of the ``kept`` subjects whose matrices have every entry."""
+    if not (lost := [i for i in kept if gaps.of(X[i]).any()]):
+        return kept
+    name = f"number {ids[lost[0]]}" if ids[lost[0]] == str(lost[0] + 1) else ids[lost[0]]
+    message = f"{path}: subject {name}, {gaps.describe(X[lost[0]])}"
+    message += f", and there are gaps in {listing(ids[i] for i in lost[1:])} too" * (len(lost) > 1)
+    remedies = ["--drop-incomplete leaves out such subjects"] * (len(lost) < len(kept))
+    if not drop or not remedies:
+        remedies += ["--drop-nodes leaves out such nodes"] * fitting
+        raise InputError("; ".join([message, *remedies]))
+    notice(f"{message}; left out" + " (--drop-nodes leaves out the nodes instead)" * fitting)
+    return sorted(set(kept) - set(lost))
+
+
+def _is_classes(y: np.ndarray) -> bool:
+    return y.dtype.kind == "U" or len(np.unique(y)) == 2
+
+
 def _describe_response(y: np.ndarray) -> str:
-    values, counts = np.unique(y, return_counts=True)
-    if len(values) == 2:
-        return f"two classes, {values[0]} ({counts[0]}) and {values[1]} ({counts[1]})"
-    return f"from {y.min():.4g} to {y.max():.4g}, mean {y.mean():.4g}"
+    if not _is_classes(y):
+        return f"from {y.min():.4g} to {y.max():.4g}, mean {y.mean():.4g}"
+    classes = [
+        f"{value} ({count})" for value, count in zip(*np.unique(y, return_counts=True), strict=True)
+    ]
+    if len(classes) == 2:
+        return f"two classes, {' and '.join(classes)}"
+    return f"{len(classes)} classes, {listing(classes, 12)}"

@@ -1,117 +1,173 @@
-"""Match subjects by id, where one side may say ``sub-010_connectome`` and the other ``10``."""
+"""Match ids, where one side may say ``sub-010_connectome`` and the other ``10``.
+
+An id is compared as its words and numbers, without punctuation, leading zeros or a word such as
+``sub``. Three rules are tried in turn: the ids are the same; one side's occur within the other's,
+always at the same place; or they do so once the first side has shed what all its ids share.
+"""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 
-from assist_cvx.files.formats.numerals import is_number
-from assist_cvx.files.formats.tables import Column, Table
-from assist_cvx.files.messages import InputError, listing, notice
-from assist_cvx.files.names import is_id_name, key, repeated
+from assist_cvx.files.names import key
 
-Tokens = tuple[str | int, ...]
+Tokens = tuple[str, ...]
+Rows = list[list[int]]
 
-_FILLERS = ("sub", "subj", "subject", "participant", "id")
-_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*([eE][+-]?\d+)?")
+_FILLERS = ("sub", "subj", "subject", "participant", "id", "ses", "session", "run", "visit")
+_SCAN_ENTITIES = ("ses", "task", "acq", "run")  # in BIDS, what tells a subject's scans apart
+_MOST_TOKENS = 20  # more than that is a remark, and no id
+_DISTINCTIVE = 5  # two series of ids seldom share codes of this many characters by chance
 
 
-def match_ids(ids: Sequence[str], others: Sequence[str]) -> list[list[int]]:
+def match_ids(ids: Sequence[str], others: Sequence[str]) -> Rows:
     """Return, for each of ``ids``, the positions in ``others`` that name the same subject.
 
-    Exact spellings come first. Failing those, leading zeros and punctuation are ignored, and then
-    whatever one side adds to all its ids. Never both sides: ``case-1`` is not ``control-1``.
+    Several ids that are scans of one subject get the same positions.
     """
+    for subjects in (ids, *_without_scans(ids)):
+        distinct = list(dict.fromkeys(subjects))
+        found = dict(zip(distinct, _one_to_one(distinct, others), strict=True))
+        scans = Counter(subject for subject in subjects if found[subject])
+        # Many files to each of a few rows are sites or groups, and not subjects.
+        if scans and (subjects is ids or bids_subjects(ids) or len(scans) >= max(scans.values())):
+            return [found[subject] for subject in subjects]
+    return [[] for _ in ids]
+
+
+def bids_subjects(ids: Sequence[str]) -> list[str] | None:
+    """Return the ``sub-`` part of each id, if every one has it."""
+    labels = [re.search(r"(?<![a-z])sub-[a-z\d]+", key(subject)) for subject in ids]
+    return [label[0] for label in labels if label] if all(labels) else None
+
+
+def is_within(first: str, second: str) -> bool:
+    """Say whether one of two ids is all or part of the other."""
+    short, long = sorted((_spell(_tokens(first)), _spell(_tokens(second))), key=len)
+    return short in long
+
+
+def _one_to_one(ids: Sequence[str], others: Sequence[str]) -> Rows:
     best = _positions(list(map(key, ids)), list(map(key, others)))
-    if all(best):
-        return best
-    ours, theirs = list(map(_tokens, ids)), list(map(_tokens, others))
-    pairs = [(core, theirs) for core in _cores(ids)] + [(ours, core) for core in _cores(others)]
-    for left, right in [(ours, theirs), *pairs]:
-        found = _positions(left, right)
-        if len(set(left)) == len(set(ids)) and sum(map(bool, found)) > sum(map(bool, best)):
-            best = found
+    for rule in (_same, _within, _within_once_bare):
+        if all(best) or (any(best) and rule is _within_once_bare):
+            break
+        found = [_positions(*pair) for pair in rule(ids, others) if len(set(pair[0])) == len(ids)]
+        most = max(map(_count, found), default=0)
+        winners = [rows for rows in found if _count(rows) == most]
+        if most > _count(best) and all(rows == winners[0] for rows in winners):
+            best = winners[0]
     return best
 
 
-def join(ids: Sequence[str], column: Column, source: object) -> list[int | None]:
-    """Return each subject's row in a column of ids, or None if it has no row."""
-    found = match_ids(ids, column.cells)
-    for subject, rows in zip(ids, found, strict=True):
-        if len(rows) > 1:
-            places = " and ".join(column.places[row] for row in rows[:2])
-            raise InputError(f"the id {subject} is repeated: {places}")
-    if not any(found):
-        raise InputError(
-            f"the matrices' ids ({listing(ids, 3)}) match none in {source} "
-            f"({listing(column.cells, 3)}); name the id column with --id, or join by order with "
-            "--id none"
-        )
-    used = {rows[0] for rows in found if rows}
-    spare = [cell or column.places[row] for row, cell in enumerate(column.cells) if row not in used]
-    if spare:
-        notice(f"{source} has rows with no matrix, which are left out: {listing(spare)}")
-    return [rows[0] if rows else None for rows in found]
+def _same(ids: Sequence[str], others: Sequence[str]) -> Iterator[tuple[list[str], list[str]]]:
+    yield from product(_wholes(ids), _wholes(others))
 
 
-def find_id_column(table: Table, ids: Sequence[str] | None, used: Sequence[str]) -> int | None:
-    """Return the column that identifies the subjects, or None if the table has no such column."""
-    taken = {table.find(name) for name in used}
-    columns = zip(*table.body.rows, strict=True)
-    cells = {j: list(column) for j, column in enumerate(columns) if j not in taken and any(column)}
-    named = [j for j in cells if is_id_name(table.names[j])]
-    labelling = [j for j in cells if all(cells[j]) and not any(map(_FRACTION.fullmatch, cells[j]))]
-    unique = [j for j in labelling if not repeated(cells[j])]
-    if ids is None:
-        first = [j for j in unique if j == 0 and not any(map(is_number, cells[j]))]
-        return next(iter([j for j in named if j in unique] or named or first), None)
-
-    matches = {j: match_ids(ids, cells[j]) for j in dict.fromkeys(named + unique)}
-    counts = {j: sum(map(bool, found)) for j, found in matches.items()}
-    # A column of row numbers matches sub-1, sub-2, ... whoever is in those rows.
-    counters = {j for j in unique if cells[j] == [str(i + 1) for i in range(len(cells[j]))]}
-    plausible = [j for j in named if counts[j]]
-    plausible += [j for j in unique if j not in named and 2 * counts[j] > len(ids)]
-    if set(named) - counters:
-        plausible = [j for j in plausible if j in named or j not in counters]
-    most = max((counts[j] for j in plausible), default=0)
-    best = [j for j in plausible if counts[j] == most]
-    if set(best) & set(named) - counters:
-        best = [j for j in best if j in named]
-    if any(matches[j] != matches[best[0]] for j in best):
-        choices = listing(table.names[j] or "(unnamed)" for j in best)
-        raise InputError(f"{table.body.path}: the ids could be in {choices}; choose with --id")
-    worded = [j for j in unique if len(cells[j]) > 2 and not any(map(is_number, cells[j]))]
-    return next(iter(best or named or worded), None)
+def _within(ids: Sequence[str], others: Sequence[str]) -> Iterator[tuple[list[str], list[str]]]:
+    yield from product(_parts(ids), _wholes(others))
+    yield from product(_wholes(ids), _parts(others))
 
 
-def _positions(ours: Sequence[Hashable], theirs: Sequence[Hashable]) -> list[list[int]]:
-    rows: dict[Hashable, list[int]] = {}
+def _within_once_bare(
+    ids: Sequence[str], others: Sequence[str]
+) -> Iterator[tuple[list[str], list[str]]]:
+    # Ids of one form that differ in a word name different things: case-1 is not control-1.
+    alike = any(a in b or b in a for a, b in product(_forms(ids), _forms(others)))
+    yield from product(_parts(ids), _bare(others, alike))
+    yield from product(_bare(ids, alike), _parts(others))
+
+
+def _wholes(ids: Sequence[str]) -> list[list[str]]:
+    """The ids in full and, in BIDS, as their subject and scan alone."""
+    scans = [_entities(ids, _SCAN_ENTITIES)] if bids_subjects(ids) else []
+    return [[_spell(_tokens(name)) for name in side] for side in (ids, *scans)]
+
+
+def _parts(ids: Sequence[str]) -> Iterator[list[str]]:
+    """Yield each stretch of the ids, counted from either end, that still tells them apart."""
+    subjects, count = bids_subjects(ids), len(set(ids))
+    tokens = list(map(_tokens, subjects or ids))
+    lengths = {len(parts) for parts in tokens if parts}
+    longest = min(max(lengths, default=0), _MOST_TOKENS)
+    cuts = [*range(longest + 1), *range(-longest, 0)]
+    stretches = {
+        tuple(slice(*ends).indices(n) for n in lengths): slice(*ends)
+        for ends in product(cuts, cuts)
+        if all(range(n)[slice(*ends)] for n in lengths)
+    }
+    views = [[parts[stretch] for parts in tokens] for stretch in stretches.values()]
+    if count == 1:  # with nothing to compare it to, any of its numbers may be the subject's
+        views = [view for view in views if _numbers(view[0]) == _numbers(tokens[0])]
+    for size in range(1, len(_SCAN_ENTITIES)) if subjects else ():
+        views += [list(map(_tokens, _entities(ids, e))) for e in combinations(_SCAN_ENTITIES, size)]
+    for view in views:
+        if len(set(spelt := list(map(_spell, view)))) == count:
+            yield spelt
+
+
+def _bare(ids: Sequence[str], alike: bool) -> Iterator[list[str]]:
+    """Yield the ids without what they all start with, and then without what they all end with."""
+    tokens = list(map(_tokens, ids))
+    if len(set(tokens)) < 2:
+        return
+    front = shared_start([parts for parts in tokens if parts])
+    back = shared_start([parts[front:][::-1] for parts in tokens if parts])
+    cores = [_spell(parts[front:]) for parts in tokens]
+    if not alike or min(map(len, cores)) >= _DISTINCTIVE:
+        yield cores
+    if not alike:
+        yield [_spell(parts[front : len(parts) - back]) for parts in tokens]
+
+
+def shared_start(sequences: Sequence[Sequence[str]]) -> int:
+    """Count the items at the start on which all the sequences agree."""
+    same = [len(set(items)) == 1 for items in zip(*sequences, strict=False)]
+    return [*same, False].index(False)
+
+
+def _without_scans(ids: Sequence[str]) -> Iterator[list[str]]:
+    """Yield the ids with more and more cut off their ends, where that makes some the same."""
+    if bids_subjects(ids):
+        shorter = [_entities(ids, _SCAN_ENTITIES[:size]) for size in (3, 2, 1, 0)]
+    else:
+        fields = [re.split(r"(?<=[^\W_])(?=[\W_])", name) for name in ids]
+        sizes = range(min(max(map(len, fields)), _MOST_TOKENS) - 1, 0, -1)
+        shorter = [["".join(parts[:size]) for parts in fields] for size in sizes]
+    return (subjects for subjects in shorter if len(set(subjects)) < len(set(ids)))
+
+
+def _entities(ids: Sequence[str], names: Sequence[str]) -> list[str]:
+    pattern = re.compile(rf"(?<![a-z])(?:{'|'.join(['sub', *names])})-[a-z\d]+")
+    return ["_".join(dict.fromkeys(pattern.findall(key(name)))) for name in ids]
+
+
+def _forms(ids: Sequence[str]) -> set[str]:
+    bare = (re.sub(r"^sub-", "", key(name)) for name in ids[:100] if name)
+    return {re.sub(r"\d+", "0", re.sub(r"[^\W\d_]+", "a", name)) for name in bare}
+
+
+def _tokens(name: str) -> Tokens:
+    parts = re.findall(r"\d+|[^\W\d_]+", key(name))
+    return tuple(part.lstrip("0") or "0" for part in parts if part not in _FILLERS)
+
+
+def _numbers(tokens: Tokens) -> list[str]:
+    return list(filter(str.isdecimal, tokens))
+
+
+def _spell(tokens: Tokens) -> str:
+    """Run words together, so that NDAR_INV is NDARINV, and keep numbers apart."""
+    return "".join(f"({part})" if part.isdecimal() else part for part in tokens)
+
+
+def _positions(ours: Sequence[str], theirs: Sequence[str]) -> Rows:
+    rows: dict[str, list[int]] = {}
     for row, subject in enumerate(theirs):
         rows.setdefault(subject, []).append(row)
     return [rows.get(subject, []) if subject else [] for subject in ours]
 
 
-def _tokens(name: str) -> Tokens:
-    parts = re.findall(r"\d+|[^\W\d_]+", key(name))
-    return tuple(int(part) if part.isdecimal() else part for part in parts if part not in _FILLERS)
-
-
-def _cores(ids: Sequence[str]) -> Iterator[list[Tokens]]:
-    """Yield the ids as BIDS labels, then without more and more of what they all share."""
-    labels = [re.search(r"(?<![a-z])sub-([a-z\d]+)", key(subject)) for subject in ids]
-    if all(labels):
-        yield [_tokens(label[1]) for label in labels if label]
-        return
-    tokens = list(map(_tokens, ids))
-    filled = [parts for parts in tokens if parts]
-
-    def shared(rows: list[Tokens]) -> int:
-        count = 0
-        for parts in zip(*rows, strict=False):
-            if len(set(parts)) > 1 or (len(set(rows)) == 1 and isinstance(parts[0], int)):
-                break
-            count += 1
-        return count
-
-    for front in range(shared(filled) + 1):
-        for back in range(shared([parts[::-1] for parts in filled]) + 1):
-            yield [parts[front : len(parts) - back] for parts in tokens]
+def _count(rows: Rows) -> int:
+    return sum(map(bool, rows))

@@ -2,13 +2,16 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from assist_cvx.files.formats.variable import Variable
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, dimensions, listing
+from assist_cvx.files.names import natural_order
+from assist_cvx.files.study.networks import is_symmetric
 
 # A triangle is listed row by row: (the function that indexes it, its offset from the diagonal).
 _TRIANGLES = {
@@ -18,17 +21,18 @@ _TRIANGLES = {
     "lower-diagonal": (np.tril_indices, 0),
 }
 LAYOUTS = ("rows", "columns", *_TRIANGLES)
+_MARKS = ("--", "__", " - ", "|", ":", "~", "_to_", "-", "_", ".", " ")  # between two nodes
 
 
 def unflatten(
     flat: np.ndarray, layout: str | None, shape: Sequence[int] | None, source: object
 ) -> tuple[np.ndarray, str]:
-    """Return the (n, d1, d2) matrices in the rows of ``flat``, and their layout."""
+    """Return the matrices in the rows of ``flat``, and their layout."""
     count, width = flat.shape
     fits = {name: sides for name in LAYOUTS if (sides := _sides(name, width, shape))}
     if layout is None and list(fits) == ["rows", "columns"]:
         square = flat.reshape(count, *fits["rows"])
-        if square.shape[1] == square.shape[2] and is_symmetric(square):
+        if square.ndim == 3 and is_symmetric(square):
             layout = "rows"
     if layout is None or layout not in fits:
         choices = listing(f"{name} ({dimensions(sides)})" for name, sides in fits.items())
@@ -40,43 +44,66 @@ def unflatten(
             + "; for whole matrices that are not square, add --shape ROWSxCOLUMNS" * (not shape)
             + ("" if fits else "; if a column of ids was counted, give --labels")
         )
-    d1, d2 = fits[layout]
+    sides = fits[layout]
     if layout == "rows":
-        return flat.reshape(count, d1, d2), layout
+        return flat.reshape(count, *sides), layout
     if layout == "columns":
-        return flat.reshape(count, d2, d1).transpose(0, 2, 1), layout
+        return np.moveaxis(flat.reshape(count, *sides[::-1]).T, -1, 0), layout
     indices, offset = _TRIANGLES[layout]
-    i, j = indices(d1, offset)
-    return _scatter(flat, i, j, (d1, d2), mirror=True), layout
+    i, j = indices(sides[0], offset)
+    return _scatter(flat, i, j, sides, mirror=True), layout
 
 
 def unflatten_by_name(flat: np.ndarray, names: Sequence[str]) -> Variable | None:
     """Place each column by its name, such as ``x_2_3`` or ``insula--cuneus``, if all have one."""
-    numbered = [re.fullmatch(r"\D*(\d+)\D+(\d+)\D*", name) for name in names]
-    candidates = [[(str(int(m[1])), str(int(m[2]))) for m in numbered if m]]
-    for mark in ("--", "__", " - ", "|", ":", "~", "_to_", "-", "_", "."):
-        candidates.append([(p[0], p[1]) for name in names if len(p := name.split(mark)) == 2])
-    for pairs in candidates:
-        if len(set(pairs)) == len(names) and (placed := _place(flat, pairs)):
+    for pairs in _readings(names):
+        if None not in pairs and (placed := _place(flat, [pair for pair in pairs if pair])):
             return placed
     return None
 
 
-def is_symmetric(matrices: np.ndarray) -> bool:
-    """Say whether the first few of some square matrices are symmetric."""
-    sample = np.asarray(matrices[:20], dtype=float)
-    return np.allclose(sample, sample.transpose(0, 2, 1), rtol=1e-5, atol=0, equal_nan=True)
+def edge_columns(names: Sequence[str]) -> list[int] | None:
+    """Return the columns that are named after entries and make a whole matrix, if most do."""
+    for pairs in _readings(names):
+        edges = {j: pair for j, pair in enumerate(pairs) if pair}
+        if 2 * len(edges) > len(names) and _place(np.empty((0, len(edges))), list(edges.values())):
+            return list(edges)
+    return None
+
+
+def node_order(names: Iterable[str]) -> list[str]:
+    """Return each name once: by number if they differ in nothing else, else as they first come."""
+    unique = list(dict.fromkeys(names))
+    numbered = len({re.sub(r"\d+", "#", name) for name in unique}) == 1
+    return sorted(unique, key=natural_order) if numbered else unique
+
+
+def _readings(names: Sequence[str]) -> Iterator[list[tuple[str, str] | None]]:
+    """Yield ways to read the names as pairs of nodes, with None for a name that is no pair."""
+    numbered = [re.fullmatch(r"\D*0*(\d+)\D+0*(\d+)\D*", name) for name in names]
+    yield [match and (match[1], match[2]) for match in numbered]
+    for mark in _MARKS:
+        splits = [
+            [(name[: at.start()], name[at.end() :]) for at in re.finditer(re.escape(mark), name)]
+            for name in names
+        ]
+        # Where a node's name holds the mark too, the true split is into two parts that recur.
+        counts = Counter(part for options in splits for pair in options for part in pair)
+        recurs = {
+            pair: min(map(counts.__getitem__, pair)) for options in splits for pair in options
+        }
+        best = [max(options, key=recurs.__getitem__, default=None) for options in splits]
+        yield best
+        yield [pair if pair and recurs[pair] > 1 else None for pair in best]
 
 
 def _place(flat: np.ndarray, pairs: list[tuple[str, str]]) -> Variable | None:
-    def ordered(names: Sequence[str]) -> list[str]:
-        unique = list(dict.fromkeys(names))
-        return sorted(unique, key=int) if all(map(str.isdecimal, unique)) else unique
-
-    rows, columns = ordered([a for a, _ in pairs]), ordered([b for _, b in pairs])
+    if len(set(pairs)) < len(pairs):
+        return None
+    rows, columns = node_order(a for a, _ in pairs), node_order(b for _, b in pairs)
     mirror = len(rows) * len(columns) != len(pairs)
     if mirror:
-        rows = columns = ordered([name for pair in pairs for name in pair])
+        rows = columns = node_order(name for pair in pairs for name in pair)
         edges = {frozenset(pair) for pair in pairs}
         loops = sum(len(edge) == 1 for edge in edges)
         complete = len(edges) - loops == math.comb(len(rows), 2) and loops in (0, len(rows))
@@ -92,7 +119,7 @@ def _place(flat: np.ndarray, pairs: list[tuple[str, str]]) -> Variable | None:
 
 
 def _scatter(
-    flat: np.ndarray, i: np.ndarray, j: np.ndarray, sides: tuple[int, int], mirror: bool
+    flat: np.ndarray, i: np.ndarray, j: np.ndarray, sides: Sequence[int], mirror: bool
 ) -> np.ndarray:
     shape = (len(flat), *sides)
     check_memory(shape)
@@ -103,11 +130,11 @@ def _scatter(
     return values
 
 
-def _sides(layout: str, width: int, shape: Sequence[int] | None) -> tuple[int, int] | None:
+def _sides(layout: str, width: int, shape: Sequence[int] | None) -> tuple[int, ...] | None:
     """Return the shape of the matrix that has ``width`` entries in this layout, if there is one."""
     if layout not in _TRIANGLES:
-        d1, d2 = shape or [math.isqrt(width)] * 2
-        return (d1, d2) if d1 * d2 == width else None
+        sides = tuple(shape or [math.isqrt(width)] * 2)
+        return sides if math.prod(sides) == width else None
     side = math.isqrt(2 * width)
     d = side + abs(_TRIANGLES[layout][1])
     fits = side * (side + 1) == 2 * width and (shape is None or tuple(shape) == (d, d))

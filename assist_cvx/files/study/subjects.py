@@ -4,95 +4,179 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from assist_cvx.files.formats.arrays import find_variable
+from assist_cvx.files.formats.frames import frame, frames
+from assist_cvx.files.formats.grid import is_counter
+from assist_cvx.files.formats.numerals import is_number
 from assist_cvx.files.formats.tables import Column, Table
-from assist_cvx.files.formats.variable import Variable
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
-from assist_cvx.files.study.ids import find_id_column, join
+from assist_cvx.files.names import key, natural_order, repeated
+from assist_cvx.files.study.ids import bids_subjects
+from assist_cvx.files.study.joins import Ids, Join, asked_ids, join, possible_ids
 from assist_cvx.files.study.matrices import Matrices
 
 
 class Subjects:
-    """Looks columns up by name, and returns them in the order of the matrices."""
+    """Looks columns up by name, and returns them in the order of the matrices.
+
+    ``id`` is as the user gave it. Columns that are ``used`` as data are never taken for ids.
+    """
 
     def __init__(
         self,
         matrices: Matrices,
         path: Path,
         table: Table | None,
-        id_column: str | None,
-        wanted: Sequence[str],
+        id: str | None,
+        used: Sequence[str],
     ) -> None:
-        self.matrices, self.path, self.table = matrices, path, table
-        self.by_order = id_column == "none"
-        self.ids = matrices.ids
+        self.matrices, self.path, self.table, self.used = matrices, path, table, used
+        self.by_order, self.id = id == "none", None if id == "none" else id
         self.count = len(matrices.values)
         self.rows: list[int | None] = list(range(self.count))
-        self.how = ""
+        self.how = "joined by order"
+        self._frames = {
+            name: table
+            for members in frames(matrices.variables)
+            for table in [frame(members, matrices.variables, path)]
+            for name in members
+        }
+        self._joins: dict[int, list[int | None]] = {}
+        self._own = matrices.table or self._own_frame()
+        self._check_id()
+        self._ours = self._own_ids()
+        self._shown = next(iter(self._ours), None) if self._declared() else None
+        self._people: list[str] | None = None
         if table is not None:
-            self._join(table, id_column, wanted)
-        elif id_column and not self.by_order and self.ids is None:
-            raise InputError(f"--id {id_column}: {path} has no such ids, and no table was given")
+            self._join_table(table)
+
+    @property
+    def ids(self) -> list[str] | None:
+        """From the matrices' file, else from the table."""
+        if self.matrices.ids and not (self._own and asked_ids(self._own, self.id)):
+            return self.matrices.ids
+        if self._shown and repeated(self._shown.cells):
+            return self._shown.with_scans().cells
+        return self._shown and self._shown.cells
+
+    @property
+    def people(self) -> list[str] | None:
+        """The subject of each matrix, if some subject has several."""
+        own = self._shown and (bids_subjects(self._shown.cells) or self._shown.cells)
+        sides = [list(map(key, side)) for side in (self._people, own) if side]
+        return next((side for side in sides if repeated(side)), None)
+
+    def in_order(self, positions: list[int]) -> list[int]:
+        """Sort files by their subjects' ids in the table, and not by a site that may come first."""
+        people = None if self.matrices.ordered else self._people
+        return sorted(positions, key=lambda i: natural_order(people[i])) if people else positions
+
+    def check_distinct(self) -> None:
+        """Raise ValueError if the matrices' own file gives two of them one id."""
+        if self._declared() and (twice := repeated(map(key, self.ids or ()))):
+            raise InputError(
+                f"{self.path} repeats the ids {listing(map(repr, twice))}; for several scans of a "
+                "subject, name their columns with --id SUBJECT,SCAN, or give --groups SUBJECT"
+            )
 
     def column(self, name: str) -> Column:
-        """Return a column of the table or, failing that, a variable in the matrices' file."""
-        if self.table and (position := self.table.find(name)) is not None:
-            return self.table.column(position).take(self.rows)
-        own = self.matrices.table
-        if own and (position := own.find(name)) is not None:
-            return own.column(position)
-        if variable := find_variable(name, self.matrices.variables, self.path):
-            return self._from_variable(name, variable)
+        """Return a column of the table or, failing that, one in the matrices' file."""
+        if self.table and (column := self.table.find(name)):
+            return column.take(self.rows)
+        if self.matrices.table and (column := self.matrices.table.find(name)):
+            return column
+        if full := find_variable(name, self.matrices.variables, self.path):
+            return self._from_variable(full)
         vectors = [name for name, v in self.matrices.variables.items() if v.length == self.count]
-        offers = {self.path: vectors + (own.names if own else [])}
+        offers = {str(self.path): self.matrices.table.names if self.matrices.table else vectors}
         if self.table:
-            offers[self.table.body.path] = self.table.names
+            offers[self.table.source] = self.table.names
         known = [f"{file} has {listing(names, 20)}" for file, names in offers.items() if names]
         hint = [] if self.table else ["give a table that has it, after the matrices"]
         raise InputError("; ".join([f"there is no column or variable {name!r}", *known, *hint]))
 
-    def _join(self, table: Table, id_column: str | None, wanted: Sequence[str]) -> None:
-        source = table.body.path
-        position = table.find(id_column) if id_column and not self.by_order else None
-        if position is None and not self.by_order:
-            own = self.matrices.table
-            if id_column and not (
-                find_variable(id_column, self.matrices.variables, self.path)
-                or (own and own.find(id_column) is not None)
-            ):
+    def _own_frame(self) -> Table | None:
+        """The vectors that name the matrices: the nearest with ids, where the array has none."""
+        if self.matrices.ids or self.by_order:
+            return None
+        beside = self.matrices.variable.rpartition("/")[0]
+        names = sorted(self._frames, key=lambda name: name.rpartition("/")[0] != beside)
+        tables = {id(self._frames[n]): self._frames[n] for n in names}.values()
+        found = [(t, self._own_candidates(t)) for t in tables if t.count == self.count]
+        likely = [table for table, side in found if any(ids.likely for ids in side)]
+        return next(iter(likely or [table for table, side in found if side]), None)
+
+    def _own_candidates(self, table: Table) -> list[Ids]:
+        return [ids for ids in self._candidates(table) if ids.likely or is_counter(ids.cells)]
+
+    def _candidates(self, table: Table) -> list[Ids]:
+        asked = asked_ids(table, self.id)
+        return [asked] if asked else possible_ids(table, self.used)
+
+    def _check_id(self) -> None:
+        tables = [table for table in (self.table, self._own, *self._frames.values()) if table]
+        if self.id and not any(asked_ids(table, self.id) for table in tables):
+            if self.table:
+                self.table.get(self.id)
+            if not self.matrices.ids:
                 raise InputError(
-                    f"{source} has no column {id_column!r}; it has {listing(table.names, 20)}"
+                    f"--id {self.id}: {self.path} has no such ids, and no table was given"
                 )
-            position = find_id_column(table, self.ids, wanted)
-        column = None if position is None else table.column(position)
-        if column and self.ids:
-            self.rows = join(self.ids, column, source)
-            self.how = f"joined by id ({column.name or 'first column'})"
-            return
-        if len(table.body.rows) != self.count:
+
+    def _own_ids(self) -> list[Ids]:
+        """What the matrices' file declares to be their ids or, failing that, all that could be."""
+        found = self._own_candidates(self._own) if self._own else []
+        if self.matrices.ids and not (self._own and asked_ids(self._own, self.id)):
+            cells = [subject + self.matrices.scan for subject in self.matrices.ids]
+            scans = found[0].scans if found else ()
+            return [Ids(Column("", cells), True, scans)]
+        declared = [ids for ids in found if ids.declared]
+        unique = [ids for ids in declared if not repeated(ids.cells)]
+        return unique or declared or found
+
+    def _declared(self) -> bool:
+        return any(ids.declared for ids in self._ours)
+
+    def _join(self, table: Table) -> Join | None:
+        """Join by id if both sides have any; otherwise check that order will do."""
+        by_id = self._ours and not self.by_order
+        if by_id and (joined := join(self._ours, self._candidates(table), table.source)):
+            return joined
+        if table.count != self.count:
             raise InputError(
-                f"{source} has {len(table.body.rows)} rows, but {self.path} has {self.count} "
+                f"{table.source} has {table.count} rows, but {self.path} has {self.count} "
                 f"matrices of {dimensions(self.matrices.values.shape[1:])}, and there are no ids "
                 "on both sides to join them by"
             )
-        self.how = "joined by order"
-        if self.ids and not self.by_order:
-            notice(f"{source} has no ids, so its rows are taken as {listing(self.ids, 3)}")
-        if column and id_column:
-            notice(f"{self.path} has no ids, so it is taken to be in the order of {source}")
-        if column:
-            self.ids = column.cells
+        return None
 
-    def _from_variable(self, name: str, variable: Variable) -> Column:
-        title = f"{name} in {self.path}"
-        labels = variable.labels.get(0) if variable.shape[:1] == (variable.length,) else None
-        by_id = labels and self.matrices.ids and not self.by_order
-        if variable.length is None or not (by_id or variable.length == self.count):
+    def _join_table(self, table: Table) -> None:
+        if joined := self._join(table):
+            self.rows, self.how, self._shown = joined.rows, joined.how, joined.ours
+            theirs = joined.theirs.column.take(self.rows).cells
+            self._people = [cell or f"#{i}" for i, cell in enumerate(theirs)]
+            return
+        if self.by_order:
+            return
+        if self._shown:
+            order = listing(self._shown.cells, 3)
+            notice(f"{table.source} has no ids, so its rows are taken as {order}")
+            return
+        found = self._candidates(table)
+        declared = sorted((i for i in found if i.declared), key=lambda i: bool(repeated(i.cells)))
+        first = [i for i in found if i.column.name == table.names[0] and not repeated(i.cells)]
+        self._shown = next(iter(declared or [i for i in first if not is_number(i.cells[0])]), None)
+        if self.id:
+            notice(f"{self.path} has no ids, so it is taken to be in the order of {table.source}")
+
+    def _from_variable(self, name: str) -> Column:
+        table = self._frames.get(name)
+        if table is None:
             raise InputError(
-                f"{title} is {dimensions(variable.shape)}, "
+                f"{name} in {self.path} is {dimensions(self.matrices.variables[name].shape)}, "
                 f"not one value for each of the {self.count} matrices"
             )
-        places = [f"{self.path}, value {i + 1}" for i in range(variable.length)]
-        column = Column(name, variable.cells(), places, "." if variable.numeric else None)
-        if by_id and labels and self.matrices.ids:
-            return column.take(join(self.matrices.ids, Column("id", labels, places), title))
-        return column
+        column = table.column(table.names.index(name.rpartition("/")[2]))
+        if id(table) not in self._joins:
+            joined = None if table is self._own else self._join(table)
+            self._joins[id(table)] = joined.rows if joined else list(range(self.count))
+        return column.take(self._joins[id(table)])

@@ -212,7 +212,7 @@ def test_the_diagonal_is_zeroed_but_nothing_else(write):
     A = np.full((5, 3, 3), 0.5)
     A[:, 0, 0], A[1, 2, 2] = np.inf, np.nan
     with pytest.warns(UserWarning, match="6 infinite or missing values on the diagonal"):
-        assert_array_equal(read_dataset(write.npz(A=A)).X, np.nan_to_num(A, posinf=0))
+        assert_array_equal(read_dataset(write.npz(A=A)).X, [0.5 - 0.5 * np.eye(3)] * 5)
     A[3, 0, 2] = -np.inf
     with pytest.raises(ValueError, match="subject d, row 1, column 3 is infinite"):
         read_dataset(write.npz(A=A, ids=list("abcde")))

@@ -132,7 +132,6 @@ def test_a_random_table_is_read_back(seed, write, tmp_path):
         (CLEAN.replace("23.5", '"1,234"'), "'1,234' could have.*--decimal"),
         (CLEAN.replace("age", "score"), "2 columns named 'score'"),
         (CLEAN.replace("score", "mark"), "no column or variable 'score'.*id, mark, age, site"),
-        ("id,score,age,site\n1,a,1,x\n2,b,2,x\n10,c,3,y\n", r"3 classes \(a, b, c\)"),
         ("id,score,age,site\n1,a,1,x\n2,A,2,x\n10,a,3,y\n", "is a for every subject"),
         ("id,score,age,site\n1,1,5 y,x\n2,2,6 y,x\n10,3,7 y,y\n", "age is text.*--categorical"),
         (HEADER, "no rows"),

@@ -4,10 +4,15 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from assist_cvx.files import read_dataset
-from assist_cvx.files.formats.cells import TextFormat
-from assist_cvx.files.formats.grid import read_grid
+from assist_cvx.files.formats import grid
+from assist_cvx.files.formats.cells import TextFormat, read_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(read as labels|not taken as matrix)")
+
+
+def read_grid(path, fmt, **options):
+    return grid.read_grid(read_cells(path, fmt), fmt, **options)
+
 
 WRITERS = {
     "bare.csv": lambda m, path: np.savetxt(path, m.to_numpy(), delimiter=","),

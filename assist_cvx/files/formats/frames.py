@@ -1,0 +1,75 @@
+"""Tables from any file: text, a workbook, or vectors of one length among its variables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from assist_cvx.files.formats.arrays import read_variables
+from assist_cvx.files.formats.cells import TextFormat, read_cells
+from assist_cvx.files.formats.signatures import array_format
+from assist_cvx.files.formats.tables import Column, Table, table_in
+from assist_cvx.files.formats.variable import Variable
+from assist_cvx.files.messages import InputError, listing
+from assist_cvx.files.names import find
+
+ROW_NAMES = "(row names)"
+
+
+def read_table(path: Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Table:
+    """Read the table that has the most of the ``wanted`` columns."""
+    if array_format(path) is None:
+        return table_in(read_cells(path, fmt, wanted), fmt.decimal, wanted)
+    return choose_frame(read_variables(path), path, wanted, fmt.sheet)
+
+
+def choose_frame(
+    variables: dict[str, Variable], path: Path, wanted: Sequence[str], name: str | None
+) -> Table:
+    """Return the frame called ``name``, or the one that has the most of the ``wanted`` columns."""
+    tables = [
+        (members[0].rpartition("/")[0], frame(members, variables, path))
+        for members in frames(variables)
+    ]
+    merits = [
+        (bool(name and find(name, [title])), sum(bool(find(w, table.names)) for w in wanted))
+        for title, table in tables
+    ]
+    best = [pair for pair, merit in zip(tables, merits, strict=True) if merit == max(merits)]
+    if not best:
+        raise InputError(f"{path} holds no table; the matrices come first, and the table second")
+    if len(best) > 1:
+        shown = listing(f"{title} ({listing(table.names, 4)})" for title, table in best)
+        raise InputError(f"{path} holds the tables {shown}; choose one with --sheet")
+    return best[0][1]
+
+
+def frames(variables: dict[str, Variable]) -> list[list[str]]:
+    """Group the vectors that share an order: those with one parent, one length and the same names.
+
+    That is a data frame's columns, a struct's fields, or the loose vectors of a file.
+    """
+    groups: dict[tuple[object, ...], list[str]] = {}
+    for name, variable in variables.items():
+        if variable.length:
+            order = (name.rpartition("/")[0], variable.length, *_row_names(variable))
+            groups.setdefault(order, []).append(name)
+    return list(groups.values())
+
+
+def frame(members: list[str], variables: dict[str, Variable], path: Path) -> Table:
+    """Return such a group as a table."""
+    vectors = [variables[name] for name in members]
+    row_names, count = _row_names(vectors[0]), vectors[0].length or 0
+    names = [name.rpartition("/")[2] for name in members] + [ROW_NAMES] * bool(row_names)
+    parent = members[0].rpartition("/")[0]
+    source = f"{parent} in {path}" if parent else str(path)
+
+    def column(j: int) -> Column:
+        cells = vectors[j].cells() if j < len(vectors) else row_names
+        decimal = "." if j < len(vectors) and vectors[j].numeric else None
+        return Column(names[j], cells, f"{source}, row", range(1, count + 1), decimal)
+
+    return Table(source, names, count, column)
+
+
+def _row_names(vector: Variable) -> list[str]:
+    return next((names for names in vector.labels.values() if len(names) == vector.length), [])

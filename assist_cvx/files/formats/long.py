@@ -1,0 +1,145 @@
+"""Long tables, which list one entry a row: its place on each axis, then its value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assist_cvx.files.formats.arrays import choose_array, read_variables
+from assist_cvx.files.formats.cells import Cells, TextFormat, read_cells, used_width
+from assist_cvx.files.formats.frames import choose_frame
+from assist_cvx.files.formats.missing import tell_of_likely_codes
+from assist_cvx.files.formats.numerals import is_missing, is_text
+from assist_cvx.files.formats.signatures import array_format
+from assist_cvx.files.formats.tables import Column, Table, table_in
+from assist_cvx.files.formats.variable import Variable
+from assist_cvx.files.messages import InputError, listing
+from assist_cvx.files.names import is_whole
+
+_WIDEST = 8  # a long table has a few columns: places, a value, and perhaps a time or a remark
+
+
+@dataclass
+class Entries:
+    """A long table's columns of places, and its values with NaN where they are missing."""
+
+    places: list[Column]
+    values: np.ndarray
+    value_name: str
+    table: Table
+
+
+def long_columns(long: str | Sequence[Any] | None) -> list[str] | None:
+    """Parse ``--long``: None if it is not given, and no columns if it is ``none``."""
+    if long is None:
+        return None
+    names = [str(name).strip() for name in (long.split(",") if isinstance(long, str) else long)]
+    if [name.lower() for name in names] == ["none"]:
+        return []
+    if len(names) < 3 or len(set(names)) < len(names):
+        raise InputError(
+            f"--long takes three or more different columns, the value last, not {listing(names)}"
+        )
+    return names
+
+
+def read_long(path: Path, names: Sequence[str], fmt: TextFormat, variable: str | None) -> Entries:
+    """Read the columns so named, or so numbered from 1."""
+    table = read_columns(path, names, fmt, variable)
+    *places, value = (numbered_or_named(table, name) for name in names)
+    check_places(places)
+    values = value.without(fmt.missing).floats()
+    tell_of_likely_codes(values, f"{value.name} in {path}")
+    return Entries(places, values, value.name, table)
+
+
+def read_columns(path: Path, names: Sequence[str], fmt: TextFormat, variable: str | None) -> Table:
+    """Read a table that has the columns ``names``. If those are numbers, it needs no header."""
+    numbered = all(name.isdecimal() and name != "0" for name in names)
+    if array_format(path) is None:
+        cells = read_cells(path, fmt, names)
+        return _by_number(cells, fmt) if numbered else table_in(cells, fmt.decimal, names)
+    variables = read_variables(path)
+    if not any(v.is_matrix and (numbered or 1 in v.labels) for v in variables.values()):
+        return choose_frame(variables, path, names, variable)
+    matrix = variables[choose_array(variables, variable, path)]
+    values, (count, width) = matrix.load(), matrix.shape[:2]
+    header = matrix.labels.get(1) or [str(j + 1) for j in range(width)]
+
+    def column(j: int) -> Column:
+        cells = Variable.of(values[:, j]).cells()
+        return Column(header[j], cells, f"{path}, row", range(1, count + 1), ".")
+
+    return Table(str(path), header, count, column)
+
+
+def numbered_or_named(table: Table, name: str) -> Column:
+    """Return a column by its name or, failing that, by its number from 1."""
+    numbers = [str(j + 1) for j in range(len(table.names))]
+    if name in numbers and name not in table.names:
+        return table.column(numbers.index(name))
+    return table.get(name)
+
+
+def check_places(places: Sequence[Column]) -> None:
+    """Raise ValueError if a row does not say where its entry is."""
+    for column in places:
+        if "" in column.cells:
+            raise InputError(f"{column.where(column.cells.index(''))} is empty")
+
+
+def looks_long(rows: Any) -> bool:
+    """Say whether rows of cells or numbers could be a long table.
+
+    They could if two or more columns hold labels that recur, yet together tell the rows apart.
+    """
+    if not 3 <= len(rows[-1]) <= _WIDEST or len(rows) <= len(rows[-1]):
+        return False
+    frame = pd.DataFrame(
+        [row for row in rows if len(row) == len(rows[-1])] if isinstance(rows, list) else rows
+    )
+    frame = frame[frame.ne("").any(axis=1)]
+    numeric = [not is_text(str(cell)) for cell in frame.iloc[-1]] if len(frame) else []
+    for _ in range(3):  # a header, and titles
+        if len(frame) and all(is_text(str(c)) or c == "" for c in frame.iloc[0][numeric]):
+            frame = frame[1:]
+    labels = []
+    for name in frame:
+        cells = [str(cell) for cell in frame[name].unique()]
+        if 1 < len(cells) < len(frame) and all(map(_is_label, cells)):
+            labels.append(name)
+    for count in range(2, min(len(labels), frame.shape[1] - 1) + 1):
+        if not any(numeric[name] for name in frame if name not in labels[:count]):
+            break
+        if frame.duplicated(labels[:count]).mean() <= 0.1:  # a few entries may be listed twice
+            return True
+    return False
+
+
+def could_be_long(source: object, columns: str) -> InputError:
+    """Return the error for a table that looks long, and was not said to be."""
+    return InputError(
+        f"{source} looks like a long table, with one entry a row; name its columns with "
+        f"--long {columns} (or number them, as 1,2,3), or give --long none if it is not one"
+    )
+
+
+def _is_label(cell: str) -> bool:
+    return not is_missing(cell) and (is_text(cell) or is_whole(cell))
+
+
+def _by_number(cells: Cells, fmt: TextFormat) -> Table:
+    """A first row is a header if it has words above the last row's numbers."""
+    kept = [i for i, row in enumerate(cells.rows) if any(row)]
+    pairs = zip(cells.rows[kept[0]], cells.rows[kept[-1]], strict=False)
+    if any(is_text(top) and not is_text(bottom) for top, bottom in pairs):
+        return table_in(cells, fmt.decimal)
+    width = max(map(used_width, cells.rows))
+    for i in kept:
+        if len(cells.rows[i]) < width:
+            raise InputError(f"{cells.path}, line {cells.lines[i]} has fewer than {width} cells")
+    body = Cells(cells.path, [cells.rows[i] for i in kept], [cells.lines[i] for i in kept])
+    return Table.of_cells([str(j + 1) for j in range(width)], body, fmt.decimal)

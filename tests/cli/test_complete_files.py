@@ -1,0 +1,99 @@
+"""What `complete` reads and writes beyond a plain matrix."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from scipy import sparse
+from scipy.io import savemat
+
+FAST = "--rank 2 --ridge 0.01 --resolution 10"
+RNG = np.random.default_rng(0)
+WHOLE = np.add.outer(RNG.uniform(1, 3, 20), RNG.uniform(0, 2, 8)).round(2)
+GAPS = np.where(RNG.random(WHOLE.shape) < 0.25, np.nan, WHOLE)
+USERS, ITEMS = [f"=u{k}" for k in range(20)], [f"{k:03}" for k in range(8)]
+
+
+def ratings(values=GAPS):
+    frame = pd.DataFrame(values, pd.Index(USERS, name="user"), pd.Index(ITEMS, name="item"))
+    return frame.stack().dropna().rename("stars").reset_index()
+
+
+def read_long(path):
+    frame = pd.read_csv(path, dtype={"item": str})
+    return frame.assign(user=frame.user.str.lstrip("'"))
+
+
+def test_a_long_table_is_written_back_long(command):
+    ratings().assign(when=range(len(ratings()))).to_csv("in.csv", index=False)
+    assert "--long" in command(f"complete in.csv -o out.csv {FAST}", fails=True)
+    command(f"complete in.csv --long user,item,stars -o out.csv {FAST}")
+    filled = read_long("out.csv").pivot(index="user", columns="item", values="stars")
+    filled, seen = filled.loc[USERS, ITEMS].to_numpy(), ~np.isnan(GAPS)
+    assert_array_equal(filled[seen], GAPS[seen])
+    assert np.abs(filled - WHOLE)[~seen].mean() < 0.2
+
+    Path("pairs.csv").write_text("item,user\n007,=u3\n000,=u1\n000,newcomer\n")
+    said = command(f"complete in.csv --long user,item,stars --pairs pairs.csv -o some.csv {FAST}")
+    assert "newcomer" in said
+    asked = read_long("some.csv")
+    assert list(asked.user) == ["=u3", "=u1", "newcomer"]
+    assert_allclose(asked.stars[:2], [WHOLE[3, 7], WHOLE[1, 0]], atol=0.5)
+
+
+def test_a_long_table_without_a_header(command):
+    i, j = np.nonzero(~np.isnan(GAPS))
+    np.savetxt("in.txt", np.c_[i + 1, j + 101, GAPS[i, j]])
+    np.save("in.npy", np.loadtxt("in.txt"))
+    for name in ("in.txt", "in.npy"):
+        assert "--long" in command(f"complete {name} -o out.csv {FAST}", fails=True)
+        command(f"complete {name} --long 1,2,3 -o out.csv {FAST}")
+        assert set(pd.read_csv("out.csv", dtype=str)["2"]) == set(map(str, range(101, 109)))
+
+
+def test_a_sparse_variable_holds_the_observed_entries(command):
+    savemat("in.mat", {"truth": WHOLE, "gaps": sparse.csc_array(np.nan_to_num(GAPS))})
+    assert "--variable" in command("complete in.mat -o out.npy", fails=True)
+    assert "stored entries" in command(f"complete in.mat --variable gaps -o out.npy {FAST}")
+    assert np.abs(np.load("out.npy") - WHOLE).mean() < 0.1
+
+
+def test_codes_for_missing_and_a_first_row_with_nothing_observed(command):
+    frame = pd.DataFrame(GAPS, [f"r{k}" for k in range(20)]).astype(object)
+    frame.iloc[0] = np.nan
+    frame.iloc[4, 4] = "<10"
+    frame.to_csv("in.csv", header=False, na_rep="*")
+    said = command("complete in.csv -o out.npy", fails=True)
+    assert "--missing '*'" in said
+    assert "'<10'" in said
+    frame.iloc[4, 4] = -9999
+    frame.to_csv("in.csv", header=False, na_rep="*")
+    command(f"complete in.csv --missing -9999,* -o out.npy {FAST}")
+    assert np.abs(np.load("out.npy") - WHOLE)[1:].mean() < 0.1
+
+
+def test_a_transparent_colour_stays_transparent(command):
+    pixels = RNG.integers(1, 255, (8, 8, 3), dtype="uint8")
+    pixels[0, 1] = 0
+    Image.fromarray(pixels).save("in.png", transparency=(0, 0, 0))
+    Image.fromarray(np.eye(8, dtype=bool)).save("mask.png")
+    command(f"complete in.png --mask mask.png -o out.png {FAST}")
+    assert_array_equal(np.argwhere(np.asarray(Image.open("out.png"))[..., 3] == 0), [[0, 1]])
+
+
+@pytest.mark.parametrize("name", ["in.png", "in.ppm"])
+def test_16_bit_colour_is_refused_and_not_cut_to_8(name, command):
+    def chunk(data):
+        return struct.pack(">I", len(data) - 4) + data + struct.pack(">I", zlib.crc32(data))
+
+    rows = zlib.compress((b"\0" + bytes(range(12))) * 2)
+    chunks = [b"IHDR" + struct.pack(">IIBBBBB", 2, 2, 16, 2, 0, 0, 0), b"IDAT" + rows, b"IEND"]
+    Path("in.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, chunks)))
+    Path("in.ppm").write_bytes(b"P6 2 2 65535 " + bytes(range(24)))
+    Image.fromarray(np.eye(2, dtype=bool)).save("mask.png")
+    assert "16-bit colour" in command(f"complete {name} --mask mask.png -o out.png", fails=True)
