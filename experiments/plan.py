@@ -168,7 +168,7 @@ def _set(estimator: Any, name: str, value: Any) -> bool:
         if parameters.get("penalty") is None:
             return False
         if "penalty_weights" in parameters:
-            name, value = "penalty_weights", value if value == "auto" else [value]
+            name, value = "penalty_weights", None if value == "auto" else [value]
     if name in parameters:
         estimator.set_params(**{name: value})
     return name in parameters

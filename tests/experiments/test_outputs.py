@@ -5,11 +5,14 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
+from assist_cvx import AssistRegressor
+from assist_cvx.cli import main
 from assist_cvx.experiments import (
     Method,
     Scenario,
     figures,
     published,
+    registry,
     reproduce,
 )
 from assist_cvx.experiments.tables import markdown
@@ -93,3 +96,16 @@ def test_a_figure_that_failed_is_tried_again(toy, tmp_path):
     (tmp_path / "width").write_text("1")
     assert not reproduce(toy(figure=figure, metrics={}), tmp_path)["toy"].failures
     assert (tmp_path / "toy" / "figure.png").exists()
+
+
+def test_a_penalty_and_a_target_are_given_by_flag_and_shown(toy, tmp_path, monkeypatch):
+    def share_below(model, data):
+        return np.mean(data.y_test < model.predict(data.X_test.reshape(50, -1)))
+
+    method = Method("ASSIST", AssistRegressor(ridge=0.01, resolution=4, solver="auto"))
+    experiment = toy(methods=[method], scenarios=toy().scenarios[1:], metrics={"low": share_below})
+    monkeypatch.setattr(registry, "_registered", {"toy": experiment})
+    flags = "--penalty Lasso --penalty-weight 0.001 --target 0.9 --replicates 1 --jobs 1"
+    assert main(["reproduce", "toy", "--out", str(tmp_path), *flags.split()]) == 0
+    assert pd.read_csv(tmp_path / "toy" / "runs.csv").value[0] > 0.7
+    assert "penalty: lasso; penalty_weight: 0.001; target: quantile 0.9" in markdown(tmp_path)

@@ -5,7 +5,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
 import assist_cvx
-from assist_cvx import AssistClassifier, AssistRegressor, Loss
+from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Loss
 from assist_cvx.experiments import Method, get
 from assist_cvx.experiments.keys import describe
 from assist_cvx.experiments.plan import Plan
@@ -46,6 +46,16 @@ def test_a_method_that_cannot_take_an_option_keeps_its_key_and_is_named(toy):
     [notice] = Plan(experiment, target="median").notices
     assert "target does not apply to classifier in" in notice
     assert keys(experiment, penalty_weight=0.1) == before
+
+
+@pytest.mark.parametrize(("weight", "grid"), [(0.1, [0.1]), ("auto", None)])
+def test_a_penalty_and_its_weight_reach_single_and_tuned_fits(toy, weight, grid):
+    methods = [Method("single", AssistRegressor()), Method("tuned", AssistRegressorCV())]
+    plan = Plan(toy(methods=methods), replicates=1, penalty="lasso", penalty_weight=weight)
+    single, tuned = (run.estimator for run in plan.runs[:2])
+    assert (single.penalty, single.penalty_weight) == ("lasso", weight)
+    assert (tuned.penalty, tuned.penalty_weights) == ("lasso", grid)
+    assert plan.notices == []
 
 
 def test_keys_ignore_the_release(toy, monkeypatch):
