@@ -172,8 +172,8 @@ def _checked(given: Any, resolve: Callable[[Any], Any], built_in: Mapping[str, A
     """A built-in declaration goes by one name, so that its spelling does not change a run's key."""
     if given is None:
         return None
-    found: Any = resolve(given)
-    return found.name if built_in.get(found.name) is found else found
+    found = resolve(given)
+    return found.name if any(found is item for item in built_in.values()) else found
 
 
 def _checked_solver(solver: str | None, loss: str | Loss | None) -> str | None:
