@@ -72,7 +72,7 @@ def test_cv_curves_show_the_best_ridge_of_each_structure(model, ax):
     results = pd.DataFrame(model.cv_results_)
     best = results[results.param_rank == 1].groupby("param_support", dropna=False).mean_test_error
     np.testing.assert_allclose(ax.containers[0].lines[0].get_ydata().astype(float), best.min())
-    assert ax.lines[-1].get_ydata() == results.mean_test_error.min()
+    assert ax.lines[-1].get_ydata() == results.mean_test_error[model.best_index_]
 
 
 def test_convergence_has_a_curve_for_each_fitted_level(model, ax):
@@ -137,3 +137,38 @@ def test_reports_of_a_classifier_and_of_a_constant(tmp_path):
     assert any("probability of “<u>”" in text for text in Page(tmp_path / "r.html").texts)
     write_report(AssistRegressor(ridge=1).fit(X, np.ones(60)), X, np.ones(60), tmp_path / "r.html")
     assert "The model uses no edge." in Page(tmp_path / "r.html").texts
+
+
+def test_the_plot_of_fit_shows_the_held_out_predictions(model, tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(plots, "predictions", lambda true, predicted, ax: drawn.append(predicted))
+    write_report(model, X, Y, tmp_path / "r.html", held_out=-Y)
+    np.testing.assert_array_equal(drawn, [-Y])
+    assert "Held-out predictions." in Page(tmp_path / "r.html").texts
+    with pytest.raises(ValueError, match=r"held_out must have shape \(60,\)"):
+        write_report(model, X, Y, tmp_path / "r.html", held_out=Y[1:])
+
+
+def test_a_tensor_is_drawn_by_pairs_of_axes(ax, tmp_path):
+    tensors, names = X.reshape(60, 2, 2, 4), [None, None, NODES]
+    model = AssistRegressor(ridge=0.1, resolution=2, solver="auto").fit(tensors, Y)
+    plots.region(model, pair=(2, 0), ax=ax)
+    sizes = np.abs(explain.edge_weights(model).to_numpy().reshape(2, 2, 4)).max(axis=1)
+    np.testing.assert_array_equal(np.abs(ax.images[0].get_array()), sizes.T)
+    plots.edge_strength(model, tensors, (0, 0, "<b>"), nodes=names, ax=ax)
+    np.testing.assert_array_equal(ax.collections[0].get_offsets()[:, 1], X[:, 0, 1])
+    write_report(model, tensors, Y, tmp_path / "r.html", nodes=names)
+    assert {"Axis 2", "<b>"} <= set(Page(tmp_path / "r.html").texts)
+    with pytest.raises(ValueError, match="no meaning for tensors"):
+        plots.brain(model, np.zeros((4, 3)))
+
+
+def test_several_classes_get_a_panel_each(ax):
+    y = np.array(NODES[:3])[X[:, :3, 0].argmax(axis=1)]
+    model = AssistClassifier(ridge=0.1, resolution=2, levels="quantile", solver="auto").fit(X, y)
+    assert plots.edge_strength(model, X, (0, 0), ax=ax) is ax
+    assert drawn_text(ax).count(">$x$<") == 1
+    for panel, expected in zip(ax.figure.axes[1:], model.predict_proba(X).T, strict=True):
+        np.testing.assert_allclose(panel.collections[0].get_offsets()[:, 0], expected)
+    one = plots.level_weights(model, of_class="<b>", ax=Figure().subplots())
+    np.testing.assert_array_equal(one.lines[1].get_xdata(), model.levels_[1])

@@ -9,6 +9,7 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 
 from assist_cvx import __version__
@@ -27,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             return arguments.run(arguments) or 0
     except KeyboardInterrupt:
         print("assist-cvx: interrupted", file=sys.stderr)
@@ -58,5 +59,8 @@ def _describe(error: Exception) -> str:
     return str(error)
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"assist-cvx: note: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning once, however many folds repeat it."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"assist-cvx: note: {message}", file=sys.stderr)

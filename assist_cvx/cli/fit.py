@@ -23,7 +23,7 @@ def register(subparsers: Any) -> None:
         required=True,
         metavar="NAME",
         help="a column of the table or a variable in the matrices' file; "
-        "two distinct values mean classification",
+        "text, or two distinct numbers, mean classification",
     )
     add("--covariates", type=options.names, default=[], metavar="A,B", help="to adjust for")
     add(
@@ -31,29 +31,33 @@ def register(subparsers: Any) -> None:
         type=options.names,
         default=[],
         metavar="A,B",
-        help="covariates whose numbers are categories",
+        help="covariates, or the response, whose numbers are categories",
     )
     add("--groups", metavar="NAME", help="families or sites, each kept within one fold")
     options.add_output(parser, "MODEL", "the model file to write")
     add("--report", metavar="FILE.html", help="also write a page of plots and top edges")
-    add("--no-score", action="store_true", help="skip the cross-validated score, five more fits")
+    add("--no-score", action="store_true", help="skip the cross-validated scores, five more fits")
 
     group = parser.add_argument_group("model")
     add, unset = group.add_argument, argparse.SUPPRESS
     add("--rank", type=options.limit, default=unset, metavar="R", help="or none for no limit")
     add(
         "--support",
-        type=_support,
+        type=options.limits,
         default=unset,
         metavar="S",
-        help="rows and columns kept: S, or S1,S2, or none for no limit",
+        help="positions kept on every axis: S; on each: S1,S2,...; or none for no limit",
     )
     add("--ridge", type=options.ridge, default=unset, metavar="L", help="on the standardised scale")
     add("--resolution", type=options.positive_int, metavar="H", help="gives 2H+1 levels")
     options.add_loss(group)
+    options.add_penalty(group)
+    options.add_target(group)
+    options.add_readout(group)
     add(
         "--series",
-        choices=["free", "pooled", "calibrated"],
+        choices=["free", "pooled", "calibrated", "auto"],
+        default="auto",
         help="default: the paper's free levels if --ridge is given, else tuned",
     )
     add(
@@ -66,8 +70,8 @@ def register(subparsers: Any) -> None:
     add(
         "--solver",
         metavar="S",
-        help="SCS, ECOS or another CVXPY solver, native or auto, for every step "
-        "(default: auto for tuning and scoring, SCS for the final fit)",
+        help="SCS, ECOS or another CVXPY solver, native or auto, for the final fit and the score "
+        "(default: SCS, and auto for the score)",
     )
     options.add_seed(group)
     options.add_jobs(group)
@@ -93,43 +97,39 @@ def run(arguments: argparse.Namespace) -> None:
     print(data, flush=True)
 
     from assist_cvx import save
+    from assist_cvx.cli.scoring import score
     from assist_cvx.cli.training import Training
 
     summary = dict(data._account)
 
     def tell(topic: str, text: str) -> None:
         summary[topic] = text
-        print(f"{topic:<12}{text}", flush=True)
+        print(f"{topic:<12}{text}".replace("\n", "\n" + " " * 12), flush=True)
 
     training = Training(data, arguments)
     started = time.perf_counter()
     model = training.fit()
     for topic, text in training.describe(model, time.perf_counter() - started).items():
         tell(topic, text)
-    if not arguments.no_score:
-        tell("Score", training.score())
+    scores, held_out = ({}, None) if arguments.no_score else score(training)
+    for topic, text in scores.items():
+        tell(topic, text)
 
     with atomic_write(arguments.output) as draft:
         save(model, draft, data=data)
         if arguments.report:
             from assist_cvx.report import write_report
 
-            sides = zip((data.row_names, data.column_names), data.X.shape[1:], strict=True)
+            sides = zip(data.axis_names, data.X.shape[1:], strict=True)
             nodes = [names if names and len(set(names)) == d else range(d) for names, d in sides]
             write_report(
                 model,
                 data.X,
-                training.y,
+                training.everyone.y,
                 arguments.report,
                 covariates=data.covariates,
                 nodes=nodes,
                 summary=summary,
+                held_out=held_out,
             )
     print(f"{'Wrote':<12}{' and '.join(outputs)}")
-
-
-def _support(text: str) -> int | tuple[int, int] | None:
-    rows, comma, columns = text.partition(",")
-    if comma:
-        return options.positive_int(rows), options.positive_int(columns)
-    return options.limit(text)

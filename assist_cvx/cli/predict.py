@@ -12,7 +12,7 @@ def register(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "predict",
         help="predict from a model file",
-        description="Write each subject's id and prediction and, for a classifier, probability.",
+        description="Write each subject's id and prediction and, for a classifier, probabilities.",
     )
     parser.add_argument("model", metavar="MODEL", help="a model file written by fit or save()")
     reading.add_inputs(parser)
@@ -39,14 +39,19 @@ def run(arguments: argparse.Namespace) -> None:
     from assist_cvx.files import read_dataset
 
     model = load(arguments.model)
-    if not hasattr(model, "predict"):
+    if hasattr(model, "denoised"):
         raise ValueError(f"{arguments.model} holds a completer; load it in Python to use it")
     data = read_dataset(**reading.keywords(arguments), model=model)
     print(data)
     table = pd.DataFrame({"id": data.ids, "prediction": model.predict(data.X, data.covariates)})
     meaning = ""
     if hasattr(model, "classes_"):
-        table["probability"] = model.predict_proba(data.X, data.covariates)[:, 1]
-        meaning = f"; probability is that of the class {model.classes_[1]}"
+        probabilities = model.predict_proba(data.X, data.covariates)
+        if len(model.classes_) == 2:
+            table["probability"] = probabilities[:, 1]
+            meaning = f"; probability is that of the class {model.classes_[1]}"
+        else:
+            table[[f"probability_{label}" for label in model.classes_]] = probabilities
+            meaning = f", with the probability of each of {len(model.classes_)} classes"
     write_csv(table, arguments.output)
     print(f"{'Wrote':<12}{arguments.output}, {len(table)} predictions{meaning}")

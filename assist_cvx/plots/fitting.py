@@ -52,7 +52,8 @@ def cv_curves(model: Any, *, parameter: str | None = None, ax: Axes | None = Non
     """A CV estimator's error and standard error by "support", "rank", "ridge" or "penalty_weight".
 
     By default the parameter is the first of those that varied. There is a curve for each rank,
-    or for each support if `parameter` is "rank"; whatever else was tuned is at its best.
+    or for each support if `parameter` is "rank"; whatever else was tuned is at its best. A hollow point
+    is a candidate that was only screened, in closed form, and never fitted.
     """
     check_is_fitted(model)
     if not hasattr(model, "cv_results_"):
@@ -71,6 +72,7 @@ def cv_curves(model: Any, *, parameter: str | None = None, ax: Axes | None = Non
 
     ax = axes(ax)
     table = pd.DataFrame({"mean": results["mean_test_error"], "sem": results["sem_test_error"]})
+    table["screened"] = np.asarray(results.get("stage", "fit")) == "screen"
     table["curve"], curve_names = _ordered(tried.get(split, [None] * len(table)))
     if parameter in ("ridge", "penalty_weight"):
         table["x"] = tried[parameter]
@@ -81,7 +83,12 @@ def cv_curves(model: Any, *, parameter: str | None = None, ax: Axes | None = Non
     best = table.loc[table.groupby(["curve", "x"])["mean"].idxmin()]
     for name, (_, curve) in zip(curve_names, best.groupby("curve"), strict=True):
         label = f"{split}: {name}" if split else None
-        ax.errorbar(curve["x"], curve["mean"], curve["sem"], fmt="o-", ms=4, capsize=2, label=label)
+        bars = ax.errorbar(
+            curve["x"], curve["mean"], curve["sem"], fmt="o-", ms=5, capsize=2, label=label
+        )
+        if len(hollow := curve[curve["screened"]]):
+            colour = bars.lines[0].get_color()
+            ax.scatter(hollow["x"], hollow["mean"], 25, "white", edgecolors=colour, zorder=2.5)
     chosen = table.loc[model.best_index_]
     ax.plot(chosen["x"], chosen["mean"], "k*", markersize=14, zorder=3, label="chosen")
     ax.set(xlabel=parameter.replace("_", " ").capitalize(), ylabel="Cross-validated error")

@@ -171,13 +171,17 @@ class Tuned(Linear):
         candidates: Sequence[dict[str, Any]],
         path: Callable[[np.ndarray, Sequence[dict[str, Any]]], np.ndarray],
     ) -> np.ndarray:
-        """Refit the best candidate. ``path(rows, candidates)`` gives a solution for each."""
-        errors = np.zeros(len(candidates))
+        """Refit the best candidate. ``path(rows, candidates)`` gives a solution for each.
+
+        ``held_out_scores_`` keeps the best one's score of each sample in the fold that left it out.
+        """
+        errors, held_out = np.zeros(len(candidates)), np.full((len(candidates), len(y)), np.nan)
         for train, test in self._folds:
-            scores = design.scores(path(train, candidates), test)
+            held_out[:, test] = scores = design.scores(path(train, candidates), test)
             losses = log_loss(scores, y[test]) if is_classifier(self) else (scores - y[test]) ** 2
             errors += losses.sum(axis=1)
         self.best_params_ = candidates[int(errors.argmin())]
+        self.held_out_scores_ = held_out[errors.argmin()]
         return path(np.arange(len(y)), [self.best_params_])[0]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from assist_cvx import AssistRegressor, AssistRegressorCV, load, save
+from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Target, load, save
 from assist_cvx.cli import main, training
 
 NODES = ["=1+1", "<b>", "$x$", "d"]
@@ -59,6 +59,7 @@ def test_what_is_not_given_is_tuned(command, study):
     page = Path("r.html").read_text()
     assert "&lt;b&gt;" in page
     assert "cross-validated AUC" in page
+    assert "Held-out predictions" in page
     assert "class well" in command("predict m.assist x.npz -o p.csv")
     written = pd.read_csv("p.csv")
     assert list(written) == ["id", "prediction", "probability"]
@@ -87,6 +88,51 @@ def test_the_score_comes_from_subjects_and_groups_that_tuning_did_not_see(
     monkeypatch.setattr("assist_cvx.save", lambda model, path, data: path.touch())
     command(f"{FIT} --response y --rank none --support none --groups family --solver auto")
     assert sorted(scored) == sorted(X[:, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("flags", "settings"),
+    [
+        ("--interpolate --levels quantile", {"interpolate": True, "levels": "quantile"}),
+        ("--interpolate no --target median", {"target": "median"}),
+        ("--target 0.9", {"target": Target.quantile(0.9)}),
+        ("--penalty lasso --penalty-weight 0.1", {"penalty": "lasso", "penalty_weight": 0.1}),
+        ("--penalty nonnegative", {"penalty": "nonnegative"}),
+    ],
+)
+def test_flags_mean_the_parameters_of_the_same_name(flags, settings, command, study):
+    X, table = study
+    command(f"{QUICK} --rank none --support none {flags}")
+    model = AssistRegressor(ridge=0.01, resolution=2, solver="auto", **settings).fit(X, table["y"])
+    assert_allclose(load("m.assist").predict(X), model.predict(X))
+
+
+def test_several_classes_get_a_probability_each(command, study):
+    X, table = study
+    table["kind"] = np.array(["b", "=a", "c"])[X[:, :3, 0].argmax(axis=1)]
+    table["grade"] = X[:, :3, 0].argmax(axis=1)
+    table.to_csv("t.csv", index=False)
+    line = f"{FIT} --rank 1 --support 3,1 --ridge 0.01 --solver auto"
+    output = command(f"{line} --response kind --report r.html")
+    assert figure("accuracy", output) > 0.7
+    assert "Top edges of class “=a”" in Path("r.html").read_text(encoding="utf-8")
+    command("predict m.assist x.npz -o p.csv")
+    written = pd.read_csv("p.csv").filter(like="probability")
+    assert list(written) == ["probability_=a", "probability_b", "probability_c"]
+    model = AssistClassifier(1, (3, 1), ridge=0.01, resolution=2, solver="auto")
+    assert_allclose(written, model.fit(X, table["kind"]).predict_proba(X))
+    assert "regressor" in command(f"{line} --response grade --no-score")
+    assert "of 3 classes" in command(f"{line} --response grade --categorical grade --no-score")
+
+
+def test_a_tensor_takes_a_support_for_each_axis(command):
+    X = np.random.default_rng(0).normal(size=(50, 3, 4, 2))
+    np.savez("x.npz", A=X, y=X[:, 0, 1, 1] - X[:, 0, 2, 1])
+    line = "fit x.npz --response y -o m.assist --rank 1 --ridge 0.01 --solver auto"
+    assert figure("R2", command(f"{line} --support 1,2,1 --report r.html")) > 0.7
+    assert np.argwhere(load("m.assist").coef_[7]).tolist() == [[0, 1, 1], [0, 2, 1]]
+    assert "50 predictions" in command("predict m.assist x.npz -o p.csv")
+    assert "support" in command(f"{line} --support 1,2", fails=True)
 
 
 def test_a_tiny_data_set_fits_without_a_score(command):
@@ -141,6 +187,9 @@ def test_a_model_saved_from_python_takes_its_covariates_by_flag(command, study):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        (f"{QUICK} --penalty cubic", "Unknown penalty 'cubic'"),
+        (f"{QUICK} --penalty-weight 1", "needs --penalty"),
+        (f"{QUICK} --response state --target median", "state holds classes"),
         (QUICK.replace("x.npz", "absent.npz"), "absent.npz: No such file"),
         (QUICK.replace("x.npz t.csv", "t.csv x.npz"), "the matrices come first"),
         (f"{QUICK} --response iq", "no column or variable 'iq'"),
