@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from assist_cvx.checks import is_count
+from assist_cvx.estimators.covariates import axis_names, check_same_names
 from assist_cvx.estimators.inputs import constant_entries, is_symmetric
 from assist_cvx.values import as_numbers
 
@@ -84,6 +85,8 @@ def coefficients(model: Any, X: ArrayLike | None = None, of_class: Any = None) -
 def matrices(model: Any, X: ArrayLike) -> np.ndarray:
     """X as (n, d1, d2, ...), whether it came so or as flat rows with trailing covariates."""
     shape = sample_shape(model)
+    known = getattr(model, "axis_names_", None)
+    check_same_names(axis_names(X, "X"), known, "X", "the model was fitted on")
     array, size = as_numbers(X, "X"), int(np.prod(shape))
     if array.ndim == 2 and array.shape[1] == size + getattr(model, "n_covariates", 0):
         return array[:, :size].reshape(-1, *shape)

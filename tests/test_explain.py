@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
 
-from assist_cvx import AssistClassifier, AssistRegressor, explain, pack
+from assist_cvx import AssistClassifier, AssistRegressor, SignSeriesClassifier, explain, pack
 
 NODES = ["a", "b", "c"]
 
@@ -195,3 +196,15 @@ def test_a_tensors_entries_are_named_on_each_axis():
     assert stable.to_numpy().tolist() == [[1, 0, 2, 1]]
     with pytest.raises(ValueError, match="names 3 positions on axis_0"):
         explain.top_edges(model, nodes=NODES)
+
+
+def test_a_series_of_several_classes_is_explained_from_frames_in_their_order():
+    X = np.random.default_rng(6).normal(size=(90, 3, 3))
+    frames, y = [pd.DataFrame(matrix, NODES, NODES) for matrix in X], X[:, :, 0].argmax(axis=1)
+    model = SignSeriesClassifier(LogisticRegression(), resolution=2).fit(frames, y)
+    top = explain.top_edges(model, frames, y, count=1)
+    assert top[["row", "column"]].to_numpy().tolist() == [[0, 0], [1, 0], [2, 0]]
+    stable = explain.selection_frequency(model, frames, y, count=1, resamples=20, random_state=0)
+    assert stable.groupby("class")["row"].first().tolist() == [0, 1, 2]
+    with pytest.raises(ValueError, match="same order"):
+        explain.top_edges(model, [frame[::-1] for frame in frames], y)

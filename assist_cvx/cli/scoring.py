@@ -57,7 +57,7 @@ def score(training: Training) -> tuple[dict[str, str], Array | None]:
             comparisons.append(f"{name}: not scored, because {error}")
             continue
         k, chief = next((k, measure) for k, measure in enumerate(measures) if measure.direction)
-        lead = _summary(chief.direction * (ours[k] - theirs[k]), sizes, "+" + chief.style)
+        lead = _summary(chief.direction * (ours[k] - theirs[k]), sizes, chief.style, is_lead=True)
         comparisons.append(f"{name}: {listed(theirs)}; the model's lead in {chief.name}: {lead}")
     grouped = "" if everyone.groups is None else "grouped "
     return {
@@ -120,10 +120,13 @@ def _auc(y: Array, probabilities: Array, classes: Array) -> float:
     return float(np.mean(areas)) if areas else np.nan
 
 
-def _summary(values: Array, sizes: Array, style: str) -> str:
+def _summary(values: Array, sizes: Array, style: str, is_lead: bool = False) -> str:
     """The mean over the folds in which a score is defined, and its standard error."""
     defined = ~np.isnan(values)
     if defined.sum() < 2:
         return "undefined"
     mean = np.average(values[defined], weights=sizes[defined])
-    return f"{mean:{style}} +/- {sem(values[defined]):{style.lstrip('+').replace('4g', '3g')}}"
+    error, folds = sem(values[defined]), defined.sum()
+    if is_lead:  # widened for the overlap of the training parts (Nadeau and Bengio, 2003)
+        error *= np.sqrt(1 + folds / (folds - 1))
+    return f"{mean:{'+' * is_lead}{style}} +/- {error:{style}}"

@@ -52,8 +52,9 @@ def cv_curves(model: Any, *, parameter: str | None = None, ax: Axes | None = Non
     """A CV estimator's error and standard error by "support", "rank", "ridge" or "penalty_weight".
 
     By default the parameter is the first of those that varied. There is a curve for each rank,
-    or for each support if `parameter` is "rank"; whatever else was tuned is at its best. A hollow point
-    is a candidate that was only screened, in closed form, and never fitted.
+    or for each support if `parameter` is "rank"; whatever else was tuned is at its best. A hollow
+    point was only screened, in closed form: its error compares with those of the other hollow
+    points, and not with those of real fits.
     """
     check_is_fitted(model)
     if not hasattr(model, "cv_results_"):
