@@ -11,7 +11,6 @@ class InputError(ValueError):
 
 _SELF_EXPLANATORY = (
     InputError,
-    MemoryError,
     ModuleNotFoundError,
     FileNotFoundError,
     PermissionError,
@@ -48,6 +47,8 @@ def parsing(path: object, kind: str) -> Iterator[None]:
         yield
     except _SELF_EXPLANATORY:
         raise
+    except MemoryError:
+        raise InputError(f"{path} is damaged, or needs more memory than is free") from None
     except NotImplementedError as error:
         raise InputError(
             f"{path} uses a variant of its format that cannot be read here ({str(error)[:200]}); "

@@ -5,6 +5,8 @@ Set ASSIST_CVX_FUZZ to a number of rounds for a longer search than the suite's.
 
 import gzip
 import os
+import zipfile
+from io import BytesIO
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -186,6 +188,14 @@ def test_the_study_is_read_back(form, table, seed, write):
 def damage(data, rng):
     if data.startswith(b"\x1f\x8b") and rng.random() < 0.8:  # or the checksum would catch it all
         return gzip.compress(damage(gzip.decompress(data), rng))
+    if data.startswith(b"PK") and rng.random() < 0.8:
+        with zipfile.ZipFile(BytesIO(data)) as whole, zipfile.ZipFile(new := BytesIO(), "w") as out:
+            victim = rng.choice(whole.namelist())
+            for name in whole.namelist():
+                out.writestr(
+                    name, damage(whole.read(name), rng) if name == victim else whole.read(name)
+                )
+        return new.getvalue()
     at, length = rng.integers(len(data)), rng.choice([1, 1, 2, 4, 8, 40])
     other = rng.integers(len(data))
     pieces = [

@@ -50,7 +50,8 @@ def blank_values(values: np.ndarray, codes: set[str]) -> None:
 
 def tell_of_likely_codes(values: np.ndarray, title: str) -> None:
     """Give a notice of values such as -9999 that lie further from the rest than those spread."""
-    rest, found = values, []
+    rest = values
+    found: list[float] = []
     while rest.size:  # a code that lies apart is the least value or the greatest
         ends = float(np.fmin.reduce(rest, axis=None)), float(np.fmax.reduce(rest, axis=None))
         codes = [end for end in set(ends) if _LIKELY.fullmatch(f"{end:.7g}") or np.isinf(end)]

@@ -10,7 +10,7 @@ FORMAT_VERSION = 2
 
 Fitted = dict[str, Any]
 
-_PREDICTOR = "coef_ covariate_coef_ covariate_names_ constant_entries_"
+_PREDICTOR = "coef_ covariate_coef_ covariate_names_ constant_entries_ score_scale_ interpolate_"
 # By a word in the estimator's name.
 _NEEDED = {
     "Assist": "levels_ intercept_ response_range_ matrix_shape_ n_features_in_ series_ history_",
@@ -28,7 +28,7 @@ def upgrade(fitted: Fitted, schema: dict[str, Any], version: int, estimator: str
         fitted["interpolate_"] = False
         if not _is_completer(estimator):
             fitted["score_scale_"] = np.ones_like(fitted["intercept_"])
-            fitted["penalty_weight_"] = 0.0
+            fitted["penalty_weight_"], fitted["scalings_"] = 0.0, {"plain": 1.0}
 
 
 def check(fitted: Fitted, estimator: str) -> None:
@@ -64,6 +64,7 @@ def _predictor_shapes(fitted: Fitted) -> dict[str, tuple[int, ...]]:
     return {
         "levels_": series,
         "intercept_": series,
+        "score_scale_": series,
         "coef_": (*series, *fitted["matrix_shape_"]),
         "covariate_coef_": (*series, np.shape(fitted["covariate_coef_"])[-1]),
         "constant_entries_": tuple(fitted["matrix_shape_"]),

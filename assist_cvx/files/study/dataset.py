@@ -197,7 +197,7 @@ def read_dataset(
         mirror=mirror,
         id=id,
         columns=[*wanted, *known.others],
-        count=len(listed) if listed else rows and rows.count,
+        count=len(listed) if listed else rows.count if rows else None,
         trained=None if model is None else known.shape_in_files(model.matrix_shape_),
         known=known,
     )

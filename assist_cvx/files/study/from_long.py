@@ -16,6 +16,7 @@ from assist_cvx.files.names import find, is_whole, key
 from assist_cvx.files.study.joins import asked_ids
 from assist_cvx.files.study.layouts import node_order
 from assist_cvx.files.study.matrices import Matrices, Request
+from assist_cvx.files.study.networks import nodes_last
 
 
 def read_long_table(path: Path, request: Request) -> Matrices:
@@ -87,9 +88,7 @@ def _assemble(
 
     how, zeros = "long", values == 0
     if nodes:
-        networks, known = (
-            np.moveaxis(a, [k + 1 for k in nodes], [-2, -1]) for a in (matrices, listed)
-        )
+        networks, known = nodes_last(matrices, nodes), nodes_last(listed, nodes)
         diagonal = np.eye(networks.shape[-1], dtype=bool)
         if not (known & known.mT & ~diagonal).any():
             how = "long, each edge listed once and mirrored"

@@ -14,16 +14,21 @@ def node_axes(sides: Sequence[int]) -> tuple[int, int] | None:
     return pairs[0] if len(pairs) == 1 else None
 
 
+def nodes_last(values: np.ndarray, axes: tuple[int, int]) -> np.ndarray:
+    """View the subjects' arrays with those two of their own axes last."""
+    return np.moveaxis(values, [axis + 1 for axis in axes], [-2, -1])
+
+
 def as_networks(values: np.ndarray) -> np.ndarray | None:
     """View the subjects' arrays with their nodes on the last two axes; None if they have none."""
     axes = node_axes(values.shape[1:])
-    return None if axes is None else np.moveaxis(values, [axis + 1 for axis in axes], [-2, -1])
+    return None if axes is None else nodes_last(values, axes)
 
 
 def is_symmetric(values: np.ndarray) -> bool:
     """Say whether the first few subjects' matrices are square and symmetric."""
     sample = as_networks(np.asarray(values[:20], dtype=float))
-    return sample is not None and np.allclose(sample, sample.mT, rtol=1e-5, atol=0, equal_nan=True)
+    return sample is not None and _agree(sample, sample.mT)
 
 
 def tell_of_triangles(values: np.ndarray, source: object) -> None:
@@ -37,7 +42,7 @@ def tell_of_triangles(values: np.ndarray, source: object) -> None:
         blank = [half for half in halves if _is_blank(half).all()]
         if len(blank) == 1:
             empty.append(np.isnan(blank[0]).all())
-        elif not blank and not np.allclose(*halves, rtol=1e-5, atol=0, equal_nan=True):
+        elif not blank and not _agree(halves[0], halves[1]):
             return
     said = f"{source}: {len(empty)} of the {len(values)} matrices hold one triangle only"
     if empty and all(empty):
@@ -58,8 +63,8 @@ def mirror_halves(values: np.ndarray, source: object, *, strict: bool) -> None:
         below, above = matrix[..., lower], matrix.mT[..., lower]
         if _is_blank(below).all() and not _is_blank(above).all():
             both = above
-        elif _is_blank(above).all():
-            both = np.where(np.isnan(below).all(), above, below)
+        elif _is_blank(above).all() and not _is_blank(below).all():
+            both = below
         elif (_is_blank(below) | _is_blank(above) | np.isclose(below, above)).all():
             both = np.where(np.isnan(above) | (below == 0), above, below)
         elif strict:
@@ -67,6 +72,10 @@ def mirror_halves(values: np.ndarray, source: object, *, strict: bool) -> None:
         else:
             continue
         matrix[..., lower] = matrix.mT[..., lower] = both
+
+
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.allclose(first, second, rtol=1e-5, atol=0, equal_nan=True)
 
 
 def _is_blank(values: np.ndarray) -> np.ndarray:

@@ -59,9 +59,7 @@ def read_ids(path: Path, fmt: TextFormat) -> list[str]:
         rows = [
             [tidy(cell) for cell in row if cell] for row in read_cells(path, fmt).rows if any(row)
         ]
-    if len(rows) > 1 and any(len(row) > 1 for row in rows):
-        raise InputError(
-            f"--id-file takes one id a line, but {path} has {listing(max(rows, key=len), 3)}"
-        )
+    if len(rows) > 1 and (wide := [row for row in rows if len(row) > 1]):
+        raise InputError(f"--id-file takes one id a line, but {path} has {listing(wide[0], 3)}")
     ids = [cell for row in rows for cell in row]
     return ids[1:] if is_id_name(ids[0]) else ids

@@ -56,7 +56,7 @@ class Subjects:
             return self.matrices.ids
         if self._shown and repeated(self._shown.cells):
             return self._shown.with_scans().cells
-        return self._shown and self._shown.cells
+        return self._shown.cells if self._shown else None
 
     @property
     def people(self) -> list[str] | None:
