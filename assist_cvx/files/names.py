@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from assist_cvx.files.messages import InputError, listing
+from assist_cvx.files.messages import InputError, listing, notice
 
 T = TypeVar("T", bound=Hashable)
 
@@ -15,6 +15,8 @@ _ID_NAME = re.compile(
     r"(src)?(sub|subj|subject|participant|patient|sample|scan)s?(ids?|key|no|number|names?)?"
     r"|ids?|eid|pid|ptid|rid"
 )
+# A+ is not A-, nor is x1_11 the same as x11_1.
+_INSIGNIFICANT = re.compile(r"(?<!\d)([^\w+<>-]|_)|([^\w+<>-]|_)(?!\d)|-(?=[^\W\d])")
 _EXPONENTIAL = re.compile(r"\d(\.\d+)?e\+\d\d")
 
 
@@ -34,6 +36,33 @@ def key(name: object) -> str:
     if _EXPONENTIAL.fullmatch(text) and float(text) < 2**53:  # R writes 100000 as 1e+05
         return tidy(float(text))
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
+
+
+def label_key(label: str) -> str:
+    """Return what two spellings of a category or a node have in common, a last full stop aside."""
+    return key(label).removesuffix(".") or "."
+
+
+def spellings(cells: Iterable[str], title: str) -> dict[str, str]:
+    """Map each label's key to its commonest spelling, with a notice of any that are in doubt."""
+    counts = Counter(cells)
+    common: dict[str, str] = {}
+    for cell, _ in counts.most_common():
+        if key(same := common.setdefault(label_key(cell), cell)) != key(cell):
+            notice(f"{title}: {cell!r} is taken as {same!r}")
+    tell_of_lookalikes(common.values(), title)
+    return {label: common[label] for label in map(label_key, counts)}
+
+
+def tell_of_lookalikes(labels: Iterable[str], title: str) -> None:
+    """Give a notice of words that differ only in letter case, punctuation, spaces or accents."""
+    alike: dict[str, list[str]] = {}
+    for label in labels:
+        letters = unicodedata.normalize("NFKD", key(label))
+        if re.search(r"[^\W\d]", letters):
+            alike.setdefault(_INSIGNIFICANT.sub("", letters), []).append(label)
+    for group in [group for group in alike.values() if len(group) > 1][:3]:
+        notice(f"{title}: {listing(map(repr, group))} are taken as different")
 
 
 def find(name: str, names: Sequence[str]) -> list[int]:

@@ -28,10 +28,17 @@ def read_variables(path: str | Path) -> dict[str, Variable]:
 
     def guarded(read: Callable[[], np.ndarray]) -> np.ndarray:
         with damaged():
-            return read()
+            values = read()
+            if values.dtype.kind == "U":
+                values.tolist()  # NumPy finds out only now whether its bytes are characters
+            return values
 
     with damaged():
-        found = dict(_reader(kind, path)(path))
+        found = {
+            f"{name}/{field}".removesuffix("/"): part
+            for name, variable in _reader(kind, path)(path)
+            for field, part in (variable.fields or {"": variable}).items()
+        }
     return group({name: replace(v, read=partial(guarded, v.read)) for name, v in found.items()})
 
 
@@ -53,7 +60,7 @@ def npy_variable(opener: Callable[[], AbstractContextManager[IO[bytes]]], title:
         with opener() as file:
             return formats.read_array(file, allow_pickle=False)
 
-    return Variable(shape, dtype.kind in "biuf", read)
+    return Variable.unread(shape, dtype, read)
 
 
 def _reader(kind: str, path: Path) -> Callable[[Path], Iterator[tuple[str, Variable]]]:

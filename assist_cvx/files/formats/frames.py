@@ -16,6 +16,8 @@ ROW_NAMES = "(row names)"
 
 def read_table(path: Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Table:
     """Read the table that has the most of the ``wanted`` columns."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; the matrices come first, then the table")
     if array_format(path) is None:
         return table_in(read_cells(path, fmt, wanted), fmt.decimal, wanted)
     return choose_frame(read_variables(path), path, wanted, fmt.sheet)
@@ -34,10 +36,13 @@ def choose_frame(
         for title, table in tables
     ]
     best = [pair for pair, merit in zip(tables, merits, strict=True) if merit == max(merits)]
-    if not best:
-        raise InputError(f"{path} holds no table; the matrices come first, and the table second")
+    matrices = any(len(variable.shape) > 2 for variable in variables.values())
+    if not best or (matrices and not any(max(merits))):
+        raise InputError(
+            f"{path} holds no table of subjects; the matrices come first, then the table"
+        )
     if len(best) > 1:
-        shown = listing(f"{title} ({listing(table.names, 4)})" for title, table in best)
+        shown = listing(f"{title} ({listing(table.names, 4)})".strip() for title, table in best)
         raise InputError(f"{path} holds the tables {shown}; choose one with --sheet")
     return best[0][1]
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -36,6 +37,9 @@ def read_hdf5(path: Path) -> Found:
         for name, node in nodes:
             if not name.startswith("#") and "MATLAB_sparse" not in node.parent.attrs:
                 yield from _convert(path, name, node, matlab)
+        taken = {name for name, _ in nodes}
+        for name, node in [] if matlab else [("", file), *nodes]:
+            yield from (pair for pair in _attributes(name, node) if pair[0] not in taken)
 
 
 def is_octave(path: Path) -> bool:
@@ -66,6 +70,16 @@ def _convert(path: Path, name: str, node: Any, matlab: bool) -> Found:
         yield name, Variable.of(np.array(lines))
     else:
         yield name, _dataset(path, node, matlab or bool(kind))
+
+
+def _attributes(name: str, node: Any) -> Found:
+    """Yield attributes that are vectors, such as ids, as if they lay beside the datasets."""
+    group = name.rpartition("/")[0] if isinstance(node, h5py.Dataset) else name
+    for attribute in node.attrs:
+        if not attribute.isupper():  # as the names of HDF5's own are
+            with suppress(OSError, TypeError):  # a type that h5py lacks
+                if (values := np.asarray(node.attrs[attribute])).ndim == 1:
+                    yield f"{group}/{attribute}".lstrip("/"), Variable.of(values)
 
 
 def _from_octave(path: Path, name: str, node: Any) -> Found:
@@ -101,7 +115,7 @@ def _sparse(group: Any, parts: tuple[str, str, str], height: int) -> Variable:
 
 def _dataset(path: Path, node: Any, reverse: bool) -> Variable:
     shape = node.shape[::-1] if reverse else node.shape
-    return Variable(shape, node.dtype.kind in "biuf", partial(_read, path, node.ref, reverse))
+    return Variable.unread(shape, node.dtype, partial(_read, path, node.ref, reverse))
 
 
 def _read(path: Path, reference: h5py.Reference, reverse: bool) -> np.ndarray:

@@ -12,14 +12,15 @@ from assist_cvx.files.formats.arrays import choose_array, read_variables
 from assist_cvx.files.formats.cells import Cells, TextFormat, read_cells, used_width
 from assist_cvx.files.formats.frames import choose_frame
 from assist_cvx.files.formats.missing import tell_of_likely_codes
-from assist_cvx.files.formats.numerals import is_missing, is_text
+from assist_cvx.files.formats.numerals import is_missing, is_number, is_text
 from assist_cvx.files.formats.signatures import array_format
-from assist_cvx.files.formats.tables import Column, Table, table_in
+from assist_cvx.files.formats.tables import Column, Table, is_summary, table_in
 from assist_cvx.files.formats.variable import Variable
 from assist_cvx.files.messages import InputError, listing
 from assist_cvx.files.names import is_whole
 
 _WIDEST = 8  # a long table has a few columns: places, a value, and perhaps a time or a remark
+_REPEATS = 0.1  # the share of its entries that may be listed twice
 
 
 @dataclass
@@ -92,31 +93,43 @@ def check_places(places: Sequence[Column]) -> None:
 
 
 def looks_long(rows: Any) -> bool:
-    """Say whether rows of cells or numbers could be a long table.
+    """Say whether an array, or rows of cells, could be a long table.
 
-    They could if two or more columns hold labels that recur, yet together tell the rows apart.
+    It could if two or more columns hold labels that recur, yet together tell the rows apart.
     """
-    if not 3 <= len(rows[-1]) <= _WIDEST or len(rows) <= len(rows[-1]):
+    rows = _body(rows) if isinstance(rows, list) else rows
+    if not len(rows) or not 3 <= (width := len(rows[0])) <= _WIDEST:
         return False
-    frame = pd.DataFrame(
-        [row for row in rows if len(row) == len(rows[-1])] if isinstance(rows, list) else rows
+    frame = pd.DataFrame(rows)
+    values = {j: [str(cell) for cell in frame[j].dropna().unique()] for j in frame}
+    gaps = {j for j in frame if frame[j].isna().any() or any(map(is_missing, values[j]))}
+    worded = {j for j in frame if 2 * sum(map(is_text, values[j][:50])) > len(values[j][:50])}
+    labels = [
+        j
+        for j in frame
+        if j not in gaps
+        and 1 < len(values[j]) < len(frame)
+        and (j in worded or all(map(is_whole, values[j])))
+    ]
+    # Whole numbers beside several columns with gaps are a table's complete columns.
+    if len(frame) <= width or (len(gaps - worded) > 1 and len(worded & set(labels)) < 2):
+        return False
+    return any(
+        set(frame) - worded - set(labels[:count])
+        and frame.duplicated(labels[:count]).mean() <= _REPEATS
+        for count in range(2, len(labels) + 1)
     )
-    frame = frame[frame.ne("").any(axis=1)]
-    numeric = [not is_text(str(cell)) for cell in frame.iloc[-1]] if len(frame) else []
-    for _ in range(3):  # a header, and titles
-        if len(frame) and all(is_text(str(c)) or c == "" for c in frame.iloc[0][numeric]):
-            frame = frame[1:]
-    labels = []
-    for name in frame:
-        cells = [str(cell) for cell in frame[name].unique()]
-        if 1 < len(cells) < len(frame) and all(map(_is_label, cells)):
-            labels.append(name)
-    for count in range(2, min(len(labels), frame.shape[1] - 1) + 1):
-        if not any(numeric[name] for name in frame if name not in labels[:count]):
-            break
-        if frame.duplicated(labels[:count]).mean() <= 0.1:  # a few entries may be listed twice
-            return True
-    return False
+
+
+def _body(rows: list[list[str]]) -> list[list[str]]:
+    """Return the rows without any title, header, units or totals."""
+    rows = [row for row in rows if any(row)]
+    while rows and is_summary(rows[-1]):
+        rows.pop()
+    width = max(map(used_width, rows[len(rows) // 2 :]), default=0)
+    titles = [not any(map(is_number, row)) or len(row) < width for row in rows[:4]]
+    start = max((i + 1 for i, title in enumerate(titles) if title), default=0)
+    return [row[:width] for row in rows[start:] if len(row) >= width]
 
 
 def could_be_long(source: object, columns: str) -> InputError:
@@ -125,10 +138,6 @@ def could_be_long(source: object, columns: str) -> InputError:
         f"{source} looks like a long table, with one entry a row; name its columns with "
         f"--long {columns} (or number them, as 1,2,3), or give --long none if it is not one"
     )
-
-
-def _is_label(cell: str) -> bool:
-    return not is_missing(cell) and (is_text(cell) or is_whole(cell))
 
 
 def _by_number(cells: Cells, fmt: TextFormat) -> Table:

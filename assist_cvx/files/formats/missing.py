@@ -50,16 +50,16 @@ def blank_values(values: np.ndarray, codes: set[str]) -> None:
 
 def tell_of_likely_codes(values: np.ndarray, title: str) -> None:
     """Give a notice of values such as -9999 that lie further from the rest than those spread."""
-    rest = values
     found: list[float] = []
-    while rest.size:  # a code that lies apart is the least value or the greatest
-        ends = float(np.fmin.reduce(rest, axis=None)), float(np.fmax.reduce(rest, axis=None))
-        codes = [end for end in set(ends) if _LIKELY.fullmatch(f"{end:.7g}") or np.isinf(end)]
-        if not codes:
+    rest = np.isfinite(values)
+    while True:  # a code that lies apart is the least value or the greatest
+        low, high = values.min(where=rest, initial=np.inf), values.max(where=rest, initial=-np.inf)
+        if not (codes := [end for end in {low, high} if _LIKELY.fullmatch(f"{end:.7g}")]):
             break
-        rest, found = rest[~np.isin(rest, codes)], found + codes
-    low, high = ends if found else (0, 0)
-    if far := [f"{c:.7g}" for c in sorted(found) if np.inf > max(low - c, c - high) > high - low]:
+        found += codes
+        for code in codes:
+            rest &= values != code
+    if far := [f"{c:.7g}" for c in sorted(found) if max(low - c, c - high) > high - low >= 0]:
         notice(
             f"{title} holds {listing(far)}, far from its other values; "
             f"if that stands for no value, give --missing {','.join(far)}"

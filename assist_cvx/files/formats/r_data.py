@@ -17,6 +17,7 @@ from assist_cvx.files.formats.signatures import read_unpacked
 from assist_cvx.files.formats.variable import Variable, sequence
 from assist_cvx.files.names import tidy
 
+_STRUCTURAL = {"dim", "dimnames", "names", "class", "levels"}
 _COPIES = 3  # the unpacked bytes, and the parser's two copies of each array
 
 
@@ -42,12 +43,17 @@ class _Walker:
         if node.info.type is Type.VEC:
             yield from self._list(name, node, attributes, "data.frame" in classes)
         elif node.info.type in (Type.LGL, Type.INT, Type.REAL, Type.STR):
-            yield name, self._array(node, attributes)
+            yield name, (array := self._array(node, attributes))
+            own = sorted(attributes.keys() - _STRUCTURAL) if array.is_array else ()
+            for attribute in own:  # such as the subjects' ids
+                yield from self.walk(f"{name}/{attribute}", attributes[attribute])
         elif node.info.type is Type.S4 and (kind := MATRIX.fullmatch("".join(classes))):
             slots = {slot: self.strings(part) or part.value for slot, part in attributes.items()}
             yield name, matrix_variable(kind, slots, self._labels(attributes.get("Dimnames")))
         elif node.info.type is Type.S4:  # such as rTensor's, which wraps its array
-            for slot in ["data"] if "data" in attributes else attributes.keys() - {"class"}:
+            for slot in (
+                ["data"] if "data" in attributes else sorted(attributes.keys() - _STRUCTURAL)
+            ):
                 yield from self.walk(name if slot == "data" else f"{name}/{slot}", attributes[slot])
 
     def pairs(self, node: RObject | None) -> dict[str, RObject]:

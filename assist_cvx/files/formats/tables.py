@@ -133,7 +133,7 @@ def table_in(cells: Cells, decimal: str | None, wanted: Sequence[str] = ()) -> T
 def drop_footers(cells: Cells) -> Cells:
     """Return the cells without any totals below them."""
     end = len(cells.rows)
-    while end > 1 and (not any(cells.rows[end - 1]) or _is_summary(cells.rows[end - 1])):
+    while end > 1 and (not any(cells.rows[end - 1]) or is_summary(cells.rows[end - 1])):
         end -= 1
         if any(cells.rows[end]):
             notice(f"{cells.path}, line {cells.lines[end]} is a summary; left out")
@@ -154,14 +154,15 @@ def _header_position(rows: list[list[str]], wanted: Sequence[str]) -> int:
     return max(range(len(rows)), key=merit)
 
 
-def _is_summary(row: list[str]) -> bool:
+def is_summary(row: list[str]) -> bool:
+    """Say whether a row that is not empty starts with a word such as "Total"."""
     return key(next(filter(None, row))).rstrip(":") in _SUMMARIES
 
 
 def _is_footer(row: list[str], width: int) -> bool:
     filled = [cell for cell in row if cell]
     remark = len(filled) == 1 and is_text(row[0]) and (len(row) < width or row[0].count(" ") > 1)
-    return remark or (_is_summary(row) and not any(map(is_text, filled[1:])))
+    return remark or (is_summary(row) and not any(map(is_text, filled[1:])))
 
 
 def _is_units(row: list[str], below: list[list[str]]) -> bool:

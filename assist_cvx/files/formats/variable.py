@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Variable:
 
     ``labels`` maps an axis to the names along it. ``subject_axis`` is set where the file itself
     tells the subjects apart, as a list of matrices does. ``stored`` holds the entries of a sparse
-    matrix.
+    matrix, and ``fields`` the columns of an array of records.
     """
 
     shape: tuple[int, ...]
@@ -29,6 +30,7 @@ class Variable:
     labels: dict[int, list[str]] = field(default_factory=dict)
     subject_axis: int | None = None
     stored: Any = None
+    fields: dict[str, "Variable"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if any(len(names) != self.shape[axis] for axis, names in self.labels.items()):
@@ -38,6 +40,19 @@ class Variable:
     def of(cls, array: np.ndarray, labels: dict[int, list[str]] | None = None) -> "Variable":
         """Wrap an array that is already in memory."""
         return cls(array.shape, array.dtype.kind in "biuf", lambda: array, labels or {})
+
+    @classmethod
+    def unread(
+        cls, shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray]
+    ) -> "Variable":
+        """Describe an array that is still in its file."""
+        whole = cls(shape, dtype.kind in "biuf", read)
+        for name in dtype.names or ():
+            part = partial(lambda name: whole.load()[name], name)
+            whole.fields[name] = cls(
+                (*shape, *dtype[name].shape), dtype[name].base.kind in "biuf", part
+            )
+        return whole
 
     @classmethod
     def of_sparse(cls, matrix: Any, labels: dict[int, list[str]] | None = None) -> "Variable":

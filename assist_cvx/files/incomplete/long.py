@@ -14,7 +14,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.files.formats.cells import TextFormat
 from assist_cvx.files.formats.long import check_places, numbered_or_named, read_columns, read_long
 from assist_cvx.files.messages import InputError, listing, notice
-from assist_cvx.files.names import is_whole, key, repeated, suffix_among
+from assist_cvx.files.names import is_whole, key, suffix_among, tell_of_lookalikes
 from assist_cvx.output import write_csv_parts
 
 TEXT = (".csv", ".tsv", ".csv.gz", ".tsv.gz")
@@ -130,7 +130,5 @@ def _number(cells: list[str], name: str) -> tuple[list[str], Index]:
     """Return the distinct ids, in the order they come, and each cell's position among them."""
     spelling = {cell: key(cell) if is_whole(cell) else cell for cell in set(cells)}  # 7.0 is 7
     positions, labels = pd.factorize(np.array([spelling[cell] for cell in cells], dtype=object))
-    for twice in repeated(map(key, labels))[:1]:
-        alike = [repr(label) for label in labels if key(label) == twice]
-        notice(f"{name}: {listing(alike)} are taken as different ids")
+    tell_of_lookalikes(labels, name)
     return list(labels), positions

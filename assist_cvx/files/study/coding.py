@@ -1,17 +1,18 @@
 """Turn columns of text into a response and into covariates."""
 
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from assist_cvx.files.formats.missing import tell_of_likely_codes
 from assist_cvx.files.formats.numerals import is_number
 from assist_cvx.files.formats.tables import Column
-from assist_cvx.files.messages import InputError, listing, notice
-from assist_cvx.files.names import key, natural_order
+from assist_cvx.files.messages import InputError, listing
+from assist_cvx.files.names import find, key, label_key, natural_order, repeated, spellings
+from assist_cvx.files.study.schema import Schema
 
 # For each covariate, its categories; None if it is a number. The first category is the reference.
 Coding = dict[str, list[str] | None]
@@ -22,7 +23,7 @@ _AMOUNT = re.compile(r"(\D{0,3}?)[-(]?\d[\d.,]*(\D*)")
 
 def read_response(column: Column, categorical: bool) -> np.ndarray:
     """Return numbers, or the labels of classes."""
-    levels = categories(column)
+    levels = _categories(column)
     if len(levels) == 1:
         raise InputError(f"{column.name} is {levels[0]} for every subject: nothing to predict")
     numeric = [is_number(cell) for cell in column.cells]
@@ -34,22 +35,69 @@ def read_response(column: Column, categorical: bool) -> np.ndarray:
         return values.astype(int) if labels else values
     if len(levels) > 2 and not categorical:
         _check_categories(column, levels)
-    _tell_of_misspellings(column, levels)
-    spelling = {key(level): level for level in levels}
-    return np.array([spelling[key(cell)] for cell in column.cells])
+    spelling = {label_key(level): level for level in levels}
+    return np.array([spelling[label_key(cell)] for cell in column.cells])
 
 
-def categories(column: Column) -> list[str]:
+def is_classes(y: np.ndarray) -> bool:
+    """Say whether a response is text, or has just two values."""
+    return y.dtype.kind == "U" or len(np.unique(y)) == 2
+
+
+def describe_response(y: np.ndarray) -> str:
+    """Give a response's range, or its classes and their sizes."""
+    if not is_classes(y):
+        return f"from {y.min():.4g} to {y.max():.4g}, mean {y.mean():.4g}"
+    classes = [
+        f"{value} ({count})" for value, count in zip(*np.unique(y, return_counts=True), strict=True)
+    ]
+    if len(classes) == 2:
+        return f"two classes, {' and '.join(classes)}"
+    return f"{len(classes)} classes, {listing(classes, 12)}"
+
+
+def covariate_names(
+    covariates: Sequence[str], categorical: Sequence[str], response: str | None, known: Schema
+) -> list[str]:
+    """Return the covariates to read: the model's, or else those asked for."""
+    names = list(covariates)
+    if known.coding and names and list(map(key, names)) != list(map(key, known.coding)):
+        raise InputError(f"the model's covariates are {listing(known.coding)}; omit --covariates")
+    names = list(known.coding) or names
+    if stray := [name for name in categorical if not find(name, [*names, response or ""])]:
+        raise InputError(
+            f"--categorical names {listing(stray)}, which is no covariate, nor the response"
+        )
+    if twice := repeated(map(key, [*names, *filter(None, [response])])):
+        raise InputError(f"{listing(twice)} is given twice among the response and the covariates")
+    return names
+
+
+def encode_covariates(
+    columns: dict[str, Column], categorical: Sequence[str], known: Schema, model: Any
+) -> tuple[Coding, pd.DataFrame | None]:
+    """Encode the covariates as the model's were. If its categories are unknown, take numbers."""
+    coding = known.coding or {
+        name: _learn_coding(column, bool(find(name, categorical))) if model is None else None
+        for name, column in columns.items()
+    }
+    encoded = _encode(list(columns.values()), coding)
+    if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[-1]):
+        raise InputError(
+            f"the model takes {expected} covariates, not {len(encoded)}; "
+            "name their columns with --covariates, in the order of the fit"
+        )
+    return coding, pd.DataFrame(encoded) if encoded else None
+
+
+def _categories(column: Column) -> list[str]:
     """Return the distinct values, whatever their letter case, each in its commonest spelling."""
-    spelling: dict[str, str] = {}
-    for cell, _ in Counter(column.cells).most_common():
-        spelling.setdefault(key(cell), cell)
-    return sorted(spelling.values(), key=natural_order)
+    return sorted(spellings(column.cells, column.name).values(), key=natural_order)
 
 
-def learn_coding(column: Column, categorical: bool) -> list[str] | None:
+def _learn_coding(column: Column, categorical: bool) -> list[str] | None:
     """Return a covariate's categories, or None if it is a number."""
-    levels = categories(column)
+    levels = _categories(column)
     numeric = [is_number(cell) for cell in column.cells]
     if not categorical:
         if all(numeric):
@@ -61,25 +109,24 @@ def learn_coding(column: Column, categorical: bool) -> list[str] | None:
                 f"{cell!r} if it stands for no value, or give --categorical {column.name}"
             )
         _check_categories(column, levels)
-    _tell_of_misspellings(column, levels)
     return levels
 
 
-def encode(columns: Sequence[Column], coding: Coding) -> dict[str, np.ndarray]:
+def _encode(columns: Sequence[Column], coding: Coding) -> dict[str, np.ndarray]:
     """Return a column for each number, and an indicator for each category but the first."""
     encoded = {}
     for column, (name, levels) in zip(columns, coding.items(), strict=True):
         if levels is None:
             encoded[name] = _numbers(column)
             continue
-        codes = {key(level): code for code, level in enumerate(levels)}
-        for i, cell in enumerate(column.cells):
-            if key(cell) not in codes:
-                raise InputError(
-                    f"{column.place(i)}: {name} is {cell!r}, which training never saw; "
-                    f"it saw {listing(levels)}"
-                )
-        found = np.array([codes[key(cell)] for cell in column.cells])
+        # An exact spelling comes first: an old model may have both "South" and "South.".
+        codes = {spell(level): k for spell in (label_key, key) for k, level in enumerate(levels)}
+        found = np.array([codes.get(key(c), codes.get(label_key(c), -1)) for c in column.cells])
+        for i in np.flatnonzero(found < 0).tolist():
+            raise InputError(
+                f"{column.place(i)}: {name} is {column.cells[i]!r}, which training never saw; "
+                f"it saw {listing(levels)}"
+            )
         for code, level in enumerate(levels[1:], 1):
             encoded[f"{name}={level}"] = (found == code).astype(float)
     return encoded
@@ -102,14 +149,3 @@ def _check_categories(column: Column, levels: list[str]) -> None:
             f"{column.name} is text with {len(levels)} different values ({listing(levels, 3)}); "
             f"mend it if they are meant as numbers, or give --categorical {column.name}"
         )
-
-
-def _tell_of_misspellings(column: Column, levels: list[str]) -> None:
-    """Give a notice of categories that differ only in punctuation, spaces or accents."""
-    alike: dict[str, list[str]] = {}
-    for level in levels:
-        letters = unicodedata.normalize("NFKD", key(level))
-        alike.setdefault(re.sub(r"[^\w+<>-]|_|-(?=[^\W\d])", "", letters), []).append(level)
-    for names in alike.values():
-        if len(names) > 1 and not all(map(is_number, names)):
-            notice(f"{column.name}: {listing(map(repr, names))} are taken as different categories")

@@ -12,12 +12,16 @@ from assist_cvx.files.formats.cells import TextFormat
 from assist_cvx.files.formats.frames import read_table
 from assist_cvx.files.formats.long import long_columns
 from assist_cvx.files.formats.missing import parse_codes
-from assist_cvx.files.formats.numerals import is_missing
-from assist_cvx.files.formats.tables import Column
 from assist_cvx.files.formats.variable import Names
-from assist_cvx.files.messages import InputError, dimensions, listing, notice
-from assist_cvx.files.names import find, key, repeated
-from assist_cvx.files.study.coding import Coding, encode, learn_coding, read_response
+from assist_cvx.files.messages import InputError, dimensions, listing
+from assist_cvx.files.names import find, key
+from assist_cvx.files.study.coding import (
+    covariate_names,
+    describe_response,
+    encode_covariates,
+    is_classes,
+    read_response,
+)
 from assist_cvx.files.study.from_arrays import AXES
 from assist_cvx.files.study.gaps import Gaps
 from assist_cvx.files.study.layouts import LAYOUTS
@@ -69,7 +73,7 @@ class Dataset:
 
     @property
     def is_classes(self) -> bool:
-        return self.y is not None and _is_classes(self.y)
+        return self.y is not None and is_classes(self.y)
 
     def __repr__(self) -> str:
         return "\n".join(f"{topic:<12}{text}" for topic, text in self._account.items())
@@ -171,20 +175,15 @@ def read_dataset(
         )
     path, known = Path(matrices), Schema() if model is None else schema_of(model)
     covariates, categorical = ([v] if isinstance(v, str) else v for v in (covariates, categorical))
-    names = _covariate_names(covariates, categorical, response, known)
+    names = covariate_names(covariates, categorical, response, known)
     wanted = [name for name in (response, *names, groups) if name is not None]
     id = id if id is None or isinstance(id, str) else ",".join(id)
     id = "none" if id and key(id) == "none" else id
     codes = list(dict.fromkeys([*known.missing, *parse_codes(missing)]))
 
     text = TextFormat(encoding, separator, decimal, sheet, labels, codes)
-    if table is not None and Path(table).is_dir():
-        raise InputError(f"{table} is a folder, not a table; the matrices come first")
-    rows = (
-        None
-        if table is None
-        else read_table(Path(table), text, [*wanted, *(id or "id").split(",")])
-    )
+    headings = [*wanted, *(id or "id").split(",")]
+    rows = None if table is None else read_table(Path(table), text, headings)
     listed = None if id_file is None else read_ids(Path(id_file), text)
     request = Request(
         text=text,
@@ -202,47 +201,37 @@ def read_dataset(
         known=known,
     )
     found = read_matrices(path, request, listed, [Path(p) for p in (table, id_file) if p])
-    used = [name for name in (response, *names, *known.others[:1]) if name]
-    subjects = Subjects(found, path, rows, id, used)
-    ids = subjects.ids or [str(i + 1) for i in range(subjects.count)]
+    subjects = Subjects(found, path, rows, id, [response or "", *names, *known.others[:1]])
     columns = {name: subjects.column(name).without(codes) for name in wanted}
     if groups is None and model is None:
         subjects.check_distinct()
-    kept = _complete(ids, subjects, list(columns.values()), drop_incomplete)
+    ids, kept = subjects.ids, subjects.complete(columns.values(), drop_incomplete)
 
-    gaps = Gaps(found.values.shape[1:], found.names)
-    dropped = known.dropped
+    gaps, dropped = Gaps(found.values.shape[1:], found.names, model, path), known.dropped
     if drop_nodes and model is None:
         dropped = gaps.nodes_to_drop(found.values[i] for i in kept)
     X = gaps.drop(found.values, dropped)
-    kept = _without_gaps(X, ids, kept, gaps, drop_incomplete, model is None, path)
-    kept = subjects.in_order(kept)
+    kept = subjects.in_order(gaps.whole(X, ids, kept, drop_incomplete))
     X = X if kept == list(range(len(ids))) else X[kept]
-    hollow = gaps.clear_diagonal(X, known.hollow, model, path)
+    hollow = gaps.clear_diagonal(X, known.hollow)
 
-    columns = {name: column.take(kept) for name, column in columns.items()}
-    coding, encoded = _encode([columns[name] for name in names], names, categorical, known, model)
-    y = (
-        None
-        if response is None
-        else read_response(columns[response], bool(find(response, categorical)))
-    )
     sides = dimensions(X.shape[1:]) + ", nodes named" * any(found.names)
     account = {"Matrices": f"{len(kept)} of {sides}, from {path} ({found.how})"}
     if rows:
         account["Table"] = f"{table}, {subjects.how}"
-    if y is not None:
-        account["Response"] = f"{response}: {_describe_response(y)}"
+    columns = {name: column.take(kept) for name, column in columns.items()}
+    y = members = None
+    if response is not None:
+        y = read_response(columns[response], bool(find(response, categorical)))
+        account["Response"] = f"{response}: {describe_response(y)}"
+    coding, encoded = encode_covariates({n: columns[n] for n in names}, categorical, known, model)
     if coding:
         described = (f"{name} ({listing(levels or ['number'])})" for name, levels in coding.items())
         account["Covariates"] = ", ".join(described)
-    members = None if groups is None else [key(cell) for cell in columns[groups].cells]
-    if members is None and model is None and (people := subjects.people):
-        members = [people[i] for i in kept]
-        notice(
-            f"the {len(kept)} matrices are taken as scans of {len(set(members))} subjects, "
-            "each kept within one fold; --groups overrides that"
-        )
+    if groups is not None:
+        members = [key(cell) for cell in columns[groups].cells]
+    elif model is None:
+        members = subjects.people(kept)
     return Dataset(
         X=X,
         y=y,
@@ -262,91 +251,3 @@ def read_dataset(
         ),
         _account=account,
     )
-
-
-def _covariate_names(
-    covariates: Sequence[str], categorical: Sequence[str], response: str | None, known: Schema
-) -> list[str]:
-    names = list(covariates)
-    if known.coding and names and list(map(key, names)) != list(map(key, known.coding)):
-        raise InputError(f"the model's covariates are {listing(known.coding)}; omit --covariates")
-    names = list(known.coding) or names
-    if stray := [name for name in categorical if not find(name, [*names, response or ""])]:
-        raise InputError(
-            f"--categorical names {listing(stray)}, which is no covariate, nor the response"
-        )
-    if twice := repeated(map(key, [*names, *filter(None, [response])])):
-        raise InputError(f"{listing(twice)} is given twice among the response and the covariates")
-    return names
-
-
-def _encode(
-    columns: list[Column], names: list[str], categorical: Sequence[str], known: Schema, model: Any
-) -> tuple[Coding, pd.DataFrame | None]:
-    """Encode the covariates as the model's were. If its categories are unknown, take numbers."""
-    coding = known.coding or {
-        name: learn_coding(column, bool(find(name, categorical))) if model is None else None
-        for name, column in zip(names, columns, strict=True)
-    }
-    encoded = encode(columns, coding)
-    if model is not None and len(encoded) != (expected := model.covariate_coef_.shape[-1]):
-        raise InputError(
-            f"the model takes {expected} covariates, not {len(encoded)}; "
-            "name their columns with --covariates, in the order of the fit"
-        )
-    return coding, pd.DataFrame(encoded) if encoded else None
-
-
-def _complete(ids: list[str], subjects: Subjects, columns: list[Column], drop: bool) -> list[int]:
-    """Return the positions of the subjects that have a row in the table and every value."""
-    gaps = {"no row in the table": [i for i, row in enumerate(subjects.rows) if row is None]}
-    for column in columns:
-        gaps[f"no {column.name}"] = [i for i, cell in enumerate(column.cells) if is_missing(cell)]
-    lost: set[int] = set()
-    for lack, positions in gaps.items():
-        if new := [i for i in positions if i not in lost]:
-            message = f"{lack} for the subject{'s' * (len(new) > 1)} {listing(ids[i] for i in new)}"
-            if len(lost := lost | set(new)) == len(ids):
-                raise InputError(f"there is {message}, so no subject is complete")
-            if not drop:
-                raise InputError(f"there is {message}; --drop-incomplete leaves such subjects out")
-            notice(f"there is {message}; left out")
-    return [i for i in range(len(ids)) if i not in lost]
-
-
-def _without_gaps(
-    X: np.ndarray,
-    ids: list[str],
-    kept: list[int],
-    gaps: Gaps,
-    drop: bool,
-    fitting: bool,
-    path: Path,
-) -> list[int]:
-    """Return those of the ``kept`` subjects whose matrices have every entry."""
-    if not (lost := [i for i in kept if gaps.of(X[i]).any()]):
-        return kept
-    name = f"number {ids[lost[0]]}" if ids[lost[0]] == str(lost[0] + 1) else ids[lost[0]]
-    message = f"{path}: subject {name}, {gaps.describe(X[lost[0]])}"
-    message += f", and there are gaps in {listing(ids[i] for i in lost[1:])} too" * (len(lost) > 1)
-    remedies = ["--drop-incomplete leaves out such subjects"] * (len(lost) < len(kept))
-    if not drop or not remedies:
-        remedies += ["--drop-nodes leaves out such nodes"] * fitting
-        raise InputError("; ".join([message, *remedies]))
-    notice(f"{message}; left out" + " (--drop-nodes leaves out the nodes instead)" * fitting)
-    return sorted(set(kept) - set(lost))
-
-
-def _is_classes(y: np.ndarray) -> bool:
-    return y.dtype.kind == "U" or len(np.unique(y)) == 2
-
-
-def _describe_response(y: np.ndarray) -> str:
-    if not _is_classes(y):
-        return f"from {y.min():.4g} to {y.max():.4g}, mean {y.mean():.4g}"
-    classes = [
-        f"{value} ({count})" for value, count in zip(*np.unique(y, return_counts=True), strict=True)
-    ]
-    if len(classes) == 2:
-        return f"two classes, {' and '.join(classes)}"
-    return f"{len(classes)} classes, {listing(classes, 12)}"

@@ -55,8 +55,7 @@ def _entry_columns(block: Block, request: Request) -> list[int]:
     names, rows = block.columns, block.body.rows
     if names is None:
         return list(range(len(rows[0])))
-    asked = [*request.columns, *(request.id or "").split(",")]
-    named = {j for name in asked if name for j in find(name, names)}
+    named = {j for name in request.columns_and_ids for j in find(name, names)}
     left = [j for j in range(len(names)) if j not in named and not is_id_name(names[j])]
     worded = [j for j in left if block.is_worded(j)]
     numeric = sorted(set(left) - set(worded))

@@ -1,8 +1,8 @@
 """Matrices from long tables and edge lists: one table of all the subjects, or a file a subject."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from assist_cvx.files.formats.long import Entries, read_long
 from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, listing, notice
-from assist_cvx.files.names import find, is_whole, key
+from assist_cvx.files.names import find, is_whole, key, label_key, spellings
 from assist_cvx.files.study.joins import asked_ids
 from assist_cvx.files.study.layouts import node_order
 from assist_cvx.files.study.matrices import Matrices, Request
@@ -32,14 +32,10 @@ def read_long_table(path: Path, request: Request) -> Matrices:
     scans = asked_ids(entries.table, request.id)
     if scans and scans.column.name == subject.name:
         subject = scans.with_scans().column
-    ids, subjects = _number(subject.cells, in_order=True)
+    ids = _labels(subject.cells, path)
+    subjects = _positions(subject.cells, ids)
     matrices = _assemble(ids, subjects, [c.cells for c in places], entries.values, request, path)
-    names = (
-        [*request.columns, *(c.name for c in (scans.column, *scans.scans))]
-        if scans
-        else request.columns
-    )
-    matrices.table = _by_subject(entries.table, subjects, ids, names)
+    matrices.table = _by_subject(entries.table, subjects, ids, request.columns_and_ids)
     return matrices
 
 
@@ -65,21 +61,13 @@ def _assemble(
     source: Path,
 ) -> Matrices:
     nodes = _node_axes(places, request)
-    numbered = [_number(side, _expected(side, axis, request)) for axis, side in enumerate(places)]
-    if nodes:
-        both = list(chain.from_iterable(zip(*(places[axis] for axis in nodes), strict=True)))
-        labels, positions = _number(both, _expected(both, nodes[0], request))
-        for k, axis in enumerate(nodes):
-            numbered[axis] = labels, positions[k::2]
-    names = [labels for labels, _ in numbered]
-    shape = (len(ids), *map(len, names))
+    names, positions = _locate(places, nodes, request, source)
+    shape, at = (len(ids), *map(len, names)), (subjects, *positions)
     check_memory(shape, bytes_each=11)
-    at = (subjects, *(positions for _, positions in numbered))
     matrices, listed = np.zeros(shape), np.zeros(shape, bool)
     matrices[at], listed[at] = values, True
-    for i in np.flatnonzero(
-        (matrices[at] != values) & ~(np.isnan(values) & np.isnan(matrices[at]))
-    )[:1]:
+    overwritten = ~np.isclose(matrices[at], values, rtol=0, atol=0, equal_nan=True)
+    for i in np.flatnonzero(overwritten).tolist():
         raise InputError(
             f"{source}: subject {ids[subjects[i]]} has two values for "
             f"({listing(side[i] for side in places)}); add the column that tells them apart "
@@ -94,58 +82,67 @@ def _assemble(
             how = "long, each edge listed once and mirrored"
             np.copyto(networks, networks.mT, where=~known)
             known |= known.mT
-        if not known[..., diagonal].any() or not zeros.any():  # few lists give the diagonal
+        if not known[..., diagonal].any():  # few lists give it
             known |= diagonal
-        zeros &= at[nodes[0] + 1] != at[nodes[1] + 1]
+        zeros &= positions[nodes[0]] != positions[nodes[1]]
     _fill_absent(matrices, listed, bool(zeros.any()), request, source)
     return Matrices(matrices, how, ids, names)
 
 
 def _node_axes(places: list[list[str]], request: Request) -> tuple[int, int] | None:
     """Return two neighbouring axes that share their labels, and are no rectangle's two sides."""
-    sets = [set(map(key, set(side))) for side in places]
-    found = []
-    for a in range(len(places) - 1):
-        if request.sides and len(request.sides) == len(places):
-            fits = (
-                request.sides[a] == request.sides[a + 1]
-                and (
-                    not any(request.known.nodes)
-                    or request.known.nodes[a] == request.known.nodes[a + 1]
-                )
-                and (bool(sets[a] & sets[a + 1]) or request.trained is not None)
-            )
-        else:
-            pairs = len(set(zip(places[a], places[a + 1], strict=True)))
-            whole = pairs >= len(sets[a]) * len(sets[a + 1])
-            fits = sets[a] == sets[a + 1] or (bool(sets[a] & sets[a + 1]) and not whole)
-        found += [(a, a + 1)] * fits
+    labels = [set(map(label_key, set(side))) for side in places]
+    sides, named = request.sides or (), request.known.nodes
+
+    def are_nodes(a: int, b: int) -> bool:
+        if b < len(sides) and sides[a] != sides[b]:
+            return False
+        if request.trained:
+            return not named[b:] or named[a] == named[b]
+        grid = len(set(zip(places[a], places[b], strict=True))) >= len(labels[a]) * len(labels[b])
+        return labels[a] == labels[b] or (bool(labels[a] & labels[b]) and not grid)
+
+    found = [pair for pair in pairwise(range(len(places))) if are_nodes(*pair)]
     return found[0] if len(found) == 1 else None
 
 
-def _expected(cells: Sequence[str], axis: int, request: Request) -> list[str]:
+def _locate(
+    places: list[list[str]], nodes: tuple[int, int] | None, request: Request, source: Path
+) -> tuple[list[list[str]], list[np.ndarray]]:
+    """Return each axis's labels, and each entry's position on it. A network's two share theirs."""
+    names: dict[int, list[str]] = {}
+    for axis in range(len(places)):
+        axes = nodes if nodes and axis in nodes else (axis,)
+        if axis not in names:
+            cells = chain.from_iterable(zip(*(places[k] for k in axes), strict=True))
+            seen = _labels(cells, source)
+            expected = _expected(seen, axis, request)
+            known = set(map(label_key, expected))
+            labels = expected + node_order(name for name in seen if label_key(name) not in known)
+            names |= dict.fromkeys(axes, labels)
+    return list(names.values()), [_positions(side, names[k]) for k, side in enumerate(places)]
+
+
+def _expected(seen: list[str], axis: int, request: Request) -> list[str]:
     """Return an axis's labels by the model or by --shape, since a list may skip some."""
     if not request.sides or axis >= len(request.sides):
         return []
     if request.known.nodes and (names := request.known.nodes[axis]):
         return names
-    seen, side = set(map(key, set(cells))), request.sides[axis]
-    counts = [[str(k) for k in range(first, first + side)] for first in (0, 1)]
-    fitting = [labels for labels in counts if seen <= set(labels)]
+    counts = [[str(first + k) for k in range(request.sides[axis])] for first in (0, 1)]
+    fitting = [labels for labels in counts if set(seen) <= set(labels)]
     return fitting[0] if len(fitting) == 1 else []
 
 
-def _number(
-    cells: Sequence[str], expected: Sequence[str] = (), *, in_order: bool = False
-) -> tuple[list[str], np.ndarray]:
-    """Return the distinct labels, whatever their letter case, and each cell's position."""
+def _labels(cells: Iterable[str], source: Path) -> list[str]:
+    labels = spellings(cells, str(source)).values()
+    return [key(label) if is_whole(label) else label for label in labels]
+
+
+def _positions(cells: list[str], labels: list[str]) -> np.ndarray:
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    spelling: dict[str, str] = {}
-    for label in (*expected, *distinct):
-        spelling.setdefault(key(label), key(label) if is_whole(label) else label)
-    labels = list(spelling.values()) if expected or in_order else node_order(spelling.values())
-    position = {key(label): k for k, label in enumerate(labels)}
-    return labels, np.array([position[key(label)] for label in distinct])[codes]
+    position = {label_key(label): k for k, label in enumerate(labels)}
+    return np.array([position[label_key(label)] for label in distinct])[codes]
 
 
 def _fill_absent(

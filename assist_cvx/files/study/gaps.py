@@ -13,7 +13,10 @@ from assist_cvx.files.study.networks import node_axes
 class Gaps:
     """Finds the gaps in arrays of one shape. Those on a network's diagonal are a case apart."""
 
-    def __init__(self, sides: Sequence[int], names: Sequence[Names]) -> None:
+    def __init__(
+        self, sides: Sequence[int], names: Sequence[Names], model: Any, source: object
+    ) -> None:
+        self.model, self.source = model, source
         self.nodes = node_axes(sides)
         self.names = [
             given or [str(k + 1) for k in range(side)]
@@ -27,8 +30,22 @@ class Gaps:
         """Mark a matrix's gaps off its diagonal."""
         return ~(np.isfinite(matrix) | self.diagonal)
 
-    def describe(self, matrix: np.ndarray) -> str:
-        """Say where a matrix's first gap is."""
+    def whole(self, values: np.ndarray, ids: list[str], kept: list[int], drop: bool) -> list[int]:
+        """Return those of the ``kept`` subjects whose matrices have every entry."""
+        if not (lost := [i for i in kept if self.of(values[i]).any()]):
+            return kept
+        first, *others = lost
+        name = f"number {ids[first]}" if ids[first] == str(first + 1) else ids[first]
+        message = f"{self.source}: subject {name}, {self._describe(values[first])}"
+        message += f", and there are gaps in {listing(ids[i] for i in others)} too" * bool(others)
+        remedies = ["--drop-incomplete leaves out such subjects"] * (len(lost) < len(kept))
+        instead = ["--drop-nodes leaves out such nodes"] * (self.model is None)
+        if not drop or not remedies:
+            raise InputError("; ".join([message, *remedies, *instead]))
+        notice(f"{message}; left out" + "".join(f" ({remedy} instead)" for remedy in instead))
+        return sorted(set(kept) - set(lost))
+
+    def _describe(self, matrix: np.ndarray) -> str:
         place = tuple(np.argwhere(self.of(matrix))[0])
         labels = [names[k] for names, k in zip(self.names, place, strict=True)]
         where = (
@@ -73,7 +90,7 @@ class Gaps:
                 self.names[axis] = [n for k, n in enumerate(self.names[axis]) if k not in gone]
         return values
 
-    def clear_diagonal(self, values: np.ndarray, hollow: bool, model: Any, source: object) -> bool:
+    def clear_diagonal(self, values: np.ndarray, hollow: bool) -> bool:
         """Zero the diagonal in place if it has any gap, or was ``hollow`` in a model's files.
 
         After Fisher's z, rounding decides whether an entry is inf or 18, so none of it is data.
@@ -82,13 +99,13 @@ class Gaps:
         entries = values[:, self.diagonal]
         bad = ~np.isfinite(entries)
         # A model that learnt from the diagonal must still be given what there is of it.
-        learnt = model is not None and not model.constant_entries_[self.diagonal].all()
+        learnt = self.model is not None and not self.model.constant_entries_[self.diagonal].all()
         whole = hollow or (bool(bad.any()) and not learnt)
         if whole or bad.any():
             values[:, self.diagonal] = np.where(whole | bad, 0, entries)
         if bad.any():
             notice(
-                f"{source}: {bad.sum()} infinite or missing values on the diagonal"
+                f"{self.source}: {bad.sum()} infinite or missing values on the diagonal"
                 + (", so all of it was set to 0" if whole else " were set to 0")
             )
         return whole

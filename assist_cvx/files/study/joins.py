@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from assist_cvx.files.formats.frames import ROW_NAMES
 from assist_cvx.files.formats.grid import is_counter
@@ -65,7 +66,7 @@ def asked_ids(table: Table, asked: str | None) -> Ids | None:
 
 def possible_ids(table: Table, used: Sequence[str]) -> list[Ids]:
     """Return the columns of labels that are named like ids or mostly differ, but those ``used``."""
-    taken = {j for name in used for j in find(name, table.names)}
+    taken = {j for name in used if name for j in find(name, table.names)}
     columns = []
     for j in sorted(set(range(len(table.names))) - taken):
         try:
@@ -81,7 +82,7 @@ def possible_ids(table: Table, used: Sequence[str]) -> list[Ids]:
     for column in columns:
         values = {cell for cell in column.cells if not is_missing(cell)}
         declared = is_id_name(column.name) or column.name == ROW_NAMES
-        varied = 4 * len(values) >= table.count
+        varied = 4 * len(values) >= table.count  # a subject may have several rows
         if values and (
             declared or (varied and all(is_whole(v) or not is_number(v) for v in values))
         ):
@@ -122,15 +123,22 @@ class _Trial:
 
     @classmethod
     def of(cls, ours: Ids, theirs: Ids) -> "_Trial | None":
-        """Match by subject and scan, or else by subject; None if what matches could be chance."""
-        for a, b in [(ours.with_scans(), theirs.with_scans())] * bool(theirs.scans) + [
-            (ours, theirs)
-        ]:
+        """Match by subject, or by subject and scan if need be; None if it could be chance."""
+
+        def trial(a: Ids, b: Ids) -> "_Trial | None":
             found = match_ids(a.cells, b.cells)
             count = sum(map(bool, found))
-            if count and ((ours.declared and theirs.declared) or 2 * count > len(found)):
-                return cls(ours, theirs, found, b.column.name or "first column")
-        return None
+            sure = (count and ours.declared and theirs.declared) or 2 * count > len(found)
+            return cls(ours, theirs, found, b.column.name or "first column") if sure else None
+
+        plain = trial(ours, theirs)
+        if not theirs.scans or (plain and plain.is_one_to_one):
+            return plain
+        return trial(ours.with_scans(), theirs.with_scans()) or plain
+
+    @property
+    def is_one_to_one(self) -> bool:
+        return all(len(rows) < 2 for rows in self.found) and not repeated(chain(*self.found))
 
     @property
     def merit(self) -> tuple[int, bool]:

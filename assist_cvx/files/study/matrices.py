@@ -41,6 +41,11 @@ class Request:
         return self.shape or self.trained
 
     @property
+    def columns_and_ids(self) -> list[str]:
+        """The names of all the columns that describe a subject."""
+        return [*self.columns, *(self.id.split(",") if self.id else ())]
+
+    @property
     def flattening(self) -> str | None:
         """The layout of a flattened matrix, if it is known."""
         return self.layout or self.known.layout

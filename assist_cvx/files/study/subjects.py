@@ -1,12 +1,12 @@
 """Line up what is known about the subjects with their matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from assist_cvx.files.formats.arrays import find_variable
 from assist_cvx.files.formats.frames import frame, frames
 from assist_cvx.files.formats.grid import is_counter
-from assist_cvx.files.formats.numerals import is_number
+from assist_cvx.files.formats.numerals import is_missing, is_number
 from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
 from assist_cvx.files.names import key, natural_order, repeated
@@ -35,12 +35,10 @@ class Subjects:
         self.rows: list[int | None] = list(range(self.count))
         self.how = "joined by order"
         self._frames = {
-            name: table
+            tuple(members): frame(members, matrices.variables, path)
             for members in frames(matrices.variables)
-            for table in [frame(members, matrices.variables, path)]
-            for name in members
         }
-        self._joins: dict[int, list[int | None]] = {}
+        self._joins: dict[tuple[str, ...], Sequence[int | None]] = {}
         self._own = matrices.table or self._own_frame()
         self._check_id()
         self._ours = self._own_ids()
@@ -50,20 +48,47 @@ class Subjects:
             self._join_table(table)
 
     @property
-    def ids(self) -> list[str] | None:
-        """From the matrices' file, else from the table."""
+    def ids(self) -> list[str]:
+        """From the matrices' file, else from the table, else 1 to n."""
         if self.matrices.ids and not (self._own and asked_ids(self._own, self.id)):
             return self.matrices.ids
         if self._shown and repeated(self._shown.cells):
             return self._shown.with_scans().cells
-        return self._shown.cells if self._shown else None
+        return self._shown.cells if self._shown else [str(i + 1) for i in range(self.count)]
 
-    @property
-    def people(self) -> list[str] | None:
-        """The subject of each matrix, if some subject has several."""
+    def people(self, kept: list[int]) -> list[str] | None:
+        """Return the subject of each matrix that is kept, if some subject has several."""
         own = self._shown and (bids_subjects(self._shown.cells) or self._shown.cells)
-        sides = [list(map(key, side)) for side in (self._people, own) if side]
-        return next((side for side in sides if repeated(side)), None)
+        for side in filter(None, (self._people, own)):
+            if repeated(people := [key(side[i]) for i in kept]):
+                notice(
+                    f"the {len(kept)} matrices are taken as scans of {len(set(people))} subjects, "
+                    "each kept within one fold; --groups overrides that"
+                )
+                return people
+        return None
+
+    def complete(self, columns: Iterable[Column], drop: bool) -> list[int]:
+        """Return the positions of the subjects that have a row in the table and every value."""
+        ids = self.ids
+        gaps = {"no row in the table": [i for i, row in enumerate(self.rows) if row is None]}
+        for column in columns:
+            gaps[f"no {column.name}"] = [
+                i for i, cell in enumerate(column.cells) if is_missing(cell)
+            ]
+        lost: set[int] = set()
+        for lack, positions in gaps.items():
+            if new := [i for i in positions if i not in lost]:
+                message = f"{lack} for the subject{'s' * (len(new) > 1)} "
+                message += listing(ids[i] for i in new)
+                if len(lost := lost | set(new)) == len(ids):
+                    raise InputError(f"there is {message}, so no subject is complete")
+                if not drop:
+                    raise InputError(
+                        f"there is {message}; --drop-incomplete leaves such subjects out"
+                    )
+                notice(f"there is {message}; left out")
+        return [i for i in range(len(ids)) if i not in lost]
 
     def in_order(self, positions: list[int]) -> list[int]:
         """Sort files by their subjects' ids in the table, and not by a site that may come first."""
@@ -72,7 +97,7 @@ class Subjects:
 
     def check_distinct(self) -> None:
         """Raise ValueError if the matrices' own file gives two of them one id."""
-        if self._declared() and (twice := repeated(map(key, self.ids or ()))):
+        if self._declared() and (twice := repeated(map(key, self.ids))):
             raise InputError(
                 f"{self.path} repeats the ids {listing(map(repr, twice))}; for several scans of a "
                 "subject, name their columns with --id SUBJECT,SCAN, or give --groups SUBJECT"
@@ -99,8 +124,8 @@ class Subjects:
         if self.matrices.ids or self.by_order:
             return None
         beside = self.matrices.variable.rpartition("/")[0]
-        names = sorted(self._frames, key=lambda name: name.rpartition("/")[0] != beside)
-        tables = {id(self._frames[n]): self._frames[n] for n in names}.values()
+        nearest = sorted(self._frames, key=lambda members: members[0].rpartition("/")[0] != beside)
+        tables = [self._frames[members] for members in nearest]
         found = [(t, self._own_candidates(t)) for t in tables if t.count == self.count]
         likely = [table for table, side in found if any(ids.likely for ids in side)]
         return next(iter(likely or [table for table, side in found if side]), None)
@@ -169,14 +194,15 @@ class Subjects:
             notice(f"{self.path} has no ids, so it is taken to be in the order of {table.source}")
 
     def _from_variable(self, name: str) -> Column:
-        table = self._frames.get(name)
-        if table is None:
+        members = next((members for members in self._frames if name in members), None)
+        if members is None:
             raise InputError(
                 f"{name} in {self.path} is {dimensions(self.matrices.variables[name].shape)}, "
                 f"not one value for each of the {self.count} matrices"
             )
-        column = table.column(table.names.index(name.rpartition("/")[2]))
-        if id(table) not in self._joins:
+        table = self._frames[members]
+        column = table.column(members.index(name))
+        if members not in self._joins:
             joined = None if table is self._own else self._join(table)
-            self._joins[id(table)] = joined.rows if joined else list(range(self.count))
-        return column.take(self._joins[id(table)])
+            self._joins[members] = joined.rows if joined else range(self.count)
+        return column.take(self._joins[members])

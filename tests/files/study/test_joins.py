@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,7 +68,14 @@ def test_ids_are_found_whatever_they_are_called(ids, key, study, write):
         .assign(cohort=list(map("x-{}".format, ids)))
     )
     flat.to_csv("flat.csv", index=False)
-    for source in (write.npz(A=study.X, cohort=ids), "nested.mat", "flat.csv"):
+    with h5py.File("attribute.h5", "w") as file:
+        file.create_dataset("A", data=study.X).attrs["cohort"] = ids
+    sources = [
+        write.npz(A=study.X, cohort=ids),
+        write.npz("records.npz", A=study.X, info=np.rec.fromarrays([ids, study.y], names="a,b")),
+        write.r("attribute.rds", (study.X.T, {"cohort": np.array(ids)})),
+    ]
+    for source in (*sources, "nested.mat", "flat.csv", "attribute.h5"):
         study.check(source, table)
 
 

@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 
 from assist_cvx import AssistRegressor, load, save
 from assist_cvx.files import read_dataset
+from assist_cvx.files.formats.long import looks_long
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -105,3 +106,16 @@ def test_edge_names_whose_nodes_hold_the_separator(study):
         study.check(saved(frame.assign(head_motion=0.5)))
     with pytest.raises(ValueError, match="lh_V1_pons: 'failed' is not a number"):
         study.check(saved(frame.assign(lh_V1_pons="failed")))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Ratings,,\nuser,item,stars\n,,1-5\na,x,1\na,y,2\nb,x,2\nb,z,\nc,y,5\nTotal,,10", True),
+        ("4.5,1,7\n2.5,1,8\n3.5,2,7\n1.5,3,8", True),
+        ("age,cm,a,b\n20,170,,1.5\n20,180,2.5,\n30,170,,.5\n31,180,1,2\n30,165,3,", False),
+        ("1,1,2\n1,1,\n2,2,3\n2,2,1\n1,2,4", False),
+    ],
+)
+def test_what_looks_long(text, expected):
+    assert looks_long([line.split(",") for line in text.split("\n")]) == expected

@@ -104,10 +104,14 @@ def test_atlas_codes_are_read_as_labels_or_asked_about(codes, scale, labels, stu
 
 
 def test_categories_that_differ_in_punctuation(study):
-    table = study.table(site=["North", "South"] * 3 + ["North", "South."], blood=["A+", "A-"] * 4)
+    sites, towns = ["North", "South"] * 3 + ["North", "South."], ["St Ives", "St. Ives"] * 4
+    table = study.table(site=sites, town=towns, blood=["A+", "A-"] * 4)
     study.check(study.files(), table, covariates=["blood"])
-    with pytest.warns(UserWarning, match="'South', 'South.' are taken as different"):
-        study.check("scans", table, covariates=["site"])
+    with pytest.warns(UserWarning, match=r"'South\.' is taken as 'South'"):
+        data = study.check("scans", table, covariates=["site"])
+    assert data.covariates.to_dict("list") == {"site=South": [0, 1] * 4}
+    with pytest.warns(UserWarning, match=r"'St Ives', 'St\. Ives' are taken as different"):
+        study.check("scans", table, covariates=["town"])
 
 
 def test_several_classes(study):
