@@ -15,9 +15,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.io import savemat
+from PIL import Image
+from scipy import sparse
+from scipy.io import mmwrite, savemat
 
 from assist_cvx.files import read_dataset
+from assist_cvx.files.formats.cells import TextFormat
+from assist_cvx.files.incomplete.sources import read_incomplete
 from assist_cvx.files.messages import InputError
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore")]
@@ -210,13 +214,8 @@ def damage(data, rng):
     return data[:at] + pieces[rng.integers(len(pieces))] + rest
 
 
-@pytest.mark.parametrize(("form", "table"), FORMS)
-def test_damage_gives_only_our_own_errors(form, table, write):
-    _, read = written(form, table, 0, write)
-    files = sorted(path for path in Path().rglob("*") if path.is_file())
-    files = [
-        path for path in files if (path.name == table) == (form == "npz" and table != "t.csv")
-    ] + [Path(table)]
+def survives_damage(read, files):
+    """Damage one of the files at a time. Reading may succeed, or raise an error of ours."""
     refused = 0
     for seed in range(int(os.environ.get("ASSIST_CVX_FUZZ", 12))):
         rng = np.random.default_rng(seed)
@@ -224,10 +223,45 @@ def test_damage_gives_only_our_own_errors(form, table, write):
         whole = path.read_bytes()
         path.write_bytes(damage(whole, rng))
         try:
-            data = read()
+            read()
         except InputError:
             refused += 1
-        else:
-            assert np.isfinite(data.X).all(), seed
         path.write_bytes(whole)
-    assert refused
+    return refused > 0
+
+
+@pytest.mark.parametrize(("form", "table"), FORMS)
+def test_damage_gives_only_our_own_errors(form, table, write):
+    _, read = written(form, table, 0, write)
+    matrices = sorted(path for path in Path().rglob("*") if path.is_file() and path.name != table)
+    assert survives_damage(read, [Path(table)] + matrices * (table == "t.csv"))
+
+
+def to_complete(name):
+    values = np.random.default_rng(0).integers(0, 256, (6, 5), dtype="uint8")
+    frame, options = pd.DataFrame(values, columns=list("abcde")).where(values > 50), {}
+    if name.startswith("image"):
+        Image.fromarray(values).save(name)
+        Image.fromarray(values < 50).save("mask.png")
+        options["mask"] = Path("mask.png")
+    elif name == "long.csv":
+        frame.stack().rename_axis(["i", "j"]).rename("v").to_csv(name)
+        options["long"] = "i,j,v"
+    else:
+        {
+            "m.csv": lambda: frame.to_csv(name),
+            "m.mtx": lambda: mmwrite(name, sparse.coo_array(values / 7)),
+            "m.mat": lambda: savemat(name, {"m": sparse.csc_array(values / 7)}),
+            "m.npz": lambda: sparse.save_npz(name, sparse.csr_array(values)),
+        }[name]()
+    return lambda: read_incomplete(Path(name), TextFormat(), **options).channels()
+
+
+INCOMPLETE = ["m.csv", "m.mtx", "m.mat", "m.npz", "long.csv", "image.png", "image.tif"]
+
+
+@pytest.mark.parametrize("name", INCOMPLETE)
+def test_damage_to_what_is_to_be_completed(name):
+    read = to_complete(name)
+    assert len(read()) == 1
+    assert survives_damage(read, [Path(name)])

@@ -30,7 +30,8 @@ def read_variables(path: str | Path) -> dict[str, Variable]:
         with damaged():
             values = read()
             if values.dtype.kind == "U":
-                values.tolist()  # NumPy finds out only now whether its bytes are characters
+                # NumPy does not check that its bytes are characters.
+                values.astype(values.dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
             return values
 
     with damaged():

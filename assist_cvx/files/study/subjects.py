@@ -58,8 +58,8 @@ class Subjects:
 
     def people(self, kept: list[int]) -> list[str] | None:
         """Return the subject of each matrix that is kept, if some subject has several."""
-        own = self._shown and (bids_subjects(self._shown.cells) or self._shown.cells)
-        for side in filter(None, (self._people, own)):
+        own = self._shown.cells if self._shown else []
+        for side in filter(None, (self._people, bids_subjects(own) or own)):
             if repeated(people := [key(side[i]) for i in kept]):
                 notice(
                     f"the {len(kept)} matrices are taken as scans of {len(set(people))} subjects, "
