@@ -124,6 +124,7 @@ def test_images(kind):
         ("in.npy -o out.png", "end its name in"),
         ("in.npy -o out.npy --rank 17", "rank=17 exceeds"),
         ("cut.mtx -o out.npy", "truncated"),
+        ("comma.mtx -o out.npy", "line 3: '1 1 2,5'"),
         ("huge.mtx -o out.npy", "memory"),
         ("absent.csv -o out.npy", "No such file"),
     ],
@@ -134,6 +135,7 @@ def test_mistakes_get_a_message_and_write_nothing(line, message, capsys, tmp_pat
     Image.new("L", (2, 2)).save("small.png")
     banner = "%%MatrixMarket matrix coordinate real general\n"
     (tmp_path / "cut.mtx").write_text(f"{banner}3 3 4\n1 1 2.0\n")
+    (tmp_path / "comma.mtx").write_text(f"{banner}3 3 1\n1 1 2,5\n")
     (tmp_path / "huge.mtx").write_text(f"{banner}9000000 9000000 1\n1 1 2.0\n")
     assert complete(line) == 1
     assert message in capsys.readouterr().err
