@@ -197,7 +197,10 @@ class AssistBase(BaseEstimator):
         )
         self.response_range_, self.interpolate_ = (span.low, span.high), response.interpolate
         self.ridge_, self.penalty_weight_ = lead.ridge, lead.structure.penalty_weight
-        self.scalings_ = {own.structure.scaling or PLAIN: float(own.share) for own in tuned.members}
+        self.scalings_: dict[str, float] = {}
+        for member in tuned.members:
+            scaling = member.structure.scaling or PLAIN
+            self.scalings_[scaling] = self.scalings_.get(scaling, 0.0) + float(member.share)
         self.series_, self.solver_ = tuned.kind, settings.solver
         self.history_, self.fallbacks_ = history, notes
         self.n_iter_ = max(1, *(record["iterations"] for record in history))

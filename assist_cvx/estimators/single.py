@@ -21,7 +21,7 @@ from assist_cvx.penalties import Penalty
 from assist_cvx.projection import Support
 from assist_cvx.series.averaging import Member
 from assist_cvx.series.classifiers import Tasks
-from assist_cvx.series.structure import Structure
+from assist_cvx.series.structure import Structure, is_small
 from assist_cvx.steps.cvxpy_solver import CvxpySolver
 from assist_cvx.steps.design import Design
 from assist_cvx.targets import Target
@@ -100,7 +100,9 @@ class _Assist(AssistBase):
         samples = self._samples(data, response).merged()
         limits = self._limits(samples.shape, self.rank, self.support, self._is_symmetric(samples))
         settings = self._settings(limits)
-        studies = self._studies(samples, interleaved_folds(samples), response)
+        # Two classes say little about a small support. The folds vote on it, and ten vote better.
+        voting = samples.is_binary and is_small(limits, samples.shape, len(samples))
+        studies = self._studies(samples, interleaved_folds(samples, 10 if voting else 5), response)
         weights = self._penalty_weights(
             None if _is_auto(self.penalty_weight) else [self.penalty_weight], settings
         )

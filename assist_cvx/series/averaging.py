@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -16,11 +18,8 @@ from assist_cvx.series.settings import Settings
 from assist_cvx.series.structure import Structure, Workspaces
 from assist_cvx.steps.design import Design
 
-OWN_SHARE = 1 / 3
-"""The full fit's share beside the folds' directions, whose average is steadier than any one."""
-
-STEEPEST = 2.0
-"""The bound on how far disagreement between folds may steepen a curve."""
+_STEEPEST = 4.0
+"""The bound on how far disagreement between folds may steepen a curve. More gained nothing."""
 
 
 @dataclass(frozen=True)
@@ -53,18 +52,23 @@ def fit_series(
     evidence: Evidence | None,
     settings: Settings,
 ) -> tuple[Series, list[list[Record]]]:
-    """The series, and each member's records. Members share their limits."""
+    """The series, and each member's records.
+
+    Members share their limits. Only those of a calibrated series may share a structure too.
+    """
     workspaces, parts, records = Workspaces(design, ladder.guide, settings), [], []
-    for member in members:
-        own, ridges = workspaces.for_fit(member.structure), np.array([member.ridge])
+    for structure, group in groupby(members, attrgetter("structure")):
+        own, ridges = workspaces.for_fit(structure), np.array([member.ridge for member in group])
         if kind == "calibrated":
-            direction, history = fit_joint(own.design, ladder, ridges, own.settings)
-            parts.append((own.lift(direction), np.zeros((1, len(design.nuisance)))))
+            directions, history = fit_joint(own.design, ladder, ridges, own.settings)
+            none = np.zeros((1, len(design.nuisance)))
+            parts += [(direction[None], none) for direction in own.lift(directions)]
+            records += [[record] for record in history]
         else:
             tasks, fitted, history = fit_free(own.design, ladder, ridges, own.settings)
             fitted = pooled(own.design, tasks, own.settings, fitted) if kind == "pooled" else fitted
             parts.append((own.lift(fitted.coef), fitted.nuisance))
-        records.append(history)
+            records.append(history)
 
     settings = members[0].structure.within(settings)
     coef, nuisance = _average(design, parts, np.array([member.share for member in members]))
@@ -95,15 +99,14 @@ def _calibrated(
     if ladder.binary:
         # Averaging with the folds' directions shrinks the lines that they disagree on.
         voices = np.concatenate([direction, evidence.directions])
-        shares = np.append(OWN_SHARE, np.full(len(voices) - 1, (1 - OWN_SHARE) / (len(voices) - 1)))
-        direction = settings.project(np.tensordot(shares, voices, axes=1)[None])
+        direction = settings.project(voices.mean(axis=0, keepdims=True))
         # The average covaries with y as its members do, but varies less, so its slope is steeper
         # by the ratio of variances. Squaring that allows for the samples that the folds lack,
         # which cost most where the folds agree least.
         both = np.concatenate([voices, direction])
         variances = score_spreads(design, both, np.zeros((len(both), len(design.nuisance)))) ** 2
-        ratio = shares @ variances[:-1] / (variances[-1] or 1.0)
-        steeper = min(ratio**2, STEEPEST)
+        ratio = variances[:-1].mean() / (variances[-1] or 1.0)
+        steeper = min(ratio**2, _STEEPEST)
         spread = steeper / np.sqrt(ratio or 1.0)
     else:
         direction, spread = settings.project(direction), 1.0

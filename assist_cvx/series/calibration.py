@@ -17,6 +17,9 @@ from assist_cvx.series.response import Ladder
 from assist_cvx.targets import ScaledTarget
 
 _NEWTON_STEPS = 25
+_FAINT_RIDGE = 0.02
+"""Keeps logistic slopes finite on separable scores: about ten for a standard deviation."""
+
 _ALL_BUT_FLAT = 1e-3
 """The slope given to a score that points the wrong way, so that it still orders the samples."""
 
@@ -151,8 +154,8 @@ def _crossings(grid: Array, curve: Array, levels: Array, ends: Array) -> Array:
 
 
 def _logistic(features: Array, shares: Array, counts: Array) -> Array:
-    """Newton's method, with a faint ridge that keeps slopes finite on separable scores."""
-    coef, ridge = np.zeros_like(features[:, :, 0]), RIDGE
+    """Logistic regression on each stack of features, by Newton's method."""
+    coef, ridge = np.zeros_like(features[:, :, 0]), _FAINT_RIDGE
     for _ in range(_NEWTON_STEPS):
         p = expit((coef[:, None] @ features)[:, 0])
         gradient = features @ (counts * (p - shares))[:, :, None] + ridge * coef[:, :, None]
@@ -162,6 +165,3 @@ def _logistic(features: Array, shares: Array, counts: Array) -> Array:
         if np.abs(move).max() < 1e-7:
             break
     return coef
-
-
-RIDGE = 0.02

@@ -20,8 +20,8 @@ _RISES = np.linspace(0.05, 1.3, 26)
 _PLATEAUS = np.array([0.0, 0.15, 0.3, 0.45, 0.6])
 """How far a curve's floor and ceiling lie from 0 and 1, as a share of the way to the base rate."""
 
-_PRIOR = {"logistic": 1.0, "plateaus": 0.5, "straight": 2.0, "flat": 0.1}
-"""Each family's weight before the data, chosen on the link and network simulations."""
+_PRIOR = {"logistic": 1.0, "plateaus": 0.7, "straight": 0.7, "flat": 0.1}
+"""Each family's weight before the data, from the link simulations and real data alike."""
 
 _KNOTS = np.linspace(0.08, 0.92, 8)
 """The quantiles of the index at which a spline may bend."""

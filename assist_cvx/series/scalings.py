@@ -16,21 +16,20 @@ from assist_cvx.series.least_squares import pilot
 from assist_cvx.steps.design import Design
 
 PLAIN = "plain"
-KEEP_RANK = (PLAIN, "lines", "whitened", "coloured", "soft support", "soft rank")
+_MIXING = ("whitened", "coloured", "neighbours", "soft rank", "soft support")
+KEEP_RANK = (PLAIN, "lines", *_MIXING)
 """The scalings under which C and T'(C) have the same rank."""
 
-ANY_RANK = (
-    PLAIN,
-    "entries",
-    "whitened",
-    "coloured",
-    "entries, coloured",
-    "soft support",
-    "soft rank",
-)
+ANY_RANK = (PLAIN, "entries", "entries, coloured", *_MIXING)
 
 _LONGEST_AXIS = 800
 """A longer axis is not mixed: decomposing its covariance would cost more than the fit."""
+
+_BLUR = 0.6
+"""Each line's weight in its neighbour's average, which spans about four lines."""
+
+_ORDERED = 0.8
+"""An axis has an order if neighbours differ by less than this share of what any two lines do."""
 
 _FLOOR = 0.01
 """Added to variances that average 1, so that what hardly varies is not blown up."""
@@ -92,6 +91,8 @@ class Scalings:
                 )
             case "soft support":  # lines on which a first fit put little weight get less still
                 return Scaling(_by_lines(self._pilot**2, 1 / 2))
+            case "neighbours":  # the signal is smooth along each axis that has an order
+                return Scaling(None, tuple(map(_blur, self._covariances)))
             case "soft rank":  # and likewise its weak singular vectors
                 return Scaling(None, _mixers(_spectra(self._pilot[..., None]), 1 / 4))
         return Scaling()
@@ -123,6 +124,17 @@ def _spectra(block: Array) -> list[tuple[Array, Array] | None]:
 
 def _mixers(spectra: list[tuple[Array, Array] | None], power: float) -> tuple[Array | None, ...]:
     return tuple(s and (s[1] * _power(s[0].clip(0), power)) @ s[1].T for s in spectra)
+
+
+def _blur(spectrum: tuple[Array, Array] | None) -> Array | None:
+    """Mix nearby lines, if they are clearly more alike than others, as in an image or a signal."""
+    if spectrum is None:
+        return None
+    covariance = (spectrum[1] * spectrum[0]) @ spectrum[1].T
+    gaps = np.abs(np.subtract.outer(*[np.arange(len(covariance))] * 2))
+    distances = np.add.outer(*[covariance.diagonal()] * 2) - 2 * covariance
+    ordered = distances[gaps == 1].mean() < _ORDERED * distances[gaps > 0].mean()
+    return _BLUR**gaps if ordered else None
 
 
 def _by_lines(squares: Array, power: float) -> Array:

@@ -62,7 +62,9 @@ def scalings_for(limits: Limits, shape: tuple[int, ...], n: int) -> tuple[str, .
     """The scalings that keep these limits, and are worth trying."""
     if is_small(limits, shape, n) or n * limits.entries > _MOST_NUMBERS:
         return (PLAIN,)
-    return KEEP_RANK if limits.rank_binds else ANY_RANK
+    names = KEEP_RANK if limits.rank_binds else ANY_RANK
+    # The nodes of a network are listed in no order that its edges need follow.
+    return tuple(name for name in names if name != "neighbours" or not limits.symmetric)
 
 
 class Workspaces:
@@ -103,7 +105,7 @@ class Workspaces:
         return self._eliminate(limits)
 
     def _eliminate(self, limits: Limits) -> Block:
-        """Drop the lines on which ridge regression puts least weight, and refit, until few enough."""
+        """Drop the lines that ridge regression weights least, and refit, until few enough."""
         block: Block = tuple(np.arange(size) for size in self.design.shape)
         while (sizes := tuple(map(len, block))) != limits.sizes:
             known = self._rounds.get(sizes)

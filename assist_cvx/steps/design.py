@@ -97,7 +97,7 @@ class Design:
         return block
 
     def with_entries(self, block: Array) -> tuple["Design", float]:
-        """The design of other centred entries, rescaled in place to a mean square of 1; the divisor.
+        """The design of other centred entries, and what divided them, in place, to unit size.
 
         It only gives products with these entries: it cannot be restricted or return to user units.
         """

@@ -10,11 +10,11 @@ from assist_cvx.tuning.scoring import Study
 JOINT = 4.0 ** np.arange(-2, 3)
 """A joint fit's loss has the curvature of a squared error, so its ridge is much the same."""
 
-BINARY = 4.0 ** np.arange(-4, 2)
+BINARY = 4.0 ** np.arange(-3, 2)
 """For two classes it flattens as they separate, so they need lighter ridges too."""
 
 LEVELS = np.array([0.002, 0.02, 0.2, 2.0])
-"""Times a level's mean weight. A heavier ridge widens a level's margin, and biases its threshold."""
+"""Times a level's mean weight. A heavier ridge widens its margin, and biases its threshold."""
 
 _PENALISED = 1e-3
 """A penalty that suits the data needs next to no ridge. Below this, its levels converge slowly."""
@@ -22,7 +22,7 @@ _PENALISED = 1e-3
 
 def presumed_ridge(limits: Limits, study: Study) -> float:
     """For a small support: that of a Gaussian coefficient at a usual ratio of noise to signal."""
-    return (3.0 if study.ladder.binary else 0.1) * limits.entries / len(study.samples)
+    return (10.0 if study.ladder.binary else 0.1) * limits.entries / len(study.samples)
 
 
 def ridges_around(centre: float, joint: bool, study: Study, settings: Settings) -> Array:

@@ -9,13 +9,13 @@ from assist_cvx.projection import Limits
 from assist_cvx.series.structure import Structure
 from assist_cvx.tuning.scoring import Errors, summarise
 
-MOST_MEMBERS = 3
-"""Each member costs a fit, and a fourth seldom moved the average."""
+_MOST_STRUCTURES = 4
+"""Each structure costs a fit, and a fifth seldom moved the average."""
 
-LEAST_SHARE = 0.1
-"""A structure with less than this share of the best one's likelihood is not worth a fit."""
+_LEAST_SHARE = 0.1
+"""What has less than this share of the best one's likelihood is not worth a fit."""
 
-KIND_LEAD = {"calibrated": 0.0, "pooled": 1.0, "free": 2.0}
+_KIND_LEAD = {"calibrated": 0.0, "pooled": 1.0, "free": 2.0}
 """The standard errors by which a kind must beat a steadier one. They are listed steadiest first."""
 
 
@@ -35,33 +35,37 @@ def choose_limits(structures: Sequence[Structure], errors: Errors, rule: str) ->
         tied = np.flatnonzero(mean <= mean.min() + noise[mean.argmin()])
         return min((limits[i] for i in tied), key=size)
     widest, overall = max(limits, key=size), errors.overall
-    holder = min((i for i, own in enumerate(limits) if own == widest), key=overall.__getitem__)
+    holder = np.where([own == widest for own in limits], overall, np.inf).argmin()
     clear = errors.leads(errors.misses[holder]) > np.sqrt(np.log(len(set(limits))))
-    return limits[np.where(clear, overall, np.inf).argmin()] if clear.any() else widest
+    if errors.absolute:  # narrow limits can gain on the usual samples by failing the rare ones
+        squared = errors.misses**2 @ errors.weights
+        clear &= squared <= squared[holder]
+    return limits[int(np.where(clear, overall, np.inf).argmin())] if clear.any() else widest
 
 
 def choose_kind(errors: Mapping[str, Errors]) -> str:
     """The steadiest kind of series, unless another's best candidate clearly beats its best."""
-    chosen, *others = (kind for kind in KIND_LEAD if kind in errors)
+    chosen, *others = (kind for kind in _KIND_LEAD if kind in errors)
     for kind in others:
         holder, rival = errors[chosen], errors[kind]
         leads = rival.leads(holder.misses[holder.overall.argmin()])
-        chosen = kind if leads[rival.overall.argmin()] > KIND_LEAD[kind] else chosen
+        chosen = kind if leads[rival.overall.argmin()] > _KIND_LEAD[kind] else chosen
     return chosen
 
 
 def weightiest(shares: Array) -> Index:
     """The few positions that are worth averaging, the weightiest first."""
-    order = np.argsort(-shares, kind="stable")[:MOST_MEMBERS]
-    return order[shares[order] >= LEAST_SHARE * shares.max()]
+    order = np.argsort(-shares, kind="stable")[:_MOST_STRUCTURES]
+    return order[shares[order] >= _LEAST_SHARE * shares.max()]
 
 
 def choose_members(
-    structures: Sequence[Structure], ridges: Array, errors: Errors, limits: Limits
+    structures: Sequence[Structure], ridges: Array, errors: Errors, limits: Limits, joint: bool
 ) -> tuple[list[int], Array]:
-    """A candidate for each of the likeliest structures with these limits, and their shares.
+    """The candidates to average, all with these limits, and their shares.
 
-    Its ridge is the one nearest to the likely ridges' mean, which is steadier than the best.
+    Each of the likeliest structures leads with the ridge nearest to the mean of its likely ones,
+    which is steadier than the best. Joint fits are cheap, so they bring their other likely ridges.
     """
     among = np.flatnonzero([structure.limits == limits for structure in structures])
     likelihood = np.zeros(len(structures))
@@ -70,16 +74,16 @@ def choose_members(
         np.flatnonzero([other == structure for other in structures])
         for structure in dict.fromkeys(structures[i] for i in among)
     ]
-    totals = np.array([likelihood[group].sum() for group in groups])
-    kept = weightiest(totals)
+    kept = weightiest(np.array([likelihood[group].sum() for group in groups]))
     # Projecting an average back on a rank limit can undo a fit's balance between correlated
-    # entries; and `best_params_` should say in full how a penalty was weighted.
-    if limits.rank_binds or structures[0].scaling is None:
-        kept = kept[:1]
-    picks = []
-    for group in (groups[g] for g in kept):
-        logs = np.log(ridges[group])
-        picks.append(
-            int(group[np.abs(logs - np.average(logs, weights=likelihood[group])).argmin()])
-        )
-    return picks, totals[kept] / totals[kept].sum()
+    # entries; and where the user declared the fit, `best_params_` should describe it in full.
+    alone = limits.rank_binds or structures[0].scaling is None
+    picks, shares = [], []
+    for group in (groups[g] for g in kept[: 1 if alone else None]):
+        logs, own = np.log(ridges[group]), likelihood[group]
+        order = np.argsort(np.abs(logs - np.average(logs, weights=own)), kind="stable")
+        likely = [k for k in order[1:] if own[k] >= _LEAST_SHARE * likelihood.max()]
+        used = [order[0], *(likely if joint and not alone else [])]
+        picks += group[used].tolist()
+        shares += list(own.sum() * (own[used] + 1e-12) / (own[used] + 1e-12).sum())
+    return picks, np.array(shares) / np.sum(shares)

@@ -11,8 +11,14 @@ from assist_cvx.series.response import Ladder
 from assist_cvx.steps.samples import Samples
 from assist_cvx.tuning.folds import Fold, Outcome
 
-TEMPERATURE = 3.0
-"""Divides log-likelihoods, since an error on shared folds overstates what is known."""
+_TEMPERATURE = 2.5
+"""Divides log-likelihoods, since an error on shared folds overstates what is known.
+
+From 2 to 4 made little difference on 19 real tasks.
+"""
+
+_GAUSSIAN_SCATTER = np.pi / 2 - 1
+"""The variance of a normal residual's size, over its squared mean."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class Errors:
     weights: Array
     folds: Index
     power: int
+    absolute: bool
     distinct: int
 
     @property
@@ -47,10 +54,16 @@ class Errors:
         return mean / (noise * np.sqrt(repeats) + 1e-300)
 
     def shares(self, among: Index) -> Array:
-        """Tempered likelihoods of some candidates, which sum to one."""
+        """Tempered likelihoods of some candidates, which sum to one.
+
+        Where a few samples make most of the error, as on classes that nearly separate, only those
+        few count as evidence.
+        """
         errors = self.overall[among]
-        ratios = 1 + (errors - errors.min()) / (abs(errors.min()) + 1e-300)
-        shares = ratios ** (-self.distinct / self.power / TEMPERATURE)
+        least, best = errors.min(), self.misses[among[errors.argmin()]]
+        effective = least**2 / (self.weights @ (best - least) ** 2 + 1e-300)
+        evidence = self.distinct * min(1 / self.power, _GAUSSIAN_SCATTER * effective)
+        shares = (1 + (errors - least) / (abs(least) + 1e-300)) ** (-evidence / _TEMPERATURE)
         return shares / shares.sum()
 
 
@@ -102,11 +115,13 @@ def errors_of(
     misses = [study.misses(own, kind, bend) for study, own in zip(studies, outcomes, strict=True)]
     held_out = [validation for _, validation in studies[0].folds]
     weights = np.hstack([part.weights for part in held_out])
+    ladder = studies[0].ladder
     return Errors(
         np.mean(misses, axis=0),
         weights / weights.sum(),
         np.cumsum([0, *map(len, held_out[:-1])]),
-        2 if studies[0].ladder.binary else 1,
+        2 if ladder.binary else 1,
+        ladder.target.is_mean and not ladder.binary,
         _distinct(held_out),
     )
 

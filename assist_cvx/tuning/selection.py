@@ -144,7 +144,9 @@ class _Search:
         structures = [structure for structure, own in grid for _ in own]
         ridges = np.hstack([own for _, own in grid]).tolist()
         limits = rules.choose_limits(structures, errors[kind], self.grid.rule)
-        picks, shares = rules.choose_members(structures, np.array(ridges), errors[kind], limits)
+        picks, shares = rules.choose_members(
+            structures, np.array(ridges), errors[kind], limits, kind == "calibrated"
+        )
         return Tuned(
             [Member(structures[i], ridges[i], s) for i, s in zip(picks, shares, strict=True)],
             kind,

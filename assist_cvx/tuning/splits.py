@@ -8,9 +8,9 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, Str
 from assist_cvx.steps.samples import Samples
 
 
-def interleaved_folds(samples: Samples) -> list[tuple[Samples, Samples]]:
-    """Deal merged samples, which are sorted by response, to five folds in turn."""
-    fold = np.arange(len(samples)) % 5
+def interleaved_folds(samples: Samples, count: int) -> list[tuple[Samples, Samples]]:
+    """Deal merged samples, which are sorted by response, to the folds in turn."""
+    fold = np.arange(len(samples)) % count
     return [
         (samples.take(np.flatnonzero(fold != k)), samples.take(np.flatnonzero(fold == k)))
         for k in np.unique(fold)
