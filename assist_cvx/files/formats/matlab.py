@@ -1,8 +1,6 @@
 """MATLAB files up to version 7, through SciPy. Version 7.3 is HDF5."""
 
-import struct
 import warnings
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,16 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
+from assist_cvx.files.formats.matlab_elements import check_elements
 from assist_cvx.files.formats.variable import Variable, sequence
-from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import notice
-
-_COMPRESSED = 15
 
 
 def read_matlab(path: Path) -> Iterator[tuple[str, Variable]]:
     """Yield arrays, cell arrays and the fields of structs."""
-    check_memory([_unpacked_size(path)], f"reading {path}", 2)
+    check_elements(path)
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about MATLAB objects, which are skipped
         contents = io.loadmat(file)
@@ -53,19 +49,3 @@ def _walk(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
             yield from sequence(name, items, None)
     else:
         yield name, Variable.of(value)
-
-
-def _unpacked_size(path: Path) -> int:
-    """Add up the variables' sizes from their tags, without unpacking them."""
-    total = 0
-    with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
-        while order and len(tag := file.read(8)) == 8:
-            kind, size = struct.unpack(f"{order}II", tag)
-            following = file.tell() + size
-            if kind == _COMPRESSED:
-                inner = zlib.decompressobj().decompress(file.read(min(size, 2**16)), 8)
-                size = struct.unpack(f"{order}II", inner)[1]
-            total += size
-            file.seek(following)
-    return max(total, path.stat().st_size)

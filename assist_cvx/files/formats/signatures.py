@@ -21,7 +21,7 @@ _STARTS = {
     "NumPy": rb"\x93NUMPY",
     "MATLAB": rb"MATLAB .{0,15}MAT-file",
     "HDF5": rb"(.{512})?\x89HDF\r\n\x1a\n",
-    "R": rb"RD[XAB][23]\r?\n|X\n\0|A\r?\n[23]\r?\n\d{6}",
+    "R": rb"RD[XAB][23]\r?\n|X\n\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}",
     "Stata": rb"<stata_dta>",
     "SPSS": rb"\$FL[23]",
 }
@@ -40,7 +40,6 @@ _UNREAD = [
     (rb"PK.*opendocument", "an OpenDocument file", "save it as .xlsx or CSV"),
     (rb"# Created by Octave|Octave-1-[LB]", "in Octave's own format", "use save -v7 or -hdf5"),
     (rb"\x28\xb5\x2f\xfd", "compressed with zstd", "unpack it first"),
-    (rb"RDB[23]\n|B\n[\x02\x03]\0", "in R's native binary format", "save it with xdr = TRUE"),
     (rb"PAR1\x15|ARROW1\0|FEA1\0", "a Parquet or Feather file", "save it as CSV"),
     (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", "save it as CSV"),
     (rb"CDF[\x01\x02\x05]|\x0e\x03\x13\x01", "a netCDF 3 or HDF4 file", "convert it to HDF5"),
@@ -60,7 +59,7 @@ def array_format(path: Path) -> str | None:
         start = file.read(520)
     kind = next((kind for kind, mark in _STARTS.items() if re.match(mark, start, re.S)), None)
     for mark, what, remedy in _UNREAD:
-        if kind in (None, "R") and re.match(mark, start, re.S):
+        if kind is None and re.match(mark, start, re.S):
             raise InputError(f"{path} is {what}, and that cannot be read here; {remedy}")
     packed = opener is not open and (kind not in (None, "R") or start.startswith(b"PK"))
     if packed or (kind is None and suffix == ".zip"):

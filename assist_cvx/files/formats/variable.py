@@ -59,6 +59,8 @@ class Variable:
         """Wrap a SciPy sparse matrix."""
         if hasattr(matrix, "check_format"):  # SciPy trusts the indices, and bad ones crash it
             matrix.check_format(full_check=True)
+            if (np.diff(matrix.indptr) < 0).any():  # which that overlooks if nothing is stored
+                raise ValueError("a sparse matrix's indices disagree")
         numeric = matrix.dtype.kind in "biuf"
         return cls(matrix.shape, numeric, matrix.toarray, labels or {}, stored=matrix)
 

@@ -1,6 +1,7 @@
 """Less usual forms of each format: read rightly, or refused for what they are."""
 
 import re
+import struct
 import zipfile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from scipy.io import savemat
 
 from assist_cvx.files import read_dataset
 from assist_cvx.files.formats.arrays import read_variables
@@ -137,3 +139,11 @@ def test_a_sound_file_that_is_not_read_is_not_called_damaged(name, start, kind, 
 def test_real_studies_need_no_flag(name, response, shape, data_dir):
     data = read_dataset(data_dir / name, response=response)
     assert (data.X.shape, data.y.shape) == (shape, shape[:1])
+
+
+def test_a_matlab_element_of_no_known_type_does_not_crash(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"A": np.ones((2, 2, 3))})
+    doubles = struct.pack("=II", 9, 96)
+    path.write_bytes(path.read_bytes().replace(doubles, struct.pack("=II", 99, 96)))
+    with pytest.raises(ValueError, match=r"damaged.*malformed"):
+        read_dataset(path)
