@@ -17,6 +17,8 @@ _BUILT_IN = (
     "balloon",
     "sign-rank",
     "losses",
+    "penalties",
+    "targets",
     "ablation",
     "real-data",
 )
