@@ -6,7 +6,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from assist_cvx.admm import History, norms
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, Index
 from assist_cvx.factors import unfold
 from assist_cvx.parallel import run_jobs
 from assist_cvx.projection import Block, Limits, embed
@@ -17,11 +17,15 @@ from assist_cvx.series.settings import Settings
 from assist_cvx.series.supports import find_supports, search_applies
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.primal import PrimalStep
-from assist_cvx.steps.proximal.regulariser import FEASIBLE
+from assist_cvx.steps.proximal.regulariser import FEASIBLE, Regulariser
 from assist_cvx.steps.solvers import NATIVE
 
 _WORTH_WORKERS = 10_000
 """On fewer entries than this, a native fit ends before its data would reach a worker."""
+
+_CVXPY_BATCH = 4
+"""Levels that advance together when SCS takes the second step. It magnifies rounding, so the
+batches must not depend on the number of workers."""
 
 
 def fit_levels(
@@ -105,15 +109,9 @@ def _fit_from(
         settings.solver_options,
         tasks.offsets,
     )
-    count, workers = len(tasks.ridge), effective_n_jobs(settings.n_jobs)
     regulariser = settings.regulariser(design.shape)
-    native = settings.solver == NATIVE and (regulariser is None or regulariser.is_native)
-    if native and np.prod(working.shape) < _WORTH_WORKERS:
-        workers = 1
-    # A worker compiles its own copy of the problem, so workers get few, long jobs.
-    pieces = -(-count // step.batch_size) if workers == 1 else min(count, 2 * workers)
+    jobs, workers = _share_out(step, regulariser, settings.n_jobs)
     run = Run(step, start, tasks.ridge, settings, regulariser, rough, in_parallel=workers > 1)
-    jobs = np.array_split(np.arange(count), pieces)
     parts = run_jobs(run, jobs, workers, settings.verbose, "Fitting levels")
     coefs, nuisances, records = zip(*parts, strict=True)
 
@@ -126,3 +124,21 @@ def _fit_from(
     if regulariser:
         fitted.objective[:] += settings.penalty_weight * regulariser(coef)
     return fitted, [own for part in records for own in part]
+
+
+def _share_out(
+    step: PrimalStep, regulariser: Regulariser | None, n_jobs: int | None
+) -> tuple[list[list[Index]], int]:
+    """Jobs, each a list of batches of tasks, and the number of workers that they are worth."""
+    count, size, workers = len(step.labels), step.batch_size, effective_n_jobs(n_jobs)
+    if regulariser and not regulariser.is_native:
+        size = min(size, _CVXPY_BATCH)
+    elif step.solver == NATIVE and np.prod(step.design.shape) < _WORTH_WORKERS:
+        workers = 1
+    elif workers > 1:
+        size = min(size, -(-count // (2 * workers)))
+    batches = np.array_split(np.arange(count), -(-count // size))
+    # A worker compiles its own copy of the problem, so workers get few, long jobs.
+    pieces = len(batches) if workers == 1 else min(len(batches), 2 * workers)
+    shares = np.array_split(np.arange(len(batches)), pieces)
+    return [[batches[k] for k in share] for share in shares], workers

@@ -30,7 +30,7 @@ class Start:
 
 @dataclass(frozen=True)
 class Run:
-    """A function from tasks' numbers to their coefficients, nuisance coefficients and records."""
+    """A function from batches of tasks to their coefficients, nuisance coefficients and records."""
 
     step: PrimalStep
     start: Start
@@ -40,12 +40,12 @@ class Run:
     rough: bool
     in_parallel: bool
 
-    def __call__(self, job: Index) -> tuple[Array, Array, list[Record]]:
+    def __call__(self, job: list[Index]) -> tuple[Array, Array, list[Record]]:
         if self.in_parallel:  # a worker may be a thread, and two must never share a solver
             return replace(self, step=copy(self.step), in_parallel=False)(job)
         step, second = self.step, self._second
         coefs, nuisances, records = [], [], []
-        for batch in np.array_split(job, -(-len(job) // step.batch_size)):
+        for batch in job:
             coef, histories = self._penalised(second, batch) if second else self._plain(batch)
             coefs.append(coef)
             nuisances.append(step.nuisance(batch, coef))
@@ -87,7 +87,7 @@ class Run:
         binding = self._limited or block is not None or settings.limits.symmetric
         limits = settings.projector() if binding else None
         weight, count = settings.penalty_weight, len(self.ridges)
-        return ProximalStep(self.regulariser, weight, count, limits, block)
+        return ProximalStep(self.regulariser, weight, count, limits, block, self.rough)
 
     def _first(self, project: Projection, tasks: Index) -> Array:
         if self.start.coef is not None:

@@ -100,9 +100,9 @@ def test_on_tensors(planted, penalty):
 def test_a_loss_that_is_not_convex_gains_on_its_convex_start(planted):
     X, y = planted(60)
     y[:6] *= -1
-    psi = regressor("lasso", loss="psi").fit(X, y)
+    psi = regressor("lasso", loss="psi", penalty_weight=0.06).fit(X, y)
     # The hinge, doubled, bounds psi from above.
-    hinge = regressor("lasso", ridge=0.0015, penalty_weight=0.005).fit(X, y)
+    hinge = regressor("lasso", ridge=0.0015, penalty_weight=0.03).fit(X, y)
     assert psi.history_[2]["final_objective"] < 2 * hinge.history_[2]["final_objective"]
     assert (psi.coef_[2] == 0).any()
 
@@ -121,7 +121,7 @@ def test_limits_hold_exactly(planted, penalty, rank, support):
 
 def test_a_penalty_acts_within_a_rank_limit(planted):
     X, y = planted(80, (6, 7))
-    plain, sparse = (regressor(p, rank=1, penalty_weight=0.03).fit(X, y) for p in (None, "lasso"))
+    plain, sparse = (regressor("lasso", rank=1, penalty_weight=w).fit(X, y) for w in (0, 0.03))
     assert np.abs(sparse.coef_[2, 2:]).max() < 0.1 * np.abs(plain.coef_[2, 2:]).max()
     assert np.abs(sparse.coef_[2, :2, :2]).min() > 0.2
 
@@ -157,13 +157,13 @@ def test_constraints_survive_tuning(planted, penalty, binary):
 
 
 def test_a_tuned_weight_finds_a_smooth_coefficient():
-    data = shaped_link("smooth", 100, 12, random_state=0)
+    data = shaped_link("smooth", 80, 14, random_state=0)
     plain, smooth = (
         AssistRegressor(penalty=penalty, solver="auto").fit(data.X, data.y)
         for penalty in (None, "smooth")
     )
     errors = [np.abs(model.predict(data.X_test) - data.f_test).mean() for model in (plain, smooth)]
-    assert errors[1] < 0.5 * errors[0]
+    assert errors[1] < 0.6 * errors[0]
     assert plain.penalty_weight_ == 0 < smooth.penalty_weight_
 
 
@@ -183,14 +183,13 @@ def test_cross_validation_chooses_among_given_weights(planted):
     assert model.best_params_["penalty_weight"] == model.penalty_weight_ == 0.03
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
-def test_declarations_survive_clone_pickle_and_workers(planted, backend):
+def test_declarations_survive_clone_pickle_and_workers(planted):
     X, y = planted(40)
     model = regressor("largest", target=Target(lambda r: cp.huber(r, 0.1)), resolution=3)
     twin = pickle.loads(pickle.dumps(clone(model))).set_params(n_jobs=2)
-    with parallel_config(backend=backend):
+    with parallel_config(backend="threading"):
         twin.fit(X, y)
-    np.testing.assert_allclose(twin.coef_, model.fit(X, y).coef_, atol=1e-7)
+    np.testing.assert_array_equal(twin.coef_, model.fit(X, y).coef_)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
 
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from assist_cvx.admm import Iterate, Schedule, Step, norms
+from assist_cvx.admm import Iterate, Schedule, norms
 from assist_cvx.arrays import Array
+from assist_cvx.steps.primal import PrimalStep
 from assist_cvx.steps.proximal.step import ProximalStep
 
 _OVERSHOOT = 0.6
@@ -22,6 +23,9 @@ _PATIENCE = 10
 
 _ROUGH_ITERATIONS = 25
 """Enough to rank candidates by."""
+
+_DC_ITERATIONS = 40
+"""A loss that is not convex can cycle between tangents, so its rho grows from here on."""
 
 _LEAST_RHO = 1e-5
 """Where no constraint binds, the multiplier vanishes, and rho would follow it."""
@@ -39,12 +43,12 @@ _EASING = 20
 class ConvexSchedule(Schedule):
     """For one run of ADMM, as it remembers which tasks are closing."""
 
-    step: Step
+    step: PrimalStep
     second: ProximalStep
     closing: set[int] = field(default_factory=set)
 
     @classmethod
-    def of(cls, given: Schedule, step: Step, second: ProximalStep, rough: bool) -> "ConvexSchedule":
+    def of(cls, given: Schedule, step: PrimalStep, second: ProximalStep, rough: bool) -> "ConvexSchedule":
         most = min(given.max_iter, _ROUGH_ITERATIONS) if rough else _PATIENCE * given.max_iter
         fields = given.rho, given.growth, most, given.tol, _OVERSHOOT, rough
         return cls(*fields, step=step, second=second)
@@ -55,7 +59,8 @@ class ConvexSchedule(Schedule):
         allowed = self.tol * min(1 + now.number / _EASING, 2) * scale
         # The slope that is left, over a distance like the coefficient's own length.
         slack = 2 * (now.rho + now.ridge) * np.maximum(now.primal, now.dual) * size
-        self.closing.update(now.tasks[slack <= _SETTLED * allowed])
+        overdue = self.step.loss.minus is not None and now.number >= _DC_ITERATIONS
+        self.closing.update(now.tasks[(slack <= _SETTLED * allowed) | overdue])
         closing = np.array([task in self.closing for task in now.tasks])
 
         done = closing & now.within(self.tol)

@@ -15,7 +15,8 @@ from assist_cvx.steps.proximal.regulariser import Regulariser
 from assist_cvx.steps.proximal.terms import Map
 
 _SWEEPS = 2
-"""With one, the parts' disagreement costs up to 1% of the objective. CVXPY's map is swept once."""
+"""With one, the parts' disagreement costs up to 1% of the objective. Only a rough fit accepts that,
+and CVXPY's map, which holds all but the limits, needs only one."""
 
 
 class ProximalStep:
@@ -31,6 +32,7 @@ class ProximalStep:
         count: int,
         limits: Projection | None = None,
         block: Block | None = None,
+        rough: bool = False,
     ) -> None:
         self.regulariser, self.weight, self.limits, self.block = regulariser, weight, limits, block
         self.maps: list[tuple[Map, float]] = []
@@ -47,7 +49,7 @@ class ProximalStep:
         self.maps += [(term.proximal_map(count), scale) for term, scale in terms]
         if limits is not None:
             self.maps.append((self._limit, 1.0))
-        self._sweeps = _SWEEPS if regulariser.is_native and len(self.maps) > 1 else 1
+        self._sweeps = _SWEEPS if regulariser.is_native and not rough else 1
         self._taken = np.zeros((len(self.maps), count, np.prod(regulariser.shape)))
 
     def __call__(self, tasks: Index, stack: Array, rho: Array) -> Array:

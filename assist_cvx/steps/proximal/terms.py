@@ -7,12 +7,11 @@ task's last call stopped.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.steps.proximal.atoms import Atom
@@ -79,40 +78,35 @@ class SplitMap:
     """For any A: ADMM on z = A b + offset, with the multiplier y."""
 
     def __init__(self, term: Term, count: int) -> None:
-        longest = term.A.power(2).sum(axis=1).max()
-        self.term, self.sigmas, self.back = term, _RUNGS / longest, term.A.T.tocsr()
+        self.term, self.back = term, term.A.T.tocsr()
+        self._unit = 1 / term.A.power(2).sum(axis=1).max()
         self._z, self._y = np.zeros((2, count, len(term.offset)))
         self._rung = np.full(count, -1)
-        self._factors: dict[int, Any] = {}
 
     def __call__(self, tasks: Index, flat: Array, step: Array) -> Array:
         term, cold = self.term, self._rung[tasks] < 0
         if cold.any():
             self._z[tasks[cold]], self._rung[tasks[cold]] = term.inside(flat[cold]), 1
         rung = self._rung[tasks]
-        sigma = self.sigmas[rung, None]
+        sigma = self._unit * _RUNGS[rung, None]
+        systems = [(sigma[:, 0] == own, _factorised(term, own)) for own in set(sigma[:, 0])]
         z, u = self._z[tasks], self._y[tasks] * step / sigma
         for _ in range(_SWEEPS):
-            b = self._solve(rung, flat + sigma * (self.back @ (z - u - term.offset).T).T)
+            b = flat + sigma * (self.back @ (z - u - term.offset).T).T
+            for rows, system in systems:
+                b[rows] = system.solve(b[rows].T).T
             point = z + _OVER_RELAXATION * (term.inside(b) - z) + u
             z = term.atom.shrink(point, step / sigma)
             u = point - z
         self._z[tasks], self._y[tasks] = z, u * sigma / step
-        # The splitting is quickest when z and the scaled multiplier are of one size.
+        # The splitting is quickest when z and the scaled multiplier are within a few times.
         size, pull = np.vecdot(z, z), np.vecdot(u, u)
-        rung = rung + (pull > 9 * size) - (9 * pull < size)
-        self._rung[tasks] = rung.clip(0, len(_RUNGS) - 1)
+        self._rung[tasks] = (rung + (pull > 9 * size) - (9 * pull < size)).clip(0, len(_RUNGS) - 1)
         return b
 
-    def _solve(self, rung: Index, right: Array) -> Array:
-        """Each row times the inverse of I + sigma A'A, at its own sigma."""
-        for own in np.unique(rung):
-            if own not in self._factors:
-                system = (
-                    sparse.eye_array(right.shape[1]) + self.sigmas[own] * self.back @ self.term.A
-                )
-                self._factors[own] = splu(
-                    system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0
-                )
-            right[rung == own] = self._factors[own].solve(right[rung == own].T).T
-        return right
+
+@lru_cache(maxsize=8 * len(_RUNGS))
+def _factorised(term: Term, sigma: float) -> SuperLU:
+    """I + sigma A'A, which every fold and weight of a search shares."""
+    system = sparse.eye_array(term.A.shape[1]) + sigma * term.A.T @ term.A
+    return splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
