@@ -1,8 +1,8 @@
 """Penalties: how near each level comes to its optimum, how soon, and what smoothing does."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import cvxpy as cp
@@ -10,86 +10,118 @@ import numpy as np
 from sklearn.model_selection import GroupKFold
 
 from assist_cvx import AssistRegressor, Penalty
-from assist_cvx.arrays import Array
 from assist_cvx.penalties import get_penalty
-from assist_cvx.problems import load_sugar, smooth_link
+from assist_cvx.problems import Simulation, load_sugar, smooth_link
 from benchmarks.measure import Row, seconds
 
 WEIGHT, RIDGES = 0.01, (1e-2, 1e-3)
-RECOGNISED: list[Any] = [
+CLOSED_FORMS: list[Any] = [
     *("lasso", "row_groups", "nuclear", "nonnegative"),
     Penalty(constraints=lambda B: [B >= -0.05, B <= 0.1], name="box"),
 ]
 OTHERS: list[Any] = [
     *("total_variation", "smooth"),
+    Penalty(lambda B: cp.norm1(cp.diff(B)), lambda B: [cp.sum(B) == 1], name="steps that sum to 1"),
     Penalty(lambda B: cp.sum(cp.huber(cp.diff(B), 0.05)), name="Huber differences"),
     Penalty(lambda B: cp.sum(cp.max(cp.abs(B), axis=1)), name="row maxima"),
     Penalty(cp.sigma_max, name="spectral norm"),
 ]
+SMOOTHING: dict[str, dict[str, Any]] = {
+    "default": {},
+    "no scaling of X": {"starts": "zero"},  # given starts rule the scalings out, as a penalty does
+    "smooth_axis1": {"penalty": "smooth_axis1"},
+}
 
 
-def _whole_problem(model: AssistRegressor, X: Array, y: Array, k: int) -> tuple[float, ...]:
-    """Level k written plainly: the model's excess over its optimum, its violation, and the time."""
-    flat = X.reshape(len(X), -1)
-    centred = flat - flat.mean(axis=0)
-    scale, residual = centred.std(), 2 * (y - model.levels_[k]) / np.ptp(y)
-    B, b = cp.Variable(X.shape[1:]), cp.Variable()
-    function, constraints = get_penalty(model.penalty).declare(B)  # type: ignore[union-attr]
-    margins = cp.multiply(np.sign(residual), centred / scale @ cp.vec(B, order="C") + b)
-    risk = np.abs(residual) @ cp.pos(1 - margins) / len(y)
-    objective = risk + model.ridge_ * cp.sum_squares(B) + WEIGHT * function
-
-    start = time.perf_counter()
-    optimum = cp.Problem(cp.Minimize(objective), constraints).solve(cp.CLARABEL)
-    taken = time.perf_counter() - start
-    B.value = model.coef_[k] * scale
-    b.value = model.intercept_[k] + model.coef_[k].ravel() @ flat.mean(axis=0)
-    violation = max((np.max(constraint.violation()) for constraint in constraints), default=0.0)
-    return objective.value / optimum - 1, violation, taken
+def _model(penalty: Any, ridge: float, **changes: Any) -> AssistRegressor:
+    settings = {"penalty_weight": WEIGHT, "ridge": ridge, "solver": "auto", "verbose": -1}
+    return AssistRegressor(penalty=penalty, **settings | changes)
 
 
-def levels(quick: bool) -> Iterator[Row]:
-    """Penalties with no limits, at n = 200, d = 20 and a weight of 0.01"""
+class _WholeProblem:
+    """Level k of a fitted model, written plainly in CVXPY."""
+
+    def __init__(self, model: AssistRegressor, data: Simulation, k: int) -> None:
+        flat = data.X.reshape(len(data.X), -1)
+        self.k, self.mean, self.scale = k, flat.mean(axis=0), np.sqrt(flat.var(axis=0).mean())
+        self.B, self.b = B, b = cp.Variable(data.X.shape[1:]), cp.Variable()
+        function, constraints = get_penalty(model.penalty).declare(B)  # type: ignore[union-attr]
+        scores = (flat - self.mean) / self.scale @ cp.vec(B, order="C") + b
+        residual = 2 * (data.y - model.levels_[k]) / np.ptp(data.y)
+        risk = np.abs(residual) @ cp.pos(1 - cp.multiply(np.sign(residual), scores)) / len(flat)
+        objective = risk + model.ridge_ * cp.sum_squares(B) + WEIGHT * function
+        self.problem = cp.Problem(cp.Minimize(objective), constraints)
+
+    def solve(self) -> float:
+        return float(self.problem.solve(cp.CLARABEL))
+
+    def judge(self, model: AssistRegressor) -> tuple[float, float]:
+        """The model's excess over the optimum, and its largest violation of a constraint."""
+        optimum, coef = self.solve(), model.coef_[self.k]
+        self.B.value = coef * self.scale
+        self.b.value = model.intercept_[self.k] + coef.ravel() @ self.mean
+        violations = [np.max(constraint.violation()) for constraint in self.problem.constraints]
+        return self.problem.objective.value / optimum - 1, max(violations, default=0.0)
+
+
+def _times(penalties: list[Any], quick: bool, repeats: int) -> Iterator[Row]:
     data = smooth_link(*((50, 6) if quick else (200, 20)), 2, 3, n_test=1, random_state=0)
-    yield [
-        *("Penalty", "Ridge", "Fit (s)", "Over a fit of rank 2", "Over the whole problems"),
-        *("Excess objective", "Under SCS", "Violation"),
-    ]
-    for penalty in RECOGNISED + OTHERS:
-        for ridge in RIDGES[: 1 if quick else None]:
-            limited = AssistRegressor(rank=2, ridge=ridge, solver="auto", verbose=-1)
-            own = {"penalty": penalty, "penalty_weight": WEIGHT, "ridge": ridge, "verbose": -1}
-            model = AssistRegressor(solver="auto", **own)
-            fits = [partial(each.fit, data.X, data.y) for each in (model, limited)]
-            fits[1]()  # loads the compiled code
-            ours, yardstick = seconds(*fits, repeats=3 if penalty in RECOGNISED else 1)
-            fitted = len(model.levels_) - 2  # the outer two are constants
-            checked = [_whole_problem(model, data.X, data.y, fitted * k // 4) for k in (1, 2, 3)]
-            by_scs = AssistRegressor(solver="SCS", resolution=1, **own).fit(data.X, data.y)
-            checked.append(_whole_problem(by_scs, data.X, data.y, 1))
-            excess, violation, taken = np.array(checked).T
-            yield [
-                *(getattr(penalty, "name", penalty), f"{ridge:g}", f"{ours:.2f}"),
-                *(f"{ours / yardstick:.1f}", f"{ours / (fitted * taken.mean()):.2f}"),
-                *(f"{excess[:-1].max():.2%}", f"{excess[-1]:.2%}", f"{violation.max():.0e}"),
+    yield ["Penalty", "Ridge", "Seconds", "Over a fit of rank 2", "Over the whole problems"]
+    for penalty, ridge in product(penalties, RIDGES[: 1 if quick else None]):
+        model = _model(penalty, ridge)
+        limited = AssistRegressor(rank=2, ridge=ridge, solver="auto", verbose=-1)
+        fits = [partial(each.fit, data.X, data.y) for each in (model, limited)]
+        fits[1]()  # loads the compiled code
+        ours, yardstick = seconds(*fits, repeats=repeats)
+        count = len(model.levels_)  # the outer two are constants
+        whole = (count - 2) * seconds(_WholeProblem(model, data, count // 2).solve)[0]
+        ratios = f"{ours / yardstick:.1f}", f"{ours / whole:.2f}"
+        yield [getattr(penalty, "name", penalty), f"{ridge:g}", f"{ours:.2f}", *ratios]
+
+
+def closed_forms(quick: bool) -> Iterator[Row]:
+    """The time of a fit under a penalty whose proximal map has a closed form, n = 200, d = 20"""
+    return _times(CLOSED_FORMS, quick, repeats=3)
+
+
+def other_forms(quick: bool) -> Iterator[Row]:
+    """The time of a fit under other penalties, n = 200, d = 20"""
+    return _times(OTHERS, quick, repeats=1)
+
+
+def objective(quick: bool) -> Iterator[Row]:
+    """The worst level's objective over its optimum, n = 100, d = 10, at both ridges"""
+    data = smooth_link(*((40, 4) if quick else (100, 10)), 2, 3, n_test=1, random_state=0)
+    yield ["Penalty", 'Excess, "auto"', 'Excess, "SCS"', "Violation"]
+    for penalty in CLOSED_FORMS + OTHERS:
+        worst = []
+        for solver in ("auto", "SCS"):
+            models = [
+                _model(penalty, ridge, solver=solver, resolution=2).fit(data.X, data.y)
+                for ridge in RIDGES[: 1 if quick else None]
             ]
+            levels = [_WholeProblem(m, data, k).judge(m) for m in models for k in (1, 2, 3)]
+            worst.append(np.max(levels, axis=0))
+        excess, violation = np.transpose(worst)
+        name = getattr(penalty, "name", penalty)
+        yield [name, *(f"{value:.2%}" for value in excess), f"{violation.max():.1g}"]
 
 
 def sugar(quick: bool) -> Iterator[Row]:
     """Smoothness along the emission wavelengths of the sugar spectra, in 3 folds of whole days"""
-    yield ["Response", "Penalty", "Squared error", "Roughness of the coefficient"]
+    yield ["Response", "Model", "Squared error", "Roughness of the coefficient"]
     for response in ("ash", "colour"):
         data = load_sugar(response)
         X = data.X[:, :, :: 16 if quick else 1]
-        for penalty in (None, "smooth_axis1"):
-            model = AssistRegressor(penalty=penalty, solver="auto", verbose=-1)
+        for name, settings in SMOOTHING.items():
+            model = AssistRegressor(solver="auto", verbose=-1, **settings)
             errors, roughness = [], []
             for train, test in GroupKFold(3).split(X, data.y, data.groups):
                 model.fit(X[train], data.y[train])
                 errors += list((model.predict(X[test]) - data.y[test]) ** 2)
                 coef = model.coef_.sum(axis=0)
                 roughness.append(np.linalg.norm(np.diff(coef, 2)) / np.linalg.norm(coef))
-            yield [response, penalty or "none", f"{np.mean(errors):.3g}", f"{np.mean(roughness):.2g}"]
+            yield [response, name, f"{np.mean(errors):.3g}", f"{np.mean(roughness):.2g}"]
 
 
-TABLES = (levels, sugar)
+TABLES = (closed_forms, other_forms, objective, sugar)
