@@ -10,7 +10,8 @@ _PATTERNS = ("smooth", "blocky")
 
 
 def simulate(cell: Cell) -> Simulation:
-    assert cell.n and cell.d
+    assert cell.n
+    assert cell.d
     return shaped_link(cell.setting, cell.n, cell.d, random_state=cell.seed)
 
 

@@ -28,7 +28,8 @@ _ALPHAS = np.array([0.8, 1.2, 1.7, 2.4, 3.4])
 
 def simulate(cell: Cell) -> Simulation:
     noise, tau = _SETTINGS[cell.setting]
-    assert cell.n and cell.d
+    assert cell.n
+    assert cell.d
     return noisy_link(noise, cell.n, cell.d, tau, random_state=cell.seed)
 
 

@@ -34,7 +34,8 @@ def test_cross_validation_finds_the_limits():
 
 
 @pytest.mark.parametrize(
-    ("series", "starts"), [("calibrated", "auto"), ("free", ("zero", "shared")), ("pooled", "random")]
+    ("series", "starts"),
+    [("calibrated", "auto"), ("free", ("zero", "shared")), ("pooled", "random")],
 )
 def test_every_level_obeys_the_limits(series, starts):
     data = tensor_link(80, (4, 5, 4), 3, random_state=0)

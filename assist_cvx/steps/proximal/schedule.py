@@ -48,7 +48,9 @@ class ConvexSchedule(Schedule):
     closing: set[int] = field(default_factory=set)
 
     @classmethod
-    def of(cls, given: Schedule, step: PrimalStep, second: ProximalStep, rough: bool) -> "ConvexSchedule":
+    def of(
+        cls, given: Schedule, step: PrimalStep, second: ProximalStep, rough: bool
+    ) -> "ConvexSchedule":
         most = min(given.max_iter, _ROUGH_ITERATIONS) if rough else _PATIENCE * given.max_iter
         fields = given.rho, given.growth, most, given.tol, _OVERSHOOT, rough
         return cls(*fields, step=step, second=second)
