@@ -34,8 +34,8 @@ SMOOTHING: dict[str, dict[str, Any]] = {
 
 
 def _model(penalty: Any, ridge: float, **changes: Any) -> AssistRegressor:
-    settings = {"penalty_weight": WEIGHT, "ridge": ridge, "solver": "auto", "verbose": -1}
-    return AssistRegressor(penalty=penalty, **settings | changes)
+    model = AssistRegressor(penalty=penalty, penalty_weight=WEIGHT, ridge=ridge, verbose=-1)
+    return model.set_params(**{"solver": "auto", **changes})
 
 
 class _WholeProblem:

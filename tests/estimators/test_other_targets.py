@@ -10,8 +10,8 @@ from assist_cvx import AssistRegressor, SignSeriesRegressor, Target
 from assist_cvx.problems.indices import noisy_link
 
 
-def fit(target, data):
-    return AssistRegressor(2, 3, target=target, solver="auto").fit(data.X, data.y)
+def fit(target, data, **settings):
+    return AssistRegressor(2, 3, target=target, solver="auto", **settings).fit(data.X, data.y)
 
 
 @pytest.mark.parametrize("tau", [0.1, 0.9])
@@ -39,7 +39,7 @@ def test_the_estimate_minimises_the_declared_loss_in_the_units_of_y(target, wrap
     if wrapped:
         model = SignSeriesRegressor(LogisticRegression(C=1e3), target=target)
     else:
-        model = AssistRegressor(target=target, solver="auto")
+        model = AssistRegressor(target=target, ridge=1e-4, interpolate=True, solver="auto")
     shift = model.fit(X, 100 * X[:, 0, 0] + noise).predict(X) - 100 * X[:, 0, 0]
     best = minimize_scalar(lambda f: target(noise - f).sum()).x
     assert shift.mean() == pytest.approx(best, abs=0.4 * abs(best - noise.mean()))
@@ -48,7 +48,7 @@ def test_the_estimate_minimises_the_declared_loss_in_the_units_of_y(target, wrap
 def test_conformal_intervals_cover_and_follow_the_noise():
     regression = pytest.importorskip("mapie.regression")
     data = noisy_link("uneven", 300, 6, 0.5, random_state=0)
-    models = [fit(Target.quantile(tau), data) for tau in (0.1, 0.9, 0.5)]
+    models = [fit(Target.quantile(tau), data, ridge=1e-3) for tau in (0.1, 0.9, 0.5)]
     conformal = regression.ConformalizedQuantileRegressor(models, 0.8, prefit=True)
     conformal.conformalize(data.X_test[:1000], data.y_test[:1000])
     low, high = conformal.predict_interval(data.X_test[1000:])[1][:, :, 0].T

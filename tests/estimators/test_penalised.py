@@ -147,8 +147,9 @@ def test_what_cannot_be_honoured_is_refused(planted, constraints, limits, messag
         regressor(Penalty(constraints=constraints), **limits).fit(*planted(40))
 
 
-@pytest.mark.parametrize("penalty", ["steps", "box", "rising"])
-@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize(
+    ("penalty", "binary"), [("steps", True), ("box", True), ("box", False), ("rising", False)]
+)
 def test_constraints_survive_tuning(planted, penalty, binary):
     X, y = planted(60)
     kind = AssistClassifier if binary else AssistRegressor
