@@ -1,6 +1,8 @@
 """``assist-cvx complete``: fill in the missing entries of a matrix or an image."""
 
 import argparse
+import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +37,15 @@ def register(subparsers: Any) -> None:
     model.add_argument(
         "--resolution", type=options.positive_int, default=_TUNED, metavar="H", help="2H + 1 levels"
     )
-    model.add_argument(
-        "--scale-columns",
-        action="store_true",
-        help="put each column on its own scale, for a table whose columns differ in units",
+    scales = model.add_mutually_exclusive_group()
+    scales.add_argument(
+        "--scale",
+        choices=("auto", "none", "rows", "columns", "both"),
+        help="which lines get their own centre and spread (default: auto, or none with --ridge)",
     )
+    scales.add_argument("--scale-columns", action="store_true", help="the same as --scale columns")
+    options.add_readout(model)
+    options.add_target(model)
     options.add_loss(model, "squared_hinge")
     options.add_solver(model)
     options.add_seed(model)
@@ -64,51 +70,67 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     import numpy as np
-    from sklearn.base import clone
 
-    from assist_cvx import AssistCompleterCV
-    from assist_cvx.completion.observed import Observed
+    from assist_cvx.completion.observed import Observed, line_name
     from assist_cvx.files.incomplete.long import LongFile
 
     output = Path(arguments.output)
     source = _read(arguments, output)
     if arguments.scale_columns and arguments.mask:
         raise ValueError("--scale-columns is for tables, not images")
-    channels = source.channels()
+    channels, model = source.channels(), _completer(arguments)
     observed = {
         name: Observed.of(Y, getattr(source, "shape", None)) for name, Y in channels.items()
     }
-    _describe(next(iter(observed.values())), arguments)
+    _describe(
+        next(iter(observed.values())), warn_of_units=model.scale == "none" and not arguments.mask
+    )
 
-    model = AssistCompleterCV(
+    completed = {}
+    # The colour that varies most is tuned, and lends its settings to the others.
+    for name in sorted(channels, key=lambda name: -observed[name].values.std()):
+        if isinstance(source, LongFile):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Nothing is observed")  # reading named the ids
+                completed[name] = model.fit(channels[name], shape=source.shape).predict
+        else:
+            completed[name] = np.asarray(model.fit_transform(channels[name], long="none"))
+        best, error = model.best_params_, model.cv_results_["mean_test_error"][model.best_index_]
+        if len(completed) == 1:
+            print(
+                "Rank {rank}, ridge {ridge:g}, resolution {resolution}, {series} levels, "
+                "smoothing {smoothing:g}".format(**best)
+                + "".join(f", scaled by {line_name(axis)}" for axis in best["scale"])
+                + "."
+            )
+        measure = "absolute error" if arguments.target == "mean" else "loss of the target"
+        colour = f" ({name})" * bool(name)
+        print(f"Mean {measure} on held-out observed entries: {error:.4g}{colour}")
+        kept = {key: best[key] for key in ("series", "smoothing", "scale")}
+        model.set_params(**kept, **_grids(best))
+    source.write([completed[name] for name in channels], output)
+    print(f"Wrote {output}")
+
+
+def _completer(arguments: argparse.Namespace) -> Any:
+    """The estimator. With a given ridge, "auto" means even levels in steps, and no scaling."""
+    from assist_cvx import AssistCompleterCV
+    from assist_cvx.levels import resolve_readout
+
+    tuned = "ridge" not in _given(vars(arguments))
+    interpolate, levels = resolve_readout(arguments.interpolate, arguments.levels, tuned)
+    scale = "columns" if arguments.scale_columns else arguments.scale
+    return AssistCompleterCV(
         loss=arguments.loss,
+        target=options.target(arguments.target),
+        scale=scale or ("auto" if tuned else "none"),
+        levels=levels,
+        interpolate=interpolate,
         solver=arguments.solver,
         n_jobs=arguments.jobs,
         random_state=arguments.seed,
         **_grids(vars(arguments)),
     )
-    completed = {}
-    # The colour that varies most is tuned, and lends its settings to the others.
-    for name in sorted(channels, key=lambda name: -observed[name].values.std()):
-        if isinstance(source, LongFile):
-            completed[name] = model.fit(channels[name], shape=source.shape).predict
-        elif arguments.scale_columns:
-            completed[name] = _complete_scaled(model, observed[name])
-        else:
-            completed[name] = np.asarray(model.fit_transform(channels[name]))
-        best, error = model.best_params_, model.cv_results_["mean_test_error"][model.best_index_]
-        if len(completed) == 1:
-            print(
-                "Rank {rank}, ridge {ridge:g}, resolution {resolution}, {series} levels, "
-                "smoothing {smoothing:g}.".format(**best)
-            )
-        unit = " of each column's range" if arguments.scale_columns else f" ({name})" * bool(name)
-        print(f"Mean absolute error on held-out observed entries: {error:.4g}{unit}")
-        model = clone(model).set_params(
-            series=best["series"], smoothing=best["smoothing"], **_grids(best)
-        )
-    source.write([completed[name] for name in channels], output)
-    print(f"Wrote {output}")
 
 
 def _read(arguments: argparse.Namespace, output: Path) -> Any:
@@ -125,35 +147,31 @@ def _read(arguments: argparse.Namespace, output: Path) -> Any:
     return source
 
 
+def _given(settings: dict[str, Any]) -> list[str]:
+    return [
+        name for name in ("rank", "ridge", "resolution") if settings.get(name, "auto") != "auto"
+    ]
+
+
 def _grids(settings: dict[str, Any]) -> dict[str, Any]:
-    names = ("rank", "ridge", "resolution")
-    return {f"{name}s": [settings[name]] for name in names if name in settings}
+    return {f"{name}s": [settings[name]] for name in _given(settings)}
 
 
-def _describe(observed: Any, arguments: argparse.Namespace) -> None:
-    import numpy as np
+def _describe(observed: Any, warn_of_units: bool) -> None:
+    from assist_cvx.files.messages import dimensions, notice
 
-    from assist_cvx.files.messages import notice
-
-    (d1, d2), known = observed.shape, len(np.unique(observed.entries))
-    print(f"{d1} x {d2} matrix with {d1 * d2 - known:,} missing entries, of {d1 * d2:,}.")
-    spans = observed.column_ranges()[1]
-    spans = spans[spans > 0]
-    narrow = len(spans) > 0 and np.quantile(spans, 0.25) < 0.02 * np.ptp(observed.values)
-    if narrow and not (arguments.scale_columns or arguments.mask):
+    observed.check_not_empty()
+    size, kind = math.prod(observed.shape), "matrix" if len(observed.shape) == 2 else "tensor"
+    missing = size - int(observed.entries[-1]) - 1
+    print(f"{dimensions(observed.shape)} {kind} with {missing:,} missing entries, of {size:,}.")
+    if warn_of_units and _units_differ(observed):
         notice("some columns vary far less than others; if their units differ, use --scale-columns")
 
 
-def _complete_scaled(model: Any, observed: Any) -> Any:
+def _units_differ(observed: Any) -> bool:
     import numpy as np
 
-    low, span = observed.column_ranges()
-    if np.isnan(low).any():
-        raise ValueError(
-            f"column {np.isnan(low).argmax() + 1} is empty, so --scale-columns has no scale for it"
-        )
-    rows, columns = observed.rows, observed.columns
-    shares = (observed.values - low[columns]) / np.where(span > 0, span, 1)[columns]
-    completed = low + span * model.fit_transform((rows, columns, shares), shape=observed.shape)
-    observed.write_into(completed)
-    return completed
+    from assist_cvx.completion.scaling import line_scales
+
+    spreads = line_scales(observed, 1)[1]
+    return spreads.any() and np.quantile(spreads[spreads > 0], 0.25) < np.ptp(observed.values) / 200

@@ -1,4 +1,4 @@
-"""The CVXPY route: Algorithm 1 on the whole matrix of scores. It is the native route's check."""
+"""The CVXPY route: Algorithm 1 on the whole array of scores. It is the native route's check."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 from assist_cvx.admm import Schedule, admm
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Objective, Solution, balance
+from assist_cvx.factors import compose, contract
+from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.steps.solvers import solve_checked
 from assist_cvx.steps.table import minus_slope
 
@@ -33,21 +35,22 @@ class ConvexRoute:
     ) -> None:
         self.objective, self.solver, self.options = objective, solver, options
         self.max_iter, self.tol = max_iter, tol
-        d1, penalty = objective.observed.shape[0], objective.penalty
+        self.cuts = np.cumsum(objective.observed.shape)[:-1]
         self.spectra = [
-            np.linalg.eigh(part.toarray()) for part in (penalty[:d1, :d1], penalty[d1:, d1:])
+            np.linalg.eigh(objective.penalty[lines][:, lines].toarray())
+            for lines in np.split(np.arange(objective.penalty.shape[0]), self.cuts)
         ]
         self.smoothed = any(np.ptp(values) > 0 for values, _ in self.spectra)
 
     def solve(self, signed_weights: Array, ridge: float, start: Solution) -> Solution:
-        split = _Split(self, signed_weights.astype(float), ridge, start)
-        U, V = np.split(start.factors.astype(float), [self.objective.observed.shape[0]])
+        scores = self.scores(start.factors.astype(float))
         # The projection first shrinks singular values by ridge / (2 rho), a few times sqrt(d).
-        rho = 0.3 * ridge / (len(U) * len(V)) ** 0.25
+        # That would empty a tensor's components for good.
+        rho = 0.3 * ridge / scores.size**0.25 if len(self.spectra) == 2 else 0.2 * ridge
         schedule = Schedule(rho, _RHO_GROWTH, self.max_iter, self.tol)
-        _, (path,) = admm(
-            split, split.project, np.arange(1), (U @ V.T)[None], np.zeros(1), schedule
-        )
+        with cvxpy_lock:
+            split = _Split(self, signed_weights.astype(float), ridge, start)
+            _, (path,) = admm(split, split.project, np.arange(1), scores, np.zeros(1), schedule)
         history = {
             "objective": np.array(path.objective),
             "status": path.status,
@@ -55,24 +58,37 @@ class ConvexRoute:
         }
         return Solution(split.factors, split.intercepts, history)
 
-    def shrink(self, matrix: Array, rank: int, amount: float) -> Array:
-        """The factors W of that rank that minimise |U V' - matrix|^2 + amount * trace(W' P W).
+    def scores(self, factors: Array) -> Array:
+        """The array that stacked factors stand for, as a stack of one."""
+        return compose([side[None] for side in np.split(factors, self.cuts)])
 
-        Without smoothing that is the soft-thresholded SVD. With it, alternating least squares
-        goes on from there, in the eigenvectors of P, where the rows separate.
+    def shrink(self, target: Array, factors: Array, amount: float) -> Array:
+        """Factors W like these that minimise |their scores - target|^2 + amount * trace(W' P W).
+
+        For a matrix without smoothing that is the soft-thresholded SVD. Otherwise alternating
+        least squares goes on from there, or for a tensor from `factors`. It works in the
+        eigenvectors of P, where the lines separate.
         """
-        (p, row_basis), (q, column_basis) = self.spectra
-        matrix = row_basis.T @ matrix @ column_basis
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
-        roots = np.sqrt(np.maximum(values[:rank] - amount * np.sqrt(p[0] * q[0]), 0))
-        U, V = left[:, :rank] * roots, right[:rank].T * roots
-        row_scale, column_scale = np.sqrt(p)[:, None], np.sqrt(q)[:, None]
-        for _ in range(_SWEEPS if self.smoothed else 0):
-            U = _ridge_rows(matrix, V, amount * p)
-            V = _ridge_rows(matrix.T, U, amount * q)
-            U, V = balance(U * row_scale, V * column_scale)
-            U, V = U / row_scale, V / column_scale
-        return np.vstack([row_basis @ U, column_basis @ V])
+        values, bases = zip(*self.spectra, strict=True)
+        for basis in bases:  # each product moves its axis to the end
+            target = np.tensordot(target, basis, (0, 0))
+        if is_matrix := target.ndim == 2:
+            left, sizes, right = np.linalg.svd(target, full_matrices=False)
+            rank, least = factors.shape[1], np.sqrt(values[0][0] * values[1][0])
+            roots = np.sqrt(np.maximum(sizes[:rank] - amount * least, 0))
+            sides = [left[:, :rank] * roots, right[:rank].T * roots]
+        else:
+            sides = [
+                b.T @ side for b, side in zip(bases, np.split(factors, self.cuts), strict=True)
+            ]
+        for _ in range(_SWEEPS if self.smoothed or not is_matrix else 0):
+            for axis, own in enumerate(values):
+                sides[axis] = _ridge_lines(target, sides, axis, amount * own)
+            if is_matrix:
+                p, q = (np.sqrt(own)[:, None] for own in values)
+                U, V = balance(sides[0] * p, sides[1] * q)
+                sides = [U / p, V / q]
+        return np.vstack([basis @ side for basis, side in zip(bases, sides, strict=True)])
 
 
 class _Split:
@@ -86,7 +102,8 @@ class _Split:
         self.fallbacks: list[str] = []
 
         observed, loss = route.objective.observed, route.objective.loss
-        self.entries, entry = np.unique(observed.entries, return_inverse=True)
+        flat = np.ravel_multi_index(tuple(observed.indices), observed.shape)
+        self.entries, entry = np.unique(flat, return_inverse=True)
         level, observation = np.nonzero(signed_weights)
         terms = signed_weights[level, observation] / len(signed_weights)
         self.weights = np.abs(terms)
@@ -119,17 +136,17 @@ class _Split:
         return result
 
     def project(self, tasks: Index, stack: Array, rho: Array) -> Array:
-        rank = self.factors.shape[1]
-        self.factors = self.route.shrink(stack[0], rank, self.ridge / (2 * self.rho))
-        U, V = np.split(self.factors, [stack.shape[1]])
-        return (U @ V.T)[None]
+        self.factors = self.route.shrink(stack[0], self.factors, self.ridge / (2 * self.rho))
+        return self.route.scores(self.factors)
 
     def risk(self, tasks: Index, coef: Array) -> Array:
         latest = Solution(self.factors, self.intercepts)
         return np.array([self.route.objective(self.signed_weights, self.ridge, latest)])
 
 
-def _ridge_rows(matrix: Array, V: Array, ridges: Array) -> Array:
-    """Regress each row of `matrix` on V, with a ridge of its own."""
-    values, vectors = np.linalg.eigh(V.T @ V)
-    return (matrix @ V @ vectors / (values + ridges[:, None])) @ vectors.T
+def _ridge_lines(target: Array, sides: list[Array], axis: int, ridges: Array) -> Array:
+    """Regress each line of `axis` on the other axes' factors, with a ridge of its own."""
+    gram = np.prod([side.T @ side for k, side in enumerate(sides) if k != axis], axis=0)
+    values, vectors = np.linalg.eigh(gram)
+    pulls = contract(target[None], [side[None] for side in sides], axis)[0]
+    return (pulls @ vectors / (values + ridges[:, None])) @ vectors.T

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.completion.simd import add_scaled, dot
+from assist_cvx.completion.simd import add_scaled, add_score_gradient, score
 from assist_cvx.steps.jit import jit
 
 REACH = 32
@@ -19,6 +19,9 @@ REACH = 32
 CELLS_PER_UNIT = 256
 
 _BLOCK = 768
+SORTED_BLOCK = 128
+"""Shorter blocks span fewer levels, and so skip more."""
+
 _MEMORY = 5
 _PATIENCE = 5
 
@@ -27,14 +30,18 @@ class Terms(NamedTuple):
     """The objective as arrays. Positions are offsets of factor rows in the unknowns."""
 
     width: int
-    rows: Index
-    columns: Index
+    lines: tuple[Index, ...]
     signed_weights: Array
     penalty_rows: Index
     penalty_columns: Index
     penalty_values: Array
     loss: Array
     """The value, slope and curvature of the loss at the left end of each cell."""
+    flat: float
+    """The margin beyond which the loss is zero, if the entries are sorted by value; else inf."""
+    lowest: Index
+    highest: Index
+    """For each block of sorted entries, how many levels lie below its first entry, and its last."""
 
 
 @jit
@@ -68,9 +75,17 @@ def _add_level(
 
 
 @jit
+def _extremes(scores: Array) -> tuple[float, float]:
+    least = most = scores[0]
+    for value in scores:
+        least, most = min(least, value), max(most, value)
+    return float(least), float(most)
+
+
+@jit
 def _evaluate(x: Array, gradient: Array, terms: Terms, work: Array, active: Index) -> float:
     """Return the objective, and write its gradient."""
-    width, rows, columns, signed_weights, left, right, penalty, loss = terms
+    width, lines, signed_weights, left, right, penalty, loss, flat, lowest, highest = terms
     scores, slopes = work[0], work[1]
     gradient[:] = 0
     for e in range(len(penalty)):
@@ -79,27 +94,31 @@ def _evaluate(x: Array, gradient: Array, terms: Terms, work: Array, active: Inde
     for k in range(len(x)):
         value += 0.5 * x[k] * gradient[k]
 
-    for e in range(len(rows)):
-        scores[e] = dot(x, rows[e], columns[e], width)
+    for e in range(len(scores)):
+        scores[e] = score(x, lines, e, width)
     slopes[:] = 0
     first = len(x) - len(signed_weights)
-    block = np.empty((6, _BLOCK), np.float32)
-    for start in range(0, len(rows), _BLOCK):
-        part = slice(start, start + _BLOCK)
+    block, length = np.empty((6, _BLOCK), np.float32), SORTED_BLOCK if flat < np.inf else _BLOCK
+    for start in range(0, len(scores), length):
+        part = slice(start, start + length)
+        least, most = _extremes(scores[part]) if flat < np.inf else (0.0, 0.0)
         for k in range(len(signed_weights)):
-            risk, slope = _add_level(
-                scores[part], x[first + k], signed_weights[k][part], loss, slopes[part], block
-            )
+            intercept = x[first + k]
+            if least + intercept > flat and lowest[start // length] > k:
+                continue  # the whole block lies above this level, by more than the margin
+            if most + intercept < -flat and highest[start // length] <= k:
+                continue
+            weights = signed_weights[k][part]
+            risk, slope = _add_level(scores[part], intercept, weights, loss, slopes[part], block)
             value += risk
             gradient[first + k] += slope
 
     count = 0
-    for e in range(len(rows)):  # entries beyond the margin add nothing; list the rest, unbranched
+    for e in range(len(scores)):  # entries beyond the margin add nothing; list the rest, unbranched
         active[count] = e
         count += slopes[e] != 0
     for e in active[:count]:
-        add_scaled(gradient, rows[e], slopes[e], x, columns[e], width)
-        add_scaled(gradient, columns[e], slopes[e], x, rows[e], width)
+        add_score_gradient(gradient, slopes[e], x, lines, e, width)
     return value
 
 
@@ -124,8 +143,8 @@ def minimise(x: Array, scaling: Array, terms: Terms, tol: float, objective: Arra
     Records each iteration's value in `objective`, whose length is the most that may be taken, and
     returns their number. Stops once the relative gain an iteration is below `tol`.
     """
-    work = np.empty((2, len(terms.rows)), np.float32)
-    active = np.empty(len(terms.rows), np.uint32)
+    work = np.empty((2, len(terms.lines[0])), np.float32)
+    active = np.empty(len(terms.lines[0]), np.uint32)
     moves, changes = (
         np.empty((_MEMORY, len(x)), np.float32),
         np.empty((_MEMORY, len(x)), np.float32),

@@ -1,12 +1,13 @@
 """The problem that both routes solve, for one level or for levels that share their scores.
 
-With the scores Z = U V' of rank r, and the row factors U stacked on the column factors V as W:
+The scores Z have rank r: U V' for a matrix, and in general a sum of r outer products. With the
+factors of all the axes stacked as W:
 
-    mean over levels of  sum over observations of  weight * F(label * (Z[i, j] + b[level]))
+    mean over levels of  sum over observations of  weight * F(label * (Z[entry] + b[level]))
         + ridge / 2 * trace(W' P W)
 
 A level on its own has b = 0. Without smoothing P is the identity, and the penalty, at its least
-over the factorisations of Z, is ridge times the nuclear norm of Z.
+over the factorisations of Z, is ridge times the nuclear norm of a matrix Z.
 """
 
 from dataclasses import dataclass, field
@@ -37,11 +38,13 @@ class Objective:
     loss: Loss
     penalty: sparse.csr_array
     pooled: bool
+    moving: int | None = None
+    """If given, only so many leading rows of W may change, and no intercept. Native route only."""
 
     def __call__(self, signed_weights: Array, ridge: float, solution: Solution) -> float:
         """The objective's exact value. `signed_weights` is label * weight, one row a level."""
-        W, observed = solution.factors.astype(float), self.observed
-        scores = np.einsum("nr,nr->n", W[observed.rows], W[observed.shape[0] + observed.columns])
+        W = solution.factors.astype(float)
+        scores = W[self.observed.lines].prod(axis=0).sum(axis=1)
         margins = np.sign(signed_weights) * (scores + solution.intercepts[:, None])
         risk = (np.abs(signed_weights) * self.loss(margins)).sum(axis=1).mean()
         return float(risk + ridge / 2 * (W * (self.penalty @ W)).sum())

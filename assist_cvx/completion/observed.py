@@ -1,7 +1,10 @@
-"""The observed entries of a matrix, from any of the forms in which users hold them."""
+"""The observed entries of an array of any order, from any of the forms in which users hold them.
+
+A line is all the entries that share one index: a row, a column, or a slice of a tensor.
+"""
 
 import hashlib
-import warnings
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,101 +14,116 @@ from scipy import sparse
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.checks import is_count
+from assist_cvx.values import as_numbers
 
-Shape = tuple[int, int]
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Observed:
-    """One (row, column, value) an observation, sorted, so that every input form fits alike."""
+    """Values, and a row of `indices` an axis. They are sorted, so that every form fits alike."""
 
-    rows: Index
-    columns: Index
+    indices: Index
     values: Array
     shape: Shape
 
     @classmethod
     def of(cls, Y: Any, shape: Shape | None = None) -> "Observed":
         """Check a user's input. NaN is never an observation."""
-        if shape is not None and (np.shape(shape) != (2,) or not all(map(is_count, shape))):
-            raise ValueError(f"shape must be two positive integers, not {shape!r}.")
+        if shape is not None and not (
+            isinstance(shape, tuple | list | np.ndarray)
+            and len(shape) >= 2
+            and all(map(is_count, shape))
+        ):
+            raise ValueError(f"shape must be two positive integers or more, not {shape!r}.")
         if sparse.issparse(Y):
-            rows, columns, values, found = _stored_entries(Y)
-        elif shape is not None or (isinstance(Y, tuple) and len(Y) == 3):
-            rows, columns, values, found = _triplets(Y, shape)
+            indices, values, found = _stored_entries(Y)
+        elif shape is not None or _is_index_lists(Y):
+            indices, values, found = _listed_entries(Y, shape)
         else:
-            rows, columns, values, found = _dense_entries(Y)
+            indices, values, found = _dense_entries(Y)
         if shape is not None and tuple(shape) != found:
-            raise ValueError(f"shape={shape} was given for a matrix of shape {found}.")
+            raise ValueError(f"shape={shape} was given for an array of shape {found}.")
         if np.isinf(values).any():
-            k = np.isinf(values).argmax()
-            raise ValueError(
-                f"Entry ({rows[k]}, {columns[k]}) is infinite. Mark a missing entry with NaN."
-            )
-        order = np.lexsort((values, columns, rows))
-        order = order[~np.isnan(values[order])]
-        if len(order) == 0:
-            raise ValueError(f"The matrix, of shape {found}, has no observed entry.")
-        return cls(rows.astype(np.intp), columns.astype(np.intp), values, found)[order]
+            entry = tuple(indices[:, np.isinf(values).argmax()].tolist())
+            raise ValueError(f"Entry {entry} is infinite. Mark a missing entry with NaN.")
+        order = np.lexsort((values, *indices[::-1]))
+        return cls(indices.astype(np.intp, copy=False), values, found)[
+            order[~np.isnan(values[order])]
+        ]
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, kept: Index) -> "Observed":
-        return replace(
-            self, rows=self.rows[kept], columns=self.columns[kept], values=self.values[kept]
-        )
+        return replace(self, indices=self.indices[:, kept], values=self.values[kept])
+
+    def check_not_empty(self) -> None:
+        if len(self) == 0:
+            raise ValueError(f"The array, of shape {self.shape}, has no observed entry.")
+
+    def split(self, held_out: Index) -> tuple["Observed", "Observed"]:
+        """The other observations, and these."""
+        return self[np.delete(np.arange(len(self)), held_out)], self[held_out]
+
+    @property
+    def rows(self) -> Index:
+        return self.indices[0]
+
+    @property
+    def columns(self) -> Index:
+        return self.indices[1]
 
     @property
     def entries(self) -> Index:
-        """Each observation's position in the flattened matrix."""
-        return self.rows * self.shape[1] + self.columns
+        """Each observation's entry, numbered from 0 among the distinct observed ones."""
+        return np.cumsum(np.diff(self.indices, prepend=-1).any(axis=0)) - 1
 
-    def column_ranges(self) -> tuple[Array, Array]:
-        """Each column's least value, and its distance to the greatest; NaN if it is empty."""
-        low, high = np.full((2, self.shape[1]), np.nan)
-        np.fmin.at(low, self.columns, self.values)
-        np.fmax.at(high, self.columns, self.values)
-        return low, high - low
+    @property
+    def lines(self) -> Index:
+        """The indices, with the lines of all the axes numbered in one sequence."""
+        return self.indices + np.cumsum([0, *self.shape[:-1]])[:, None]
 
-    def seen(self) -> tuple[Array, Array]:
-        """Whether each row, and each column, holds an observation."""
-        return (
-            np.bincount(self.rows, minlength=self.shape[0]) > 0,
-            np.bincount(self.columns, minlength=self.shape[1]) > 0,
-        )
+    def seen(self) -> list[Array]:
+        """For each axis, whether each of its lines holds an observation."""
+        return [
+            np.bincount(index, minlength=side) > 0
+            for index, side in zip(self.indices, self.shape, strict=True)
+        ]
 
     def fingerprint(self) -> str:
         """A digest by which to recognise these observations without keeping them."""
         digest = hashlib.sha256(repr(self.shape).encode())
-        for part in (self.rows, self.columns, self.values):
+        for part in (*self.indices, self.values):
             digest.update(part.astype("<f8").tobytes())
         return digest.hexdigest()
 
-    def write_into(self, matrix: Array) -> None:
+    def write_into(self, array: Array) -> None:
         """Put each observed value in its place; an entry observed several times gets the mean."""
-        _, first, counts = np.unique(self.entries, return_index=True, return_counts=True)
-        means = np.add.reduceat(self.values, first) / counts
-        matrix[self.rows[first], self.columns[first]] = means
+        entries = self.entries
+        means = np.bincount(entries, self.values) / np.bincount(entries)
+        array[tuple(self.indices)] = means[entries]
 
-    def warn_of_empty_lines(self, labels: tuple[list[Any] | None, list[Any] | None]) -> None:
-        for kind, seen, names in zip(("row", "column"), self.seen(), labels, strict=True):
-            empty = np.flatnonzero(~seen)
-            if len(empty) > 0:
-                listed = ", ".join(repr(names[i]) if names else str(i) for i in empty[:10])
-                more = f" and {len(empty) - 10} more" if len(empty) > 10 else ""
-                warnings.warn(
-                    f"Nothing is observed in {kind}{'s' * (len(empty) > 1)} {listed}{more}"
-                    f"{'' if names else ' (counting from 0)'}: filled in as an average {kind}.",
-                    stacklevel=3,
-                )
+
+def highest_rank(shape: Shape) -> int:
+    """A rank that holds any array of this shape."""
+    return math.prod(shape) // max(shape)
+
+
+def line_name(axis: int) -> str:
+    """What messages call a line of that axis."""
+    return ("row", "column")[axis] if axis < 2 else f"axis-{axis} slice"
 
 
 def positions(indices: Any, size: int | None, kind: str) -> Index:
-    """Row or column numbers as integers, checked against the matrix's size."""
+    """The numbers of some lines as integers, checked against their axis's size."""
     given = np.asarray(indices)
-    if given.dtype.kind not in "iuf" or not (np.isfinite(given) & (given == given.round())).all():
-        raise ValueError(f"The {kind} numbers must be integers, counting from 0.")
+    if (
+        np.ma.is_masked(indices)
+        or given.dtype.kind not in "iuf"
+        or not (np.isfinite(given) & (given == given.round())).all()
+    ):
+        raise ValueError(f"The {kind} numbers must be integers, counting from 0, and none missing.")
     outside = (given < 0) | (given >= (np.inf if size is None else size))
     if outside.any():
         extent = "" if size is None else f" to {size - 1}"
@@ -115,37 +133,35 @@ def positions(indices: Any, size: int | None, kind: str) -> Index:
     return given.astype(np.intp)
 
 
-def _numbers(values: Any, subject: str) -> Array:
+def numbers(values: Any, subject: str) -> Array:
     """As floats, with NaN for whatever is masked or null."""
-    try:
-        array = np.ma.asarray(values)
-        if array.dtype.kind in "cmM":
-            raise TypeError(f"found {array.dtype}")
-        data, missing = np.asarray(array.data), np.ma.getmaskarray(array)
-        result = np.full(array.shape, np.nan)
-        present = ~(missing | pd.isna(data))
-        result[present] = data[present].astype(float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{subject} must hold real numbers: {error}.") from error
-    return result
+    if getattr(getattr(values, "dtype", None), "kind", "f") in "mM":
+        raise ValueError(f"{subject} holds dates or times. Make them labels, or counts of days.")
+    return as_numbers(values, subject).astype(float, copy=False)
 
 
-def _dense_entries(Y: Any) -> tuple[Index, Index, Array, Shape]:
-    if isinstance(Y, pd.DataFrame) and Y.size > 0:
-        matrix = np.column_stack(
-            [_numbers(column.to_numpy(), f"Column {name!r}") for name, column in Y.items()]
+def _check_axes(shape: Shape) -> Shape:
+    if len(shape) < 2:
+        raise ValueError(
+            f"Expected an array with two axes or more, but got shape {shape}. Reshape your data: "
+            "a single row has shape (1, d)."
         )
+    if 0 in shape[1:]:
+        raise ValueError(f"Found 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    return tuple(map(int, shape))
+
+
+def _dense_entries(Y: Any) -> tuple[Index, Array, Shape]:
+    if isinstance(Y, pd.DataFrame) and Y.size > 0:
+        array = np.column_stack([numbers(column, f"Column {name!r}") for name, column in Y.items()])
     else:
-        matrix = _numbers(Y, "The matrix")
-    if matrix.ndim != 2:
-        raise ValueError(f"Expected a matrix, with two axes, but got shape {matrix.shape}.")
-    rows, columns = np.nonzero(~np.isnan(matrix))
-    return rows, columns, matrix[rows, columns], (matrix.shape[0], matrix.shape[1])
+        array = numbers(Y, "The array")
+    shape, present = _check_axes(array.shape), ~np.isnan(array)
+    return np.array(np.nonzero(present)), array[present], shape
 
 
-def _stored_entries(Y: Any) -> tuple[Index, Index, Array, Shape]:
-    if Y.ndim != 2:
-        raise ValueError(f"Expected a matrix, with two axes, but got shape {Y.shape}.")
+def _stored_entries(Y: Any) -> tuple[Index, Array, Shape]:
+    shape = _check_axes(Y.shape)
     if Y.format == "dia":  # its own conversion drops stored zeros
         numbered = np.arange(1, Y.data.size + 1).reshape(Y.data.shape)
         entries = sparse.dia_array((numbered, Y.offsets), shape=Y.shape).tocoo()
@@ -153,19 +169,34 @@ def _stored_entries(Y: Any) -> tuple[Index, Index, Array, Shape]:
     else:
         entries = Y.tocoo()
         values = entries.data
-    shape = (int(Y.shape[0]), int(Y.shape[1]))
-    return entries.row, entries.col, _numbers(values, "The matrix"), shape
+    indices = (entries.row, entries.col) if len(shape) == 2 else entries.coords
+    return np.array(indices), numbers(values, "The array"), shape
 
 
-def _triplets(Y: Any, shape: Shape | None) -> tuple[Index, Index, Array, Shape]:
-    three_vectors = isinstance(Y, tuple) and len(Y) == 3
-    parts = Y if three_vectors else _numbers(Y, "The triplets").T
-    if np.ndim(parts[0]) != 1 or [np.shape(part) for part in parts] != [np.shape(parts[0])] * 3:
+def _is_index_lists(Y: Any) -> bool:
+    """A tuple of three always is. A longer one may also be the rows of a matrix."""
+    if not isinstance(Y, tuple) or len(Y) < 3:
+        return False
+    return len(Y) == 3 or all(
+        not isinstance(part, tuple) and np.ndim(part) == 1 and np.asarray(part).dtype.kind in "iu"
+        for part in Y[:-1]
+    )
+
+
+def _listed_entries(Y: Any, shape: Shape | None) -> tuple[Index, Array, Shape]:
+    as_vectors = isinstance(Y, tuple) and (shape is None or len(Y) == len(shape) + 1)
+    parts = Y if as_vectors else np.atleast_1d(numbers(Y, "The list of entries").T)
+    sides = [None] * (len(parts) - 1) if shape is None else shape
+    if (
+        len(parts) != len(sides) + 1
+        or np.ndim(parts[0]) != 1
+        or any(np.shape(part) != np.shape(parts[0]) for part in parts)
+    ):
         raise ValueError(
-            "Give triplets as a tuple (rows, columns, values) of equally long vectors, or as an "
-            "n x 3 array together with `shape`. Give a matrix as an array, without `shape`."
+            "Give entries as a tuple (rows, columns, ..., values) of equally long vectors, one an "
+            "axis and then the values, or as the rows of an array together with `shape`. Give a "
+            "whole array without `shape`."
         )
-    rows = positions(parts[0], None if shape is None else shape[0], "row")
-    columns = positions(parts[1], None if shape is None else shape[1], "column")
-    d1, d2 = (rows.max(initial=-1) + 1, columns.max(initial=-1) + 1) if shape is None else shape
-    return rows, columns, _numbers(parts[2], "The values"), (int(d1), int(d2))
+    indices = np.array([positions(parts[k], side, line_name(k)) for k, side in enumerate(sides)])
+    found = indices.max(axis=1, initial=-1) + 1 if shape is None else shape
+    return indices, numbers(parts[-1], "The values"), tuple(map(int, found))

@@ -1,154 +1,213 @@
-"""Choosing settings by their error on observed entries that a fit has not seen."""
+"""The values that settings may take, and a walk among them towards the least held-out error."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from tqdm import tqdm
 
-from assist_cvx.arrays import Array, Index
-from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.series import Method, Settings, fit_series
-from assist_cvx.completion.similarity import similarity_laplacian
-from assist_cvx.parallel import run_jobs
-from assist_cvx.tuning.results import cv_results
+from assist_cvx.checks import check_count
+from assist_cvx.completion.fitting import Settings
+from assist_cvx.completion.observed import Shape, highest_rank
+from assist_cvx.completion.validation import Validation
+from assist_cvx.levels import MAX_DEFAULT_RESOLUTION
 
 Grid = Mapping[str, Sequence[Any]]
 """For each field of `Settings`, the values that it may take, in order."""
 
-RANKS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64)
-RIDGES = (1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.2, 0.5, 1.5, 5.0, 15.0, 50.0)
+RANKS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64)
+RIDGES = (
+    1e-5,
+    1e-4,
+    1e-3,
+    3e-3,
+    0.01,
+    0.025,
+    0.06,
+    0.15,
+    0.3,
+    0.6,
+    1.2,
+    2.5,
+    5.0,
+    10.0,
+    20.0,
+    50.0,
+)
 SERIES = ("free", "pooled")
 SMOOTHINGS = (0.0, 0.7, 0.95)
+COARSE_RESOLUTION = 8
+"""A few levels rank most settings as all of them would."""
 
-_FOLDS = 5
-_ENOUGH_HELD_OUT = 4000
-_WORTH_A_STEP = 0.99
-_WORTH_FINER_LEVELS = 0.98
-_CONTENDER = 1.15
+FINE_RESOLUTION = 128
+"""Enough for a noiseless array, whose error is otherwise mostly rounding."""
 
+_RIDGE_SHARES = {"free": 1.2, "pooled": 0.6}
+"""The usual best ridge on real tables that are mostly noise, as a share of `Search._noise`."""
 
-def hold_out(
-    observed: Observed, cv: int | None, seed: int, enough: int = _ENOUGH_HELD_OUT
-) -> list[Index]:
-    """The observations of each fold. Repeats of an entry stay together.
-
-    With `cv=None`, only as many of five folds as hold `enough` observations between them.
-    """
-    _, entry = np.unique(observed.entries, return_inverse=True)
-    entries = int(entry.max()) + 1
-    if cv is not None and cv > entries:
-        raise ValueError(f"cv={cv} exceeds the number of observed entries, {entries}.")
-    count = min(_FOLDS, entries) if cv is None else cv
-    fold = np.random.default_rng(seed).permutation(entries)[entry] % count
-    used = count if cv else min(count, -(-enough * count // len(observed)))
-    return [np.flatnonzero(fold == k) for k in range(used)]
+# Shares of the error.
+_STEP = 0.003
+"""What a step must gain."""
+_ROUND = 0.02
+"""What a round over all the settings must gain, or a step that costs time, as finer levels do."""
+_CLOSE = 0.1
+"""A kind of series that is this close to the best is tuned for another round."""
+_DECISIVE = 0.25
+"""A difference that no other setting will overturn."""
 
 
-@dataclass(frozen=True)
-class _Fold:
-    train: Observed
-    test: Observed
-    laplacian: sparse.csr_array | None
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
 
 
-def _prepare(observed: Observed, smooth: bool, seed: int, held_out: Index) -> _Fold:
-    train = observed[np.delete(np.arange(len(observed)), held_out)]
-    return _Fold(train, observed[held_out], similarity_laplacian(train, seed) if smooth else None)
+def allowed_ranks(shape: Shape, ranks: Sequence[Any] | None) -> list[int]:
+    """Those ranks, checked and in order, or else the default ones. A None means no limit."""
+    highest = highest_rank(shape)
+    if ranks is None:
+        return sorted({min(rank, highest) for rank in RANKS})
+    for rank in (rank for rank in ranks if rank is not None):
+        check_count("rank", rank)
+        if rank > highest:
+            raise ValueError(f"rank={rank} exceeds {highest}, the most that shape {shape} needs.")
+    return sorted({int(rank or highest) for rank in ranks})
 
 
-def _errors(settings: Settings, method: Method, fold: _Fold) -> Array:
-    series = fit_series(fold.train, settings, method, fold.laplacian)
-    return np.abs(series.at(fold.test.rows, fold.test.columns) - fold.test.values)
-
-
-class Search:
-    """Walks a grid downhill, one setting at a time, and keeps every score that it took."""
-
-    def __init__(
-        self,
-        observed: Observed,
-        folds: list[Index],
-        grid: Grid,
-        method: Method,
-        n_jobs: int | None,
-        progress: "tqdm[Any]",
-    ) -> None:
-        self.grid, self.method, self.n_jobs, self.progress = grid, method, n_jobs, progress
-        prepare = partial(_prepare, observed, max(grid["smoothing"]) > 0, method.seed)
-        self.folds = run_jobs(prepare, folds, n_jobs)
-        self.scores: dict[Settings, Array] = {}  # the mean error, its standard error, each fold's
-
-    def error(self, settings: Settings) -> float:
-        if settings not in self.scores:
-            folds = run_jobs(partial(_errors, settings, self.method), self.folds, self.n_jobs)
-            errors = np.concatenate(folds)
-            sem = errors.std(ddof=1) / np.sqrt(len(errors))
-            self.scores[settings] = np.array([errors.mean(), sem, *map(np.mean, folds)])
-            self.progress.update()
-        return self.scores[settings][0]
-
-    def results(self, scale: float) -> dict[str, Any]:
-        table = scale * np.array(list(self.scores.values()))
-        return cv_results(list(map(asdict, self.scores)), table[:, 0], table[:, 1], table[:, 2:])
-
-    def run(self) -> Settings:
-        """Tune free levels, then pooled ones if they come close, then the resolution."""
-        best = first_guess(self.grid)
-        if best.series == "free":
-            best = self._descend(best, "ridge", "smoothing", "rank")
-        if "pooled" in self.grid["series"]:
-            # Pooling gains where the rank is exact and low, and needs a smaller ridge.
-            ridge = _nearest(self.grid["ridge"], best.ridge / 10)
-            probes = [
-                replace(best, series="pooled", ridge=ridge, rank=_nearest(self.grid["rank"], rank))
-                for rank in (2, 5, 12)
-            ]
-            pooled = min(probes, key=self.error)
-            if self.error(pooled) <= _CONTENDER * self.error(best):
-                pooled = self._descend(pooled, "rank", "smoothing", "ridge")
-                best = min(best, pooled, key=self.error)
-        finer = self._along(best, "resolution")
-        if finer.series == "free" and finer.resolution > 2 * best.resolution:
-            self._along(finer, "ridge")  # rounding to the levels hid what a smaller one gains
-        return min(self.scores, key=self.error)
-
-    def _descend(self, settings: Settings, *names: str) -> Settings:
-        while True:
-            before = settings
-            for name in names:
-                settings = self._along(settings, name)
-            if self.error(settings) >= _WORTH_FINER_LEVELS * self.error(before):
-                return settings
-
-    def _along(self, settings: Settings, name: str) -> Settings:
-        """Step along one axis for as long as that pays."""
-        values = self.grid[name]
-        worth = _WORTH_FINER_LEVELS if name == "resolution" else _WORTH_A_STEP
-        start = values.index(getattr(settings, name))
-        for path in (values[:start][::-1], values[start + 1 :]):
-            for value in path:
-                candidate = replace(settings, **{name: value})
-                if self.error(candidate) >= worth * self.error(settings):
-                    break
-                settings = candidate
-            if getattr(settings, name) != values[start]:
-                break
-        return settings
+def allowed_scales(scale: Any, order: int) -> list[tuple[int, ...]]:
+    """The sequences of axes that the parameter `scale` leaves to choose from."""
+    named = {"none": (), "rows": (0,), "columns": (1,), "both": (1, 0)}
+    if is_auto(scale):
+        return [axes for count in range(4) for axes in permutations(range(order), count)]
+    if isinstance(scale, str) and scale in named:
+        return [named[scale]]
+    if isinstance(scale, tuple | list) and len(scale) == sum(k in scale for k in range(order)):
+        return [tuple(map(int, scale))]
+    raise ValueError(
+        'scale must be "auto", "none", "rows", "columns", "both" or a tuple of distinct axes from '
+        f"0 to {order - 1}, not {scale!r}."
+    )
 
 
 def first_guess(grid: Grid) -> Settings:
-    """The settings that suit most matrices."""
-    return Settings(
+    """The settings that suit most arrays."""
+    return replace(
+        Settings(**{name: values[0] for name, values in grid.items()}),
         rank=_nearest(grid["rank"], 16),
         ridge=_nearest(grid["ridge"], 0.5),
-        series=grid["series"][0],
         smoothing=grid["smoothing"][-1],
-        resolution=grid["resolution"][0],
     )
+
+
+class Search:
+    """Walks a grid downhill, one setting at a time."""
+
+    def __init__(self, grid: Grid, validation: Validation) -> None:
+        self.grid, self.validation, self.error = grid, validation, validation.error
+        # Where most of the error is noise, all that can be won is a small share of it.
+        self.patience = 0.2 if validation.is_noisy() else 1.0
+
+    def run(self) -> Settings:
+        """Guess the scale, tune each kind of series that comes close, then refine the levels."""
+        plain = self._with_usual_ridge(first_guess(self.grid))
+        rough = replace(plain, smoothing=self.grid["smoothing"][0])
+        scaled = replace(plain, scale=self._along(rough, "scale", self.patience * _ROUND).scale)
+        guesses = [
+            min(self._guesses(series, plain, scaled), key=self.error)
+            for series in self.grid["series"]
+        ]
+        self._descend(guesses)
+        # On a noiseless array the error of free levels may be all rounding, which hides their lead.
+        if plain.series == "free" and self._rounding_shows(plain, _DECISIVE):
+            self._along(plain, "resolution", _DECISIVE)
+        best = self.validation.best()
+        if self._rounding_shows(best, _CLOSE):
+            self._along(best, "resolution", _ROUND)
+        return self.validation.best()
+
+    def _guesses(self, series: str, plain: Settings, scaled: Settings) -> Iterator[Settings]:
+        plain, scaled = (self._with_usual_ridge(replace(s, series=series)) for s in (plain, scaled))
+        yield from (scaled, plain)
+        if series == "pooled":  # it gains most where the rank is low, and then needs less ridge
+            for settings, rank in ((plain, 2), (plain, 4), (scaled, 5)):
+                share = self.validation.unexplained(settings.scale)
+                ridge = _nearest(self.grid["ridge"], share * settings.ridge)
+                yield replace(settings, rank=_nearest(self.grid["rank"], rank), ridge=ridge)
+
+    def _descend(self, guesses: list[Settings]) -> None:
+        """Improve each guess, round by round, while it gains and stays close to the best."""
+        walks = {guess: ["rank", "ridge", "smoothing", "scale"] for guess in guesses}
+        while walks:
+            leader = self.validation.best()
+            close = [walk for walk in walks.items() if not self._gains(leader, walk[0], _CLOSE)]
+            walks = dict(step for walk in close for step in self._round(*walk))
+
+    def _round(self, start: Settings, names: list[str]) -> Iterator[tuple[Settings, list[str]]]:
+        """Walk along each setting. If that gained, yield the end and what is still in doubt."""
+        settings, unsettled = start, []
+        for name in names:
+            settings = self._along(settings, name, self.patience * _STEP)
+            steps = self._steps(settings, name)
+            if name == "ridge" or not all(self._gains(settings, s, _CLOSE) for s in steps):
+                unsettled.append(name)
+        for finer in self._steps(settings, "resolution"):
+            if finer.resolution <= MAX_DEFAULT_RESOLUTION and self._gains(finer, settings, _ROUND):
+                settings = finer
+        if self._gains(settings, start, self.patience * _ROUND):
+            yield settings, [name for name in unsettled if name != "smoothing"]
+
+    def _rounding_shows(self, settings: Settings, share: float) -> bool:
+        """Whether the step from the coarsest levels to the next gains that share."""
+        coarse = replace(settings, resolution=self.grid["resolution"][0])
+        finer = [settings] if settings != coarse else self._steps(coarse, "resolution")
+        return len(self.grid["resolution"]) > 1 and self._gains(next(iter(finer)), coarse, share)
+
+    def _along(self, settings: Settings, name: str, worth: float) -> Settings:
+        """Change one setting, step by step, for as long as a step gains the share `worth`."""
+        while True:
+            steps = list(self._steps(settings, name))
+            if name == "scale":  # axes have no order, so take the best step, not the first
+                steps.sort(key=self.error)
+            step = next((step for step in steps if self._gains(step, settings, worth)), None)
+            if step is None:
+                return settings
+            settings = step
+
+    def _steps(self, settings: Settings, name: str) -> Iterator[Settings]:
+        """The neighbours in one setting, each with the ridge that corresponds."""
+        values, own = self.grid[name], getattr(settings, name)
+        at = values.index(own)
+        if name == "scale":
+            near = [axes for axes in values if axes != own and _one_axis_apart(axes, own)]
+            factors = [self._noise(axes) / self._noise(own) for axes in near]
+        elif name == "resolution":
+            near = list(values[at + 1 : at + 2])
+            factors = [own / value for value in near]
+        else:
+            near = [*values[max(at - 1, 0) : at], *values[at + 1 : at + 2]]
+            factors = [1.0] * len(near)
+        for value, factor in zip(near, factors, strict=True):
+            ridge = _nearest(self.grid["ridge"], settings.ridge * factor)
+            yield replace(settings, **{"ridge": ridge, name: value})
+
+    def _gains(self, new: Settings, old: Settings, share: float) -> bool:
+        return self.error(old) - self.error(new) > share * abs(self.error(old))
+
+    def _noise(self, scale: tuple[int, ...]) -> float:
+        """About the largest singular value of the middle level's weights, were they pure noise."""
+        data = self.validation.standardised(scale)[0]
+        middle = np.median(data.observed.values, keepdims=True)
+        weight = np.abs(data.signed_weights(middle, self.validation.method.target)).mean()
+        return max(float(weight), 1e-6) * (len(data.observed) / min(data.observed.shape)) ** 0.5
+
+    def _with_usual_ridge(self, settings: Settings) -> Settings:
+        usual = _RIDGE_SHARES[settings.series] * self._noise(settings.scale)
+        usual *= self.validation.unexplained(settings.scale) ** 2
+        return replace(settings, ridge=_nearest(self.grid["ridge"], usual))
+
+
+def _one_axis_apart(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """Whether one scale is the other with its last axis dropped, or both are of a single axis."""
+    return first[:-1] == second or second[:-1] == first or len(first) == len(second) == 1
 
 
 def _nearest(values: Sequence[Any], target: float) -> Any:

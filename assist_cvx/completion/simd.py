@@ -1,9 +1,11 @@
-"""Dot products and updates of short float32 vectors, eight lanes at a time.
+"""Products and updates of short float32 vectors, eight lanes at a time.
 
 numba vectorises only long loops, and a row of factors is a few dozen numbers at most. Every
-`width` must be a multiple of LANES, and no bounds are checked.
+`width` must be a multiple of LANES, and no bounds are checked. `lines` is a tuple with an array of
+offsets for each axis, so the code is unrolled for each order.
 """
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -33,24 +35,66 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, _ZERO, ir.Constant(ir.VectorType(_INT, LANES), order))
 
 
+def _starts(context: Any, builder: Any, kind: Any, lines: Any, entry: Any) -> list[Any]:
+    """[line[entry] for line in lines]"""
+    arrays = cgutils.unpack_tuple(builder, lines)
+    data = (context.make_array(kind.dtype)(context, builder, array).data for array in arrays)
+    loaded = (builder.load(builder.gep(offsets, [entry])) for offsets in data)
+    return [context.cast(builder, start, kind.dtype.dtype, types.intp) for start in loaded]
+
+
+def _product(builder: Any, vectors: list[Any]) -> Any:
+    return reduce(lambda u, v: builder.fmul(u, v, flags=_FUSED), vectors)
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    return _shuffle(builder, builder.insert_element(_ZERO, number, _INT(0)), [0] * LANES)
+
+
+def _add_to(builder: Any, place: Any, vector: Any) -> None:
+    total = builder.fadd(builder.load(place, align=4), vector, flags=_FUSED)
+    builder.store(total, place, align=4)
+
+
 @intrinsic
-def dot(typing: Any, x: Any, i: Any, j: Any, width: Any) -> Any:
-    """x[i : i + width] @ x[j : j + width]"""
+def score(typing: Any, x: Any, lines: Any, e: Any, width: Any) -> Any:
+    """The sum of the product of x[line[e] :][:width] over the lines."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, first, second, size = arguments
+        array, offsets, entry, size = arguments
+        starts = _starts(context, builder, lines, offsets, entry)
         sums = cgutils.alloca_once_value(builder, _ZERO)
         with _offsets(builder, size) as (k, _):
-            u = builder.load(_lanes(context, builder, x, array, first, k), align=4)
-            v = builder.load(_lanes(context, builder, x, array, second, k), align=4)
-            product = builder.fmul(u, v, flags=_FUSED)
-            builder.store(builder.fadd(builder.load(sums), product, flags=_FUSED), sums)
+            rows = [builder.load(_lanes(context, builder, x, array, s, k), align=4) for s in starts]
+            _add_to(builder, sums, _product(builder, rows))
         total = builder.load(sums)
         for half in (4, 2, 1):
             total = builder.fadd(total, _shuffle(builder, total, [k ^ half for k in range(LANES)]))
         return builder.extract_element(total, _INT(0))
 
-    return types.float32(x, types.intp, types.intp, types.intp), generate
+    return types.float32(x, lines, types.intp, types.intp), generate
+
+
+@intrinsic
+def add_score_gradient(
+    typing: Any, y: Any, scale: Any, x: Any, lines: Any, e: Any, width: Any
+) -> Any:
+    """y += scale * the gradient of score(x, lines, e, width)"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        target, factor, source, offsets, entry, size = arguments
+        starts = _starts(context, builder, lines, offsets, entry)
+        factors = _repeated(builder, factor)
+        with _offsets(builder, size) as (k, _):
+            rows = [
+                builder.load(_lanes(context, builder, x, source, s, k), align=4) for s in starts
+            ]
+            for axis, start in enumerate(starts):
+                others = _product(builder, [factors, *rows[:axis], *rows[axis + 1 :]])
+                _add_to(builder, _lanes(context, builder, y, target, start, k), others)
+        return context.get_dummy_value()
+
+    return types.void(y, types.float32, x, lines, types.intp, types.intp), generate
 
 
 @intrinsic
@@ -59,13 +103,11 @@ def add_scaled(typing: Any, y: Any, i: Any, scale: Any, x: Any, j: Any, width: A
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         target, first, factor, source, second, size = arguments
-        factors = _shuffle(builder, builder.insert_element(_ZERO, factor, _INT(0)), [0] * LANES)
+        factors = _repeated(builder, factor)
         with _offsets(builder, size) as (k, _):
-            place = _lanes(context, builder, y, target, first, k)
             v = builder.load(_lanes(context, builder, x, source, second, k), align=4)
-            product = builder.fmul(factors, v, flags=_FUSED)
-            total = builder.fadd(builder.load(place, align=4), product, flags=_FUSED)
-            builder.store(total, place, align=4)
+            place = _lanes(context, builder, y, target, first, k)
+            _add_to(builder, place, _product(builder, [factors, v]))
         return context.get_dummy_value()
 
     return types.void(y, types.intp, types.float32, x, types.intp, types.intp), generate

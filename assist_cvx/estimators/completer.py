@@ -1,32 +1,33 @@
-"""Matrix completion by a sign series."""
+"""Completion of a matrix or a tensor by a sign series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from tqdm import tqdm
 
+from assist_cvx.completion.fitting import Method, Settings
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.search import Search, first_guess, hold_out
-from assist_cvx.completion.series import Method, Settings
+from assist_cvx.completion.search import COARSE_RESOLUTION, Search, first_guess, is_auto
+from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import BaseCompleter
-from assist_cvx.levels import default_resolution
+from assist_cvx.levels import MAX_DEFAULT_RESOLUTION, default_resolution
 from assist_cvx.losses import Loss
-
-_COARSE_RESOLUTION = 8
+from assist_cvx.targets import Target
 
 
 class AssistCompleter(BaseCompleter):
-    """Complete a matrix whose level sets have low sign rank, though its own rank may be high.
+    """Complete a matrix or tensor whose level sets have low sign rank, whatever its own rank.
 
-    Each level gets a matrix of scores U V' of low rank, whose signs say which entries lie above
-    it. The estimate is the mean of those signs. Settings left at "auto" are chosen by a quick
-    search on held-out observations; `AssistCompleterCV` searches further and reports its errors.
+    Each level gets scores of low rank, whose signs say which entries lie above it. The estimate is
+    where those signs change. Settings left at "auto" are chosen on held-out observations;
+    `AssistCompleterCV` also tries finer levels, and reports its errors.
 
     Parameters
     ----------
     rank : int, None or "auto"
-        The rank of the scores. None means no limit, which is slow for a large matrix.
+        The rank of the scores, or their CP rank for a tensor. None means no limit, which is slow
+        for a large array.
     loss : str or Loss
         The margin loss.
     ridge : float or "auto"
@@ -45,8 +46,19 @@ class AssistCompleter(BaseCompleter):
         The share of the ridge, from 0 up to but not 1, that draws the factors of similar rows
         (and columns) towards each other instead of towards zero. Similarity is learnt from the
         values, never from positions. "auto" is 0, as in the paper, if `ridge` is a number.
+    scale : {"auto", "none", "rows", "columns", "both"} or tuple of int
+        The axes whose lines each get their own centre and spread, in that order. "auto" is none
+        if `ridge` is a number.
+    levels : {"auto", "even", "quantile"}
+        How the levels are spaced. "auto" is even if `ridge` is a number, and otherwise quantile.
+    interpolate : bool or "auto"
+        Estimate between the levels, not in steps. "auto" does unless `ridge` is a number.
+    target : "mean", "median" or Target
+        What is estimated of each entry. Tuning scores the mean by the absolute error, and any
+        other target by its own loss.
     response_range : (float, float), optional
-        The range that the levels span. By default that of the observations.
+        The range to which observations and estimates are clipped, and which the levels span if
+        nothing is scaled. By default that of the observations.
     max_iter : int
         The most iterations for one level.
     tol : float
@@ -62,21 +74,27 @@ class AssistCompleter(BaseCompleter):
     Attributes
     ----------
     levels_ : array of shape (2H + 1,)
-        In the matrix's own units.
-    row_factors_, column_factors_ : arrays of shape (2H + 1, d1, rank) and (2H + 1, d2, rank)
-        Level k's scores are `row_factors_[k] @ column_factors_[k].T + intercept_[k]`. Pooled
-        levels share one pair, so the first axis then has length 1.
+        In the array's own units, or in standard ones if some axis is scaled.
+    factors_ : list with an array of shape (2H + 1, side, rank) for each axis
+        Pooled levels share one set, so the first axis then has length 1.
+    row_factors_, column_factors_ : the first two of those
+        A matrix's level k scores `row_factors_[k] @ column_factors_[k].T + intercept_[k]`.
+    scale_, centres_, spreads_
+        The scaled axes, and an array for each. They apply in turn, as (value - centre) / spread.
     intercept_ : array of shape (2H + 1,)
         Of free levels, 0 unless the level is constant.
-    rank_, ridge_, series_, smoothing_, resolution_, solver_, response_range_
+    rank_, ridge_, series_, smoothing_, resolution_, spacing_, interpolate_, solver_, response_range_
         What the fit used.
     history_ : list of dict
         For each level, its `objective` by iteration, its `status` ("converged", "max_iter" or
         "constant") and the `fallbacks` where another solver had to take a step.
-    n_iter_ : array of shape (2H + 1,)
-    matrix_shape_ : (int, int)
-    row_labels_, column_labels_ : list or None
-        Those of a fitted DataFrame.
+    n_iter_ : int
+        The most iterations that a level took.
+    matrix_shape_ : tuple of int
+    labels_ : list with a pandas Index or None for each axis
+    row_labels_, column_labels_ : the first two of those, as lists
+    long_ : tuple or None
+        The columns of a fitted long table.
 
     Examples
     --------
@@ -96,6 +114,10 @@ class AssistCompleter(BaseCompleter):
         solver: str = "auto",
         series: str = "auto",
         smoothing: float | str = "auto",
+        scale: str | Sequence[int] = "auto",
+        levels: str = "auto",
+        interpolate: bool | str = "auto",
+        target: str | Target = "mean",
         response_range: tuple[float, float] | None = None,
         max_iter: int = Method.max_iter,
         tol: float = Method.tol,
@@ -111,6 +133,10 @@ class AssistCompleter(BaseCompleter):
         self.solver = solver
         self.series = series
         self.smoothing = smoothing
+        self.scale = scale
+        self.levels = levels
+        self.interpolate = interpolate
+        self.target = target
         self.response_range = response_range
         self.max_iter = max_iter
         self.tol = tol
@@ -120,21 +146,17 @@ class AssistCompleter(BaseCompleter):
         self.verbose = verbose
 
     def _choose(
-        self, observed: Observed, scale: float, method: Method, progress: "tqdm[Any]"
-    ) -> Settings:
-        resolution = self.resolution
-        if resolution is None:
-            resolution = default_resolution(len(observed))
-        ranks, ridges = (None if value == "auto" else [value] for value in (self.rank, self.ridge))
-        grid = dict(self._grid(observed.shape, ranks, ridges, [resolution]))
-        if ridges is not None:
-            grid.update(series=grid["series"][:1], smoothing=grid["smoothing"][:1])
-        folds = hold_out(observed, None, method.seed, enough=1000)[:2]
-        if all(len(values) == 1 for values in grid.values()) or len(folds[0]) == len(observed):
-            return first_guess(grid)
+        self, observed: Observed, method: Method, progress: "tqdm[Any]"
+    ) -> tuple[Settings, Validation | None]:
+        resolution = (
+            default_resolution(len(observed)) if self.resolution is None else self.resolution
+        )
+        ranks, ridges = (None if is_auto(value) else [value] for value in (self.rank, self.ridge))
+        grid = self._grid(observed.shape, ranks, ridges, [resolution], automatic=ridges is None)
+        if all(len(values) == 1 for values in grid.values()) or observed.entries[-1] == 0:
+            return first_guess(grid), None
 
-        # A few rough levels rank the settings much as all of them would.
-        grid["resolution"] = [min(resolution, _COARSE_RESOLUTION)]
-        rough = replace(method, tol=3 * method.tol)
-        best = Search(observed, folds, grid, rough, self.n_jobs, progress).run()
-        return replace(best, resolution=int(resolution))
+        searched = (COARSE_RESOLUTION, MAX_DEFAULT_RESOLUTION)
+        grid["resolution"] = sorted({min(int(resolution), most) for most in searched})
+        validation = Validation.of(observed, None, method, self.n_jobs, progress)
+        return replace(Search(grid, validation).run(), resolution=int(resolution)), validation

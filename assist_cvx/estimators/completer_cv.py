@@ -1,7 +1,7 @@
-"""Matrix completion with its settings chosen by cross-validation on the observed entries."""
+"""Completion with its settings chosen by cross-validation on the observed entries."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from itertools import product
 from typing import Any
 
@@ -9,12 +9,15 @@ import numpy as np
 from tqdm import tqdm
 
 from assist_cvx.checks import check_count, check_rule
+from assist_cvx.completion.fitting import Method, Settings
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.search import Search, hold_out
-from assist_cvx.completion.series import Method, Settings
+from assist_cvx.completion.search import COARSE_RESOLUTION, FINE_RESOLUTION, Search
+from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import BaseCompleter
 from assist_cvx.levels import default_resolution
 from assist_cvx.losses import Loss
+from assist_cvx.targets import Target
+from assist_cvx.tuning.results import cv_results
 
 _MOST_LEVELS_TIMES_OBSERVATIONS = 10**8
 
@@ -32,29 +35,32 @@ class AssistCompleterCV(BaseCompleter):
     ridges : sequence of float, optional
         By default from 1e-5 to 50.
     resolutions : sequence of int, optional
-        By default that of `AssistCompleter`, doubled up to three times.
+        By default 8, that of `AssistCompleter`, and 128 where rounding to the levels shows.
     cv : int, optional
         The number of folds. By default five, of which a large matrix uses only as many as hold
-        4,000 observations. Repeats of an entry are held out together.
+        1,200 observations, or 6,000 if they are noisy.
+        Repeats of an entry are held out together.
     rule : {"best", "one_se"}
         "one_se" takes the lowest rank, and then the largest ridge, within a standard error of
         the best.
     series : {"auto", "free", "pooled"}
-    smoothing : float or "auto"
-        As for `AssistCompleter`, but "auto" is always searched.
-    loss, solver, response_range, max_iter, tol, solver_options, n_jobs, random_state, verbose
+    smoothing, scale, levels, interpolate
+        As for `AssistCompleter` with an automatic ridge, whatever `ridges` holds.
+    loss, target, solver, response_range, max_iter, tol, solver_options
+    n_jobs, random_state, verbose
         As for `AssistCompleter`.
 
     Attributes
     ----------
     best_params_ : dict
-        `rank`, `ridge`, `series`, `smoothing` and `resolution`, as `AssistCompleter` takes them.
+        The settings chosen, as `AssistCompleter` takes them.
     best_index_ : int
         Their place in `cv_results_`.
     cv_results_ : dict
         For each setting tried: `params`, `param_rank` and so on, and in the matrix's own units
         `mean_test_error`, its standard error over the held-out observations `sem_test_error`,
-        and `split{i}_test_error`.
+        and `split{i}_test_error`. The choice is by `criterion`, which is the mean error unless
+        some lines differ greatly in spread, or the fit has a clear bias.
 
     It also has every attribute of `AssistCompleter`.
     """
@@ -71,6 +77,10 @@ class AssistCompleterCV(BaseCompleter):
         solver: str = "auto",
         series: str = "auto",
         smoothing: float | str = "auto",
+        scale: str | Sequence[int] = "auto",
+        levels: str = "auto",
+        interpolate: bool | str = "auto",
+        target: str | Target = "mean",
         response_range: tuple[float, float] | None = None,
         max_iter: int = Method.max_iter,
         tol: float = Method.tol,
@@ -88,6 +98,10 @@ class AssistCompleterCV(BaseCompleter):
         self.solver = solver
         self.series = series
         self.smoothing = smoothing
+        self.scale = scale
+        self.levels = levels
+        self.interpolate = interpolate
+        self.target = target
         self.response_range = response_range
         self.max_iter = max_iter
         self.tol = tol
@@ -97,30 +111,33 @@ class AssistCompleterCV(BaseCompleter):
         self.verbose = verbose
 
     def _choose(
-        self, observed: Observed, scale: float, method: Method, progress: "tqdm[Any]"
-    ) -> Settings:
-        given = self._check_search()
+        self, observed: Observed, method: Method, progress: "tqdm[Any]"
+    ) -> tuple[Settings, Validation]:
+        given, usual = self._check_search(), default_resolution(len(observed))
         resolutions = self.resolutions
         if resolutions is None:
-            resolutions = _default_resolutions(len(observed))
+            finest = min(FINE_RESOLUTION, _MOST_LEVELS_TIMES_OBSERVATIONS // (2 * len(observed)))
+            resolutions = [min(COARSE_RESOLUTION, usual), usual, max(finest, usual)]
         grid = self._grid(observed.shape, self.ranks, self.ridges, resolutions)
-        folds = hold_out(observed, self.cv, method.seed)
-        if len(folds[0]) == len(observed):
-            raise ValueError("Cross-validation needs at least two observed entries.")
+        if observed.entries[-1] == 0:
+            raise ValueError("Cross-validation needs at least two observed entries, not 1 sample.")
 
-        search = Search(observed, folds, grid, method, self.n_jobs, progress)
-        best = search.run()
+        validation = Validation.of(observed, self.cv, method, self.n_jobs, progress)
+        best, scores, error = Search(grid, validation).run(), validation.scores, validation.error
+        if self.resolutions is None and best.resolution < usual:
+            error(replace(best, resolution=usual))
+        best = validation.best()
         for values in product(*(grid[name] for name in given)):
-            search.error(replace(best, **dict(zip(given, values, strict=True))))
-        best = min(search.scores, key=search.error)
+            error(replace(best, **dict(zip(given, values, strict=True))))
+        best = validation.best()
         if self.rule == "one_se":
-            bound = search.error(best) + search.scores[best][1]
-            close = [settings for settings in search.scores if search.error(settings) <= bound]
-            best = min(close, key=lambda s: (s.rank, -s.ridge, search.error(s)))
+            close = [s for s in scores if error(s) <= error(best) + scores[best].sem]
+            best = min(close, key=lambda s: (s.rank, -s.ridge, error(s)))
 
-        self.best_params_, self.best_index_ = asdict(best), list(search.scores).index(best)
-        self.cv_results_ = search.results(scale)
-        return best
+        criterion, *errors = map(np.array, zip(*map(astuple, scores.values()), strict=True))
+        self.best_params_, self.best_index_ = asdict(best), list(scores).index(best)
+        self.cv_results_ = cv_results(list(map(asdict, scores)), *errors) | {"criterion": criterion}
+        return best, validation
 
     def _check_search(self) -> list[str]:
         """Return the settings for which a grid was given."""
@@ -132,9 +149,3 @@ class AssistCompleterCV(BaseCompleter):
             if values is not None and (np.ndim(values) != 1 or len(values) == 0):  # type: ignore[arg-type]
                 raise ValueError(f"{name}s must be a list of one or more values, not {values!r}.")
         return [name for name, values in grids.items() if values is not None]
-
-
-def _default_resolutions(n: int) -> list[int]:
-    first = default_resolution(n)
-    finer = [first * factor for factor in (2, 4, 8)]
-    return [first, *(H for H in finer if 2 * H * n <= _MOST_LEVELS_TIMES_OBSERVATIONS)]

@@ -3,7 +3,14 @@
 from assist_cvx.experiments.baselines.cnn import CNN
 from assist_cvx.experiments.baselines.cp import CPClassifier, CPRegressor
 from assist_cvx.experiments.baselines.cpm import CPMClassifier, CPMRegressor
-from assist_cvx.experiments.baselines.imputers import ALT, HardImpute, SoftImpute
+from assist_cvx.experiments.baselines.imputers import (
+    ALT,
+    CP,
+    BiasedALS,
+    GaussianEM,
+    HardImpute,
+    SoftImpute,
+)
 from assist_cvx.experiments.baselines.kernel import KernelClassifier, KernelRegressor
 from assist_cvx.experiments.baselines.least_squares import Lasso, PLSClassifier, PLSRegressor, Ridge
 from assist_cvx.experiments.baselines.logistic import (
@@ -16,10 +23,13 @@ from assist_cvx.experiments.baselines.logistic import (
 __all__ = [
     "ALT",
     "CNN",
+    "CP",
+    "BiasedALS",
     "CPClassifier",
     "CPMClassifier",
     "CPMRegressor",
     "CPRegressor",
+    "GaussianEM",
     "HardImpute",
     "KernelClassifier",
     "KernelRegressor",

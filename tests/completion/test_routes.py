@@ -4,11 +4,12 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
 
 from assist_cvx import AssistCompleter, Loss
+from assist_cvx.completion.fitting import Method
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.series import Method
 from assist_cvx.completion.similarity import similarity_laplacian
 from assist_cvx.levels import classifications
 from assist_cvx.losses import LOSSES
@@ -29,8 +30,8 @@ def problem(loss, smoothing=0.0, pooled=False):
     return Objective(OBSERVED, loss, sparse.csr_array(penalty), pooled), signed_weights
 
 
-def minimum(objective, signed_weights, solver, rank):
-    factors = 0.1 * np.random.default_rng(0).standard_normal((24, rank))
+def minimum(objective, signed_weights, solver, rank, size=0.1):
+    factors = size * np.random.default_rng(0).standard_normal((24, rank))
     route = Method(objective.loss, 0, solver, tol=1e-6 if solver == "native" else 3e-4).route(
         objective
     )
@@ -91,8 +92,36 @@ def test_routes_give_the_same_completion(series):
     assert same.mean() > 0.9
 
 
+@pytest.mark.parametrize("smoothing", [0, 0.7])
+def test_routes_agree_on_a_tensor(smoothing):
+    rng = np.random.default_rng(0)
+    whole = np.tanh(np.einsum("i,j,k", *rng.standard_normal((3, 8))))
+    observed = Observed.of(hide_entries(whole, 0.3, random_state=0).Y)
+    penalty = (1 - smoothing) * sparse.eye_array(24) + smoothing * similarity_laplacian(observed, 0)
+    objective = Objective(observed, LOSSES["squared_hinge"], sparse.csr_array(penalty), False)
+    case = objective, np.multiply(*classifications(observed.values, np.zeros(1)))
+    assert minimum(*case, "native", 1, 0.7) == pytest.approx(
+        minimum(*case, "SCS", 1, 0.7), rel=0.02
+    )
+
+
+def test_skipping_distant_levels_leaves_the_pooled_objective_as_it_is():
+    observed = Observed.of(single_index_matrix(30, steepness=1, random_state=0))
+    levels = np.linspace(-0.9, 0.9, 19)
+    signed_weights = np.multiply(*classifications(observed.values, levels))
+    objective = Objective(observed, LOSSES["squared_hinge"], sparse.eye_array(60).tocsr(), True)
+    start = Solution(np.random.default_rng(0).standard_normal((60, 2)), -levels)
+    solution = Method(objective.loss, 0).route(objective).solve(signed_weights, 1e-3, start)
+    assert np.ptp(solution.intercepts) > 10  # so most levels are beyond most entries' margin
+    exact = objective(signed_weights, 1e-3, solution)
+    assert solution.history["objective"][-1] == pytest.approx(exact, rel=0.01)
+
+
 def test_a_capped_solver_is_replaced_and_recorded():
     model = AssistCompleter(2, ridge=RIDGE, resolution=1, solver="SCS", max_iter=3)
-    level = model.set_params(solver_options={"max_iters": 1}).fit(DATA.Y).history_[1]
+    with pytest.warns(ConvergenceWarning) as caught:
+        level = model.set_params(solver_options={"max_iters": 1}).fit(DATA.Y).history_[1]
+    assert "Another solver" in str(caught[0].message)
+    assert "max_iter" in str(caught[1].message)
     assert level["status"] == "max_iter"
     assert "took the step" in level["fallbacks"][0]

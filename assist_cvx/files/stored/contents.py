@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from assist_cvx.files.messages import dimensions, listing
 
@@ -16,7 +17,8 @@ _NEEDED = {
     "Assist": "levels_ intercept_ response_range_ matrix_shape_ n_features_in_ series_ history_",
     "Regressor": _PREDICTOR,
     "Classifier": f"{_PREDICTOR} classes_",
-    "Completer": "row_factors_ column_factors_ rank_ row_labels_ column_labels_ fingerprint_",
+    "Completer": "factors_ labels_ long_ scale_ centres_ spreads_ rank_ ridge_ smoothing_ "
+    "resolution_ spacing_ interpolate_ fingerprint_",
 }
 
 
@@ -26,7 +28,9 @@ def upgrade(fitted: Fitted, schema: dict[str, Any], version: int, estimator: str
         nodes = [schema.pop("rows"), schema.pop("columns")]
         schema["nodes"] = nodes if any(nodes) else []
         fitted["interpolate_"] = False
-        if not _is_completer(estimator):
+        if _is_completer(estimator):
+            _upgrade_completer(fitted)
+        else:
             fitted["score_scale_"] = np.ones_like(fitted["intercept_"])
             fitted["penalty_weight_"], fitted["scalings_"] = 0.0, {"plain": 1.0}
 
@@ -40,9 +44,12 @@ def check(fitted: Fitted, estimator: str) -> None:
     ]
     if absent := [name for name in needed if name not in fitted]:
         raise ValueError(f"it lacks {listing(absent)}")
-    shapes = _completer_shapes(fitted) if _is_completer(estimator) else _predictor_shapes(fitted)
-    for name, shape in (shapes | {"response_range_": (2,)}).items():
-        values = np.asarray(fitted[name])
+    if _is_completer(estimator):
+        arrays = _completer_arrays(fitted)
+    else:
+        arrays = [(name, fitted[name], shape) for name, shape in _predictor_shapes(fitted).items()]
+    for name, given, shape in [*arrays, ("response_range_", fitted["response_range_"], (2,))]:
+        values = np.asarray(given)
         if values.dtype.kind not in "biuf" or np.isnan(values).any():
             raise ValueError(f"{name} holds something other than numbers")
         if values.shape != shape:
@@ -58,6 +65,14 @@ def _is_completer(estimator: str) -> bool:
     return "Completer" in estimator
 
 
+def _upgrade_completer(fitted: Fitted) -> None:
+    fitted["factors_"] = [fitted.pop("row_factors_"), fitted.pop("column_factors_")]
+    labels = fitted.pop("row_labels_"), fitted.pop("column_labels_")
+    fitted["labels_"] = [None if names is None else pd.Index(names) for names in labels]
+    fitted["levels_"] = np.append(fitted["levels_"][:-1], fitted["response_range_"][1])
+    fitted.update(scale_=(), centres_=[], spreads_=[], spacing_="even", long_=None)
+
+
 def _predictor_shapes(fitted: Fitted) -> dict[str, tuple[int, ...]]:
     classes = len(fitted.get("classes_", ()))
     series = (*[classes] * (classes > 2), np.shape(fitted["levels_"])[-1])
@@ -71,12 +86,25 @@ def _predictor_shapes(fitted: Fitted) -> dict[str, tuple[int, ...]]:
     }
 
 
-def _completer_shapes(fitted: Fitted) -> dict[str, tuple[int, ...]]:
-    levels, (rows, columns) = len(fitted["levels_"]), fitted["matrix_shape_"]
-    factors = 1 if fitted["series_"] == "pooled" else levels
-    return {
-        "levels_": (levels,),
-        "intercept_": (levels,),
-        "row_factors_": (factors, rows, fitted["rank_"]),
-        "column_factors_": (factors, columns, fitted["rank_"]),
+def _completer_arrays(fitted: Fitted) -> list[tuple[str, Any, tuple[int, ...]]]:
+    count, sides = len(fitted["levels_"]), fitted["matrix_shape_"]
+    sets = 1 if fitted["series_"] == "pooled" else count
+    if not set(fitted["scale_"]) <= set(range(len(sides))):
+        raise ValueError("scale_ names an axis that the array lacks")
+    if len(fitted["labels_"]) != len(sides) or not all(
+        names is None or (isinstance(names, pd.Index) and len(names) == side)
+        for names, side in zip(fitted["labels_"], sides, strict=True)
+    ):
+        raise ValueError(f"labels_ do not fit an array of {dimensions(sides)}")
+    scaled: list[tuple[int, ...]] = [(sides[axis],) for axis in fitted["scale_"]]
+    lists = {
+        "factors_": [(sets, side, fitted["rank_"]) for side in sides],
+        "centres_": scaled,
+        "spreads_": scaled,
     }
+    arrays: list[Any] = [(name, fitted[name], (count,)) for name in ("levels_", "intercept_")]
+    for name, shapes in lists.items():
+        if len(fitted[name]) != len(shapes):
+            raise ValueError(f"{name} holds {len(fitted[name])} arrays, not {len(shapes)}")
+        arrays += [(name, *pair) for pair in zip(fitted[name], shapes, strict=True)]
+    return arrays

@@ -83,7 +83,8 @@ def test_a_completer_comes_back_whole(name, parameters, path):
     frame = pd.DataFrame(matrix, index=list("abcdefgh"))
     model = getattr(assist_cvx, name)(**parameters, random_state=0).fit(frame)
     loaded = round_trip(model, path)
-    assert_equal(vars(loaded), vars(model))
+    plain = {"labels_": None}  # an Index is compared below, in the frames
+    assert_equal(vars(loaded) | plain, vars(model) | plain)
     pd.testing.assert_frame_equal(loaded.transform(frame), model.transform(frame))
     with pytest.raises(ValueError, match="is a completer"):
         read_dataset(FIXTURES / "version-1-subjects.csv", model=loaded)

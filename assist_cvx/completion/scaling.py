@@ -1,0 +1,109 @@
+"""A centre and a spread for each line of some axes, so that unlike lines can share their levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from assist_cvx.arrays import Array, Index
+from assist_cvx.completion.observed import Observed
+
+_SURELY_CONSTANT = 10
+"""A line with this many observations, all equal, is taken to be constant."""
+
+_SAME_UNITS = 3.0
+"""Lines whose spreads are within this factor of the typical one are compared as they stand."""
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Each of `axes` in turn standardises its lines, in what the earlier ones have left."""
+
+    axes: tuple[int, ...] = ()
+    centres: Sequence[Array] = ()
+    spreads: Sequence[Array] = ()
+
+    @classmethod
+    def of(
+        cls, observed: Observed, axes: Sequence[int], known: "Scaling | None" = None
+    ) -> "Scaling":
+        """With `known`, the observations are new rows of the array that it scales."""
+        scaling = cls()
+        for k, axis in enumerate(axes):
+            like = None if known is None else (known.centres[k], known.spreads[k])
+            if like is None or axis == 0:
+                like = line_scales(scaling.standardise(observed), axis, like)
+            centres, spreads = like
+            scaling = cls(
+                (*scaling.axes, axis), [*scaling.centres, centres], [*scaling.spreads, spreads]
+            )
+        return scaling
+
+    def at(self, indices: Sequence[Index] | Index) -> tuple[Array, Array]:
+        """The centre and the spread of entries, whose indices broadcast against each other."""
+        centre, spread = np.zeros(()), np.ones(())
+        for axis, centres, spreads in zip(self.axes, self.centres, self.spreads, strict=True):
+            centre = centre + spread * centres[indices[axis]]
+            spread = spread * spreads[indices[axis]]
+        return centre, spread
+
+    def standardise(self, observed: Observed) -> Observed:
+        centre, spread = self.at(observed.indices)
+        values = (observed.values - centre) / np.where(spread > 0, spread, np.inf)
+        return replace(observed, values=values)
+
+
+def line_scales(
+    observed: Observed, axis: int, like: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """Each line's mean and standard deviation, drawn towards the typical ones by empirical Bayes.
+
+    So lines that differ only by chance get one scale, and lines in different units each their own.
+    What is typical is learnt from these lines, or from the centres and spreads `like`.
+    """
+    line, values, size = observed.indices[axis], observed.values, observed.shape[axis]
+    counts = np.bincount(line, minlength=size)
+    some = np.zeros(size)
+    some[line] = values  # measured from one of its values, a constant line has no rounding error
+    means = some + np.bincount(line, values - some[line], size) / np.maximum(counts, 1)
+    residuals = values - means[line]
+    deviations = np.sqrt(np.bincount(line, residuals**2, size) / np.maximum(counts - 1, 1))
+    varying = deviations > 1e-12 * np.abs(means)
+
+    kept, kurtosis = varying[line], 3.0
+    if like is None and kept.any():
+        kurtosis = max(np.mean((residuals[kept] / deviations[line[kept]]) ** 4), kurtosis)
+    noise = np.where(varying, (kurtosis - 1) / (4 * np.maximum(counts - 1, 1)), np.inf)
+    logs = np.log(np.where(varying, deviations, 1.0))
+    spreads = np.exp(_shrunk(logs, noise, None if like is None else np.log(like[1][like[1] > 0])))
+    if like is None and not varying.any():
+        spreads *= values.std() or 1.0
+    spreads[~varying & (counts >= _SURELY_CONSTANT)] = 0.0
+    noise = np.where(counts > 0, spreads**2 / np.maximum(counts, 1), np.inf)
+    return _shrunk(means, noise, None if like is None else like[0]), spreads
+
+
+def _shrunk(estimates: Array, noise: Array, others: Array | None) -> Array:
+    """Posterior means under a normal prior, given each estimate's variance (inf: no estimate)."""
+    known = np.isfinite(noise)
+    sample = estimates[known] if others is None else others
+    if len(sample) == 0:
+        return np.zeros_like(estimates)
+    between = max(sample.var() - (np.median(noise[known]) if others is None else 0), 0.0)
+    with np.errstate(invalid="ignore"):
+        pull = np.nan_to_num(noise / (noise + between), nan=0.0)
+    return np.where(known, estimates + pull * (sample.mean() - estimates), sample.mean())
+
+
+def unit_weights(observed: Observed) -> Array:
+    """A weight for each observation's error, so that no line decides by its units alone.
+
+    They are all 1 unless some axis has lines of very different spread.
+    """
+    candidates = []
+    for axis, line in enumerate(observed.indices):
+        spreads = line_scales(observed, axis)[1][line]
+        typical = np.median(spreads[spreads > 0]) if spreads.any() else 1.0
+        ratios = np.where(spreads > 0, spreads / typical, 1.0)
+        candidates.append(ratios.clip(1 / _SAME_UNITS, _SAME_UNITS) / ratios)
+    return max(candidates, key=lambda weights: np.abs(np.log(weights)).mean())
