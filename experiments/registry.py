@@ -21,6 +21,8 @@ _BUILT_IN = (
     "targets",
     "ablation",
     "real-data",
+    "real-tables",
+    "tensors",
 )
 _registered: dict[str, Experiment] = {}
 

@@ -16,6 +16,8 @@ from assist_cvx.problems.matrices import (
 from assist_cvx.problems.networks import PATTERNS, network, pattern_regions
 from assist_cvx.problems.prediction import Samples, load_eeg, load_hcp, load_mrn, load_sugar
 from assist_cvx.problems.simulation import Simulation
+from assist_cvx.problems.tables import load_table
+from assist_cvx.problems.tensors import load_tensor, tensor_model
 
 __all__ = [
     "PATTERNS",
@@ -34,10 +36,13 @@ __all__ = [
     "load_hcp",
     "load_mrn",
     "load_sugar",
+    "load_table",
+    "load_tensor",
     "max_graphon",
     "network",
     "pattern_regions",
     "single_index_matrix",
     "smooth_link",
     "step_link",
+    "tensor_model",
 ]

@@ -11,13 +11,14 @@ from assist_cvx.arrays import Array
 
 @dataclass(frozen=True)
 class Incomplete:
-    """A matrix to complete.
+    """A matrix or a tensor to complete.
 
     Attributes
     ----------
-    Y : array of shape (d1, d2)
+    Y : array
         What is observed, with NaN elsewhere.
-    truth : array of shape (d1, d2)
+    truth : array
+        Of the same shape, with NaN where even the truth is unknown.
     """
 
     Y: Array
@@ -25,11 +26,15 @@ class Incomplete:
 
     def error(self, completed: ArrayLike) -> float:
         """The mean absolute error of a completion, on the missing entries."""
-        return float(np.abs(np.asarray(completed) - self.truth)[np.isnan(self.Y)].mean())
+        return float(np.abs(self.residuals(completed)).mean())
+
+    def residuals(self, completed: ArrayLike) -> Array:
+        """A completion minus the truth, at the missing entries whose truth is known."""
+        return (np.asarray(completed) - self.truth)[np.isnan(self.Y) & ~np.isnan(self.truth)]
 
 
 def hide_entries(matrix: ArrayLike, missing: float, *, random_state: Any = None) -> Incomplete:
-    """Hide the share `missing` of a matrix's entries, chosen uniformly at random."""
+    """Hide the share `missing` of an array's entries, chosen uniformly at random."""
     truth = np.array(matrix, dtype=float)
     if not 0 < missing < 1:
         raise ValueError(f"missing must be a share between 0 and 1, not {missing!r}.")

@@ -78,7 +78,7 @@ class AssistCompleter(BaseCompleter):
     factors_ : list with an array of shape (2H + 1, side, rank) for each axis
         Pooled levels share one set, so the first axis then has length 1.
     row_factors_, column_factors_ : the first two of those
-        A matrix's level k scores `row_factors_[k] @ column_factors_[k].T + intercept_[k]`.
+        A matrix's scores are `row_factors_[k] @ column_factors_[k].T + intercept_[k]`.
     scale_, centres_, spreads_
         The scaled axes, and an array for each. They apply in turn, as (value - centre) / spread.
     intercept_ : array of shape (2H + 1,)
