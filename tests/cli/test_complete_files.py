@@ -97,3 +97,20 @@ def test_16_bit_colour_is_refused_and_not_cut_to_8(name, command):
     Path("in.ppm").write_bytes(b"P6 2 2 65535 " + bytes(range(24)))
     Image.fromarray(np.eye(2, dtype=bool)).save("mask.png")
     assert "16-bit colour" in command(f"complete {name} --mask mask.png -o out.png", fails=True)
+
+
+def test_a_tensor_as_an_array_and_as_a_long_table(command):
+    whole = np.add.outer(WHOLE[:8, :6], [0, 0.5, 1])
+    seen = np.random.default_rng(1).random(whole.shape) < 0.8
+    savemat("in.mat", {"tensor": np.where(seen, whole, 0)})
+    for name in ("out.npy", "out.csv"):
+        command(f"complete in.mat --missing 0 -o {name} {FAST}")
+    assert np.abs(np.load("out.npy") - whole)[~seen].mean() < 0.3
+    listed = pd.read_csv("out.csv")
+    assert_allclose(listed.value, np.load("out.npy").ravel())
+
+    listed[seen.ravel()].to_csv("in.csv", index=False)
+    assert "--long" in command("complete in.csv -o all.csv", fails=True)
+    command(f"complete in.csv --long axis1,axis2,axis3,value -o all.csv {FAST}")
+    filled = pd.read_csv("all.csv").sort_values(["axis1", "axis2", "axis3"]).value
+    assert np.abs(filled - whole.ravel())[~seen.ravel()].mean() < 0.3

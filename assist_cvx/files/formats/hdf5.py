@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from assist_cvx.files.formats.matlab import tell_of_object
-from assist_cvx.files.formats.variable import Variable, sequence
+from assist_cvx.files.formats.variable import Variable, cell_array
 from assist_cvx.files.messages import InputError, listing, notice
 
 Found = Iterator[tuple[str, Variable]]
@@ -60,11 +60,10 @@ def _convert(path: Path, name: str, node: Any, matlab: bool) -> Found:
         return
     elif node.attrs.get("MATLAB_empty"):
         yield name, Variable.of(np.empty(0))
-    elif h5py.check_ref_dtype(node.dtype):
-        if node.size == max(node.shape, default=0):
-            cells = (node.file[reference] for reference in node[()].ravel())
-            items = [dict(_convert(path, name, cell, matlab)).get(name) for cell in cells]
-            yield from sequence(name, items, None)
+    elif h5py.check_ref_dtype(node.dtype) and (matlab or node.size == max(node.shape, default=0)):
+        cells = (node.file[reference] for reference in np.ravel(node[()]))
+        items = [dict(_convert(path, name, cell, matlab)).get(name) for cell in cells]
+        yield from cell_array(name, items, node.shape[::-1])
     elif kind == "char":
         lines = [row.astype("<u2").tobytes().decode("utf-16-le") for row in node[()].T]
         yield name, Variable.of(np.array(lines))
@@ -93,8 +92,7 @@ def _from_octave(path: Path, name: str, node: Any) -> Found:
     elif kind == "cell":
         cells = [value[cell] for cell in sorted(value) if cell != "dims"]
         items = [dict(_from_octave(path, name, cell)).get(name) for cell in cells]
-        if len(items) == max(value["dims"]):
-            yield from sequence(name, items, None)
+        yield from cell_array(name, items, value["dims"][()][::-1])
     elif kind.startswith("sparse"):
         yield name, _sparse(value, ("data", "ridx", "cidx"), value["nr"][()])
     elif kind.endswith("string"):

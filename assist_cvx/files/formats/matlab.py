@@ -9,7 +9,7 @@ import numpy as np
 from scipy import io, sparse
 
 from assist_cvx.files.formats.matlab_elements import check_elements
-from assist_cvx.files.formats.variable import Variable, sequence
+from assist_cvx.files.formats.variable import Variable, cell_array
 from assist_cvx.files.messages import notice
 
 
@@ -44,8 +44,7 @@ def _walk(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
                 f"{name}/{field}", value[field].item() if value.size == 1 else value[field]
             )
     elif value.dtype.hasobject:
-        items = [dict(_walk(name, item)).get(name) for item in value.ravel()]
-        if value.size == max(value.shape):
-            yield from sequence(name, items, None)
+        items = [dict(_walk(name, item)).get(name) for item in value.ravel("F")]
+        yield from cell_array(name, items, value.shape)
     else:
         yield name, Variable.of(value)

@@ -135,6 +135,17 @@ def sequence(
         yield name, Variable.of(values, {0: ids} if ids else {})
 
 
+def cell_array(
+    name: str, cells: Sequence[Variable | None], shape: Sequence[int]
+) -> Iterator[tuple[str, Variable]]:
+    """Yield MATLAB's cells, given column by column, as one list or as a list for each column."""
+    if len(cells) == max(shape):
+        yield from sequence(name, cells, None)
+    elif len(shape) == 2:
+        for j in range(shape[1] if cells else 0):
+            yield from sequence(f"{name}/{j + 1}", cells[j * shape[0] : (j + 1) * shape[0]], None)
+
+
 def _kind(name: str) -> str:
     return re.sub(r"\d+", "#", name)
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from assist_cvx.files.study.matrices import Matrices, Request
 from assist_cvx.files.study.networks import is_symmetric
 
 AXES = {"first": 0, "middle": 1, "second": 1, "third": 2, "fourth": 3, "last": -1}
+_WIDEST_TABLE = 20  # a wider matrix is features, and any of its columns could pass for ids
 _NODE_NAME = re.compile(r"(^|_)(node|roi|region|parcel|label|channel)")
 
 
@@ -50,7 +52,23 @@ def read_array_file(path: Path, request: Request) -> Matrices:
     if not any(matrices.names):
         n, *sides = matrices.values.shape
         matrices.names = names_beside(name, sides, variables, n)
+    for other, table in list(variables.items()):
+        if len(table.shape) == 2 and table.shape[0] == len(matrices.values):
+            variables |= _columns(other, table)
     return matrices
+
+
+def _columns(name: str, table: Variable) -> dict[str, Variable]:
+    """A narrow matrix with a row a subject is a table, whose columns may be ids or the response."""
+    if not 1 < table.shape[1] <= _WIDEST_TABLE:
+        return {}
+    read, rows = cache(table.load), {0: table.labels[0]} if 0 in table.labels else {}
+    return {
+        f"{name}/{heading}": Variable(
+            table.shape[:1], table.numeric, partial(lambda j: read()[:, j], j), rows
+        )
+        for j, heading in enumerate(table.labels.get(1) or range(1, table.shape[1] + 1))
+    }
 
 
 def names_beside(

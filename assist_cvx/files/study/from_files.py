@@ -50,6 +50,12 @@ def _read_arrays(files: list[Path], ids: list[str], request: Request, source: Pa
         return item
 
     items = _each(files, read)
+    heights, widths = ({item.shape[part] for item in items} for part in (0, -1))
+    if request.long is None and len(heights) > 2 and widths <= {2, 3}:  # less any labels
+        raise InputError(
+            f"the files of {source} have from {min(heights)} to {max(heights)} rows; "
+            "if they are edge lists, name their columns with --long ROW,COLUMN,VALUE"
+        )
     matrices = Matrices.of(stack(items, ids, list(map(str, files))), 0, "a file a subject")
     if len(items[0].shape) == 1:
         flat = fold(matrices.values, ids, matrices.names[0], request, f"each file of {source}")

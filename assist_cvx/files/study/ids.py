@@ -18,6 +18,7 @@ Rows = list[list[int]]
 _FILLERS = ("sub", "subj", "subject", "participant", "id", "ses", "session", "run", "visit")
 _SCAN_ENTITIES = ("ses", "task", "acq", "run")  # in BIDS, what tells a subject's scans apart
 _MOST_TOKENS = 20  # more than that is a remark, and no id
+_SHORTEST_WORD = 3  # so that HC01 is not C01
 _DISTINCTIVE = 5  # two series of ids seldom share codes of this many characters by chance
 
 
@@ -98,6 +99,10 @@ def _parts(ids: Sequence[str]) -> Iterator[list[str]]:
         if all(range(n)[slice(*ends)] for n in lengths)
     }
     views = [[parts[stretch] for parts in tokens] for stretch in stretches.values()]
+    for view in [view for view in views if all(parts and parts[0].isalpha() for parts in view)]:
+        # A word may be run into the id, as in NDARINV01.
+        for cut in range(_SHORTEST_WORD, shared_start([parts[0] for parts in view]) + 1):
+            views.append([(parts[0][cut:], *parts[1:]) for parts in view])
     if count == 1:  # with nothing to compare it to, any of its numbers may be the subject's
         views = [view for view in views if _numbers(view[0]) == _numbers(tokens[0])]
     for size in range(1, len(_SCAN_ENTITIES)) if subjects else ():

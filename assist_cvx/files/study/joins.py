@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 from assist_cvx.files.formats.frames import ROW_NAMES
 from assist_cvx.files.formats.grid import is_counter
-from assist_cvx.files.formats.numerals import is_missing, is_number
+from assist_cvx.files.formats.numerals import is_missing, is_number, is_text
 from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import find, is_id_name, is_whole, key, repeated
@@ -23,14 +24,22 @@ class Ids:
     column: Column
     declared: bool = False
     scans: Sequence[Column] = ()  # what may tell a subject's rows apart
+    fault: str = ""  # why it cannot be read, if so
 
     @property
     def cells(self) -> list[str]:
         return self.column.cells
 
+    @cached_property
+    def measured(self) -> bool:
+        """Whether it holds fractions, which are ids only where they match to the letter."""
+        return not self.declared and any(is_number(c) and not is_whole(c) for c in self.cells)
+
     @property
     def likely(self) -> bool:
         """Whether a join by order would ignore what seem to be ids, and not just row numbers."""
+        if self.fault or self.measured:
+            return bool(self.fault)
         filled = [cell for cell in self.cells if not is_missing(cell)]
         distinct, rows = len(set(filled)), len(self.cells)
         if all(map(is_number, filled)):
@@ -65,28 +74,23 @@ def asked_ids(table: Table, asked: str | None) -> Ids | None:
 
 
 def possible_ids(table: Table, used: Sequence[str]) -> list[Ids]:
-    """Return the columns of labels that are named like ids or mostly differ, but those ``used``."""
+    """Return the columns that are named like ids or mostly differ, but for those ``used``."""
     taken = {j for name in used if name for j in find(name, table.names)}
-    columns = []
-    for j in sorted(set(range(len(table.names))) - taken):
-        try:
-            columns.append(table.column(j))
-        except InputError as error:
-            if is_id_name(table.names[j]):
-                raise
-            notice(f"{error} (it was not searched for ids)")
-    scans = [
-        table.column(j) for j, name in enumerate(table.names) if _SCAN_NAME.fullmatch(key(name))
-    ]
+    scans = [j for j, name in enumerate(table.names) if _SCAN_NAME.fullmatch(key(name))]
     found = []
-    for column in columns:
-        values = {cell for cell in column.cells if not is_missing(cell)}
-        declared = is_id_name(column.name) or column.name == ROW_NAMES
-        varied = 4 * len(values) >= table.count  # a subject may have several rows
-        if values and (
-            declared or (varied and all(is_whole(v) or not is_number(v) for v in values))
-        ):
-            found.append(Ids(column, declared, [s for s in scans if s.name != column.name]))
+    for j, name in enumerate(table.names):
+        declared = is_id_name(name) or name == ROW_NAMES
+        try:
+            column = None if j in taken else table.column(j)
+        except InputError as error:
+            if declared:
+                raise
+            found.append(Ids(Column(name, [""] * table.count), fault=str(error)))
+            continue
+        values = {cell for cell in column.cells if not is_missing(cell)} if column else ()
+        # A subject may have several rows.
+        if column and values and (declared or 4 * len(values) >= table.count):
+            found.append(Ids(column, declared, [table.column(k) for k in scans if k != j]))
     return found
 
 
@@ -100,6 +104,8 @@ def join(ours: Sequence[Ids], theirs: Sequence[Ids], source: str) -> Join | None
         a, b = (next((i for i in _by_trust(side) if i.likely), None) for side in (ours, theirs))
         if a is None or b is None:
             return None
+        if fault := a.fault or b.fault:
+            raise InputError(f"{fault}. It could hold ids; if not, join by order with --id none")
         raise InputError(
             f"{_ours(a)} ({listing(a.cells, 3)}) match none in {source} "
             f"({b.column.name or 'first column'}: {listing(b.cells, 3)}); "
@@ -125,10 +131,17 @@ class _Trial:
     def of(cls, ours: Ids, theirs: Ids) -> "_Trial | None":
         """Match by subject, or by subject and scan if need be; None if it could be chance."""
 
+        shared = set(map(key, ours.cells)) & set(map(key, theirs.cells))
+        if theirs.measured and 2 * len(shared) <= len(set(ours.cells)):
+            return None
+        worded = theirs.likely and any(map(is_text, shared))  # numbers may match by chance
+
         def trial(a: Ids, b: Ids) -> "_Trial | None":
             found = match_ids(a.cells, b.cells)
             count = sum(map(bool, found))
-            sure = (count and ours.declared and theirs.declared) or 2 * count > len(found)
+            sure = (count and (worded or (ours.declared and theirs.declared))) or 2 * count > len(
+                found
+            )
             return cls(ours, theirs, found, b.column.name or "first column") if sure else None
 
         plain = trial(ours, theirs)
@@ -171,7 +184,7 @@ class _Trial:
 
 
 def _by_trust(side: Sequence[Ids]) -> list[Ids]:
-    return sorted(side, key=lambda ids: (not ids.declared, is_number(ids.cells[0])))
+    return sorted(side, key=lambda ids: (not ids.declared, not ids.fault, is_number(ids.cells[0])))
 
 
 def _ours(ids: Ids) -> str:

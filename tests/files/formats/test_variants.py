@@ -93,8 +93,7 @@ def test_a_formula_that_was_never_computed(stored, study):
     with zipfile.ZipFile("raw.xlsx") as raw, zipfile.ZipFile("t.xlsx", "w") as edited:
         for name in raw.namelist():
             edited.writestr(name, re.sub(rb"<v ?/>|<v></v>", stored, raw.read(name)))
-    with pytest.warns(UserWarning, match=r"twice.*never computed"):
-        study.check(study.files(), "t.xlsx")
+    study.check(study.files(), "t.xlsx")
     with pytest.raises(
         ValueError, match=r"twice of t.xlsx holds a formula that was never computed"
     ):

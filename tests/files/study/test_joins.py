@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("error")
         ("sub-0{}_relmat", "0{}_baseline_MR1"),
         ("sub-{}_ses-1_relmat", "sub-{}_ses-1_bold"),
         ("{}", "{site}/x{}"),
+        ("sub-NDARINV{}X7", "INV{}X7"),
     ],
 )
 def test_ids_that_either_side_dresses(ours, theirs):
@@ -42,6 +43,7 @@ def test_ids_that_either_side_dresses(ours, theirs):
         ("case-1 control-1 case-2 control-2", "1 2"),
         ("site1_91 site1_92 site1_93 site2_94 site2_95 site2_96", "1 2 3"),
         ("a1_b2 a2_b1", "1 2"),
+        ("HC01 HC02", "C01 C02"),
         ("x9_v1", "1 2"),
         ("1_1 1_2", "11 12"),
     ],
@@ -70,7 +72,10 @@ def test_ids_are_found_whatever_they_are_called(ids, key, study, write):
     flat.to_csv("flat.csv", index=False)
     with h5py.File("attribute.h5", "w") as file:
         file.create_dataset("A", data=study.X).attrs["cohort"] = ids
+    savemat("cells.mat", {"A": study.X.T, "info": np.array([ids, study.y], object).T})
     sources = [
+        "cells.mat",
+        write.npz("columns.npz", A=study.X, info=np.c_[ids, study.y]),
         write.npz(A=study.X, cohort=ids),
         write.npz("records.npz", A=study.X, info=np.rec.fromarrays([ids, study.y], names="a,b")),
         write.r("attribute.rds", (study.X.T, {"cohort": np.array(ids)})),
@@ -85,6 +90,18 @@ def test_possible_ids_that_do_not_match_are_never_passed_over(study, write):
             with pytest.raises(ValueError, match=r"match none.*--id none"):
                 study.check(source, study.table(ids, key="who"))
         study.check(source, "table.csv", id="none", y=study.y[::-1])
+
+
+def test_ids_that_cannot_be_read_or_look_like_measurements(study, write):
+    with pytest.raises(ValueError, match=r"pickled.*could hold ids"):
+        study.check(write.npz(A=study.X, who=np.array(study.ids, object)), study.table())
+    families = [f"{100 + k}.1" for k in range(8)]
+    study.check(study.files(ids=families), study.table(families, key="member"))
+
+
+def test_a_column_of_a_matrix_may_be_the_response(study, write):
+    source = write.npz(A=study.X, measures=np.c_[2 * study.y, study.y])
+    assert list(read_dataset(source, response="measures/2").y) == list(study.y)
 
 
 def test_numbers_that_match_by_chance_ask(study, write):
