@@ -97,7 +97,7 @@ def _completer_arrays(fitted: Fitted) -> list[tuple[str, Any, tuple[int, ...]]]:
     ):
         raise ValueError(f"labels_ do not fit an array of {dimensions(sides)}")
     scaled: list[tuple[int, ...]] = [(sides[axis],) for axis in fitted["scale_"]]
-    lists = {
+    lists: dict[str, list[Any]] = {
         "factors_": [(sets, side, fitted["rank_"]) for side in sides],
         "centres_": scaled,
         "spreads_": scaled,

@@ -14,6 +14,7 @@ import numpy as np
 from assist_cvx.declarations import Declared
 from assist_cvx.files.stored.labels import CODECS
 from assist_cvx.losses import LOSSES
+from assist_cvx.penalties import PENALTIES
 from assist_cvx.targets import TARGETS, Target
 
 
@@ -111,7 +112,7 @@ def parameter_to_json(name: str, value: Any, arrays: list[np.ndarray]) -> Any:
 
 
 def _built_in(declared: Any) -> str | dict[str, float] | None:
-    if any(known.get(declared.name) is declared for known in (LOSSES, TARGETS)):
+    if any(known.get(declared.name) is declared for known in (LOSSES, PENALTIES, TARGETS)):
         return declared.name
     family = re.fullmatch(r"(quantile|expectile) (0\.\d+)", declared.name)
     if family and isinstance(declared, Target):  # a user's own may have the same name

@@ -130,18 +130,17 @@ class _Trial:
     @classmethod
     def of(cls, ours: Ids, theirs: Ids) -> "_Trial | None":
         """Match by subject, or by subject and scan if need be; None if it could be chance."""
-
         shared = set(map(key, ours.cells)) & set(map(key, theirs.cells))
         if theirs.measured and 2 * len(shared) <= len(set(ours.cells)):
             return None
-        worded = theirs.likely and any(map(is_text, shared))  # numbers may match by chance
+        # A few numbers may match by chance.
+        worded = theirs.likely and any(map(is_text, shared))
+        trusted = worded or (ours.declared and theirs.declared)
 
         def trial(a: Ids, b: Ids) -> "_Trial | None":
             found = match_ids(a.cells, b.cells)
             count = sum(map(bool, found))
-            sure = (count and (worded or (ours.declared and theirs.declared))) or 2 * count > len(
-                found
-            )
+            sure = 2 * count > len(found) or (count and trusted)
             return cls(ours, theirs, found, b.column.name or "first column") if sure else None
 
         plain = trial(ours, theirs)
@@ -173,6 +172,8 @@ class _Trial:
                 f"{self.ours.column.name} beside the matrices could be their ids, or just numbers; "
                 f"give --id {self.ours.column.name}, or join by order with --id none"
             )
+        if not self.theirs.declared and _are_ranks(column.cells) and not is_counter(column.cells):
+            notice(f"{source}: the numbers in {self.title} were taken as ids; --id overrides that")
         used = set(places)
         if spare := [c or column.place(i) for i, c in enumerate(column.cells) if i not in used]:
             notice(f"{source} has rows with no matrix, which are left out: {listing(spare)}")

@@ -18,6 +18,7 @@ from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Los
 from assist_cvx.files import limits, read_dataset
 from assist_cvx.files.stored.plain import from_json, parameter_to_json
 from assist_cvx.losses import LOSSES
+from assist_cvx.penalties import PENALTIES, Penalty
 from assist_cvx.targets import Target
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -111,10 +112,13 @@ def test_class_labels_keep_their_type(labels, path):
         {"loss": Loss(lambda z: cp.pos(2 - z), name="hinge")},
         {"projection": lambda matrix: np.maximum(matrix, 0)},
         {"cv": KFold(2)},
+        {"target": Target(lambda r: cp.huber(r, 0.1))},
+        {"penalty": Penalty(cp.sum_squares)},
     ],
 )
 def test_own_code_is_needed_only_to_refit(own, path):
-    model = AssistRegressorCV([None], [None], [0.1], **own, **QUICK).fit(X, Y)
+    weights = {"penalty_weights": [0.01]} if "penalty" in own else {}
+    model = AssistRegressorCV([None], [None], [0.1], **own, **weights, **QUICK).fit(X, Y)
     loaded = round_trip(round_trip(model, path), path)
     assert_array_equal(loaded.predict(X), model.predict(X))
     with pytest.raises(ValueError, match=f"model file.*{next(iter(own))}="):
@@ -122,7 +126,8 @@ def test_own_code_is_needed_only_to_refit(own, path):
     assert_array_equal(loaded.set_params(**own).fit(X, Y).coef_, model.coef_)
 
 
-def test_a_built_in_loss_object_is_kept_by_name(path):
+def test_built_in_objects_are_kept_by_name(path):
+    assert parameter_to_json("penalty", PENALTIES["lasso"], []) == "lasso"
     model = AssistRegressor(ridge=0.1, loss=LOSSES["logistic"], **QUICK).fit(X, Y)
     assert round_trip(model, path).loss == "logistic"
 
