@@ -174,4 +174,5 @@ def _units_differ(observed: Any) -> bool:
     from assist_cvx.completion.scaling import line_scales
 
     spreads = line_scales(observed, 1)[1]
-    return spreads.any() and np.quantile(spreads[spreads > 0], 0.25) < np.ptp(observed.values) / 200
+    narrow = np.ptp(observed.values) / 200
+    return bool(spreads.any() and np.quantile(spreads[spreads > 0], 0.25) < narrow)

@@ -25,6 +25,12 @@ def read_spss(path: Path) -> Iterator[tuple[str, Variable]]:
     with needing("pyreadstat", "SPSS files"):
         import pyreadstat
 
+    # pyreadstat makes room for as many rows as the header claims. Each takes a byte, unless zipped.
+    with path.open("rb") as file:
+        header = file.read(84)
+    rows = int.from_bytes(header[80:], "little" if any(header[64:65]) else "big", signed=True)
+    if rows > path.stat().st_size * (1000 if header.startswith(b"$FL3") else 1):
+        raise ValueError(f"it is too short for its {rows:,} rows")
     return _columns(
         path, lambda labelled: pyreadstat.read_sav(path, apply_value_formats=labelled)[0]
     )
