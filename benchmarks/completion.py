@@ -20,10 +20,12 @@ from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 PHOTOGRAPHS = ("camera", "astronaut", "chelsea", "coffee", "coins", "rocket")
 
 
-def error(method: Any, matrix: Array | Callable[..., Array], missing: float, quick: bool) -> float:
-    """The mean over five masks. `method` is an estimator, or a function of the matrix with NaN."""
+def error(
+    method: Any, matrix: Array | Callable[..., Array], missing: float, masks: int = 1
+) -> float:
+    """The mean over some masks. `method` is an estimator, or a function of the matrix with NaN."""
     errors = []
-    for seed in range(1 if quick else 5):
+    for seed in range(masks):
         truth = matrix(random_state=seed) if callable(matrix) else matrix
         problem = matrices.hide_entries(truth, missing, random_state=[seed, 1])
         complete = (
@@ -51,30 +53,30 @@ def shuffled(image: Array) -> Array:
 def balloon(quick: bool) -> Iterator[Row]:
     """The balloon"""
     image = thinned(load_balloon(), 60 if quick else 217)
-    plain = AssistCompleterCV(series="free", smoothing=0.0)
+    plain = AssistCompleter(series="free", smoothing=0.0, scale="none")
     yield ["Method", "40% missing", "80% missing"]
     for name, method, matrix in (
         ("`AssistCompleterCV()`", AssistCompleterCV(), image),
-        ("The same, without smoothing or pooling", plain, image),
         ("`AssistCompleter()`", AssistCompleter(), image),
         ("The same, rows and columns shuffled", AssistCompleter(), shuffled(image)),
+        ("Without smoothing, pooling or scaling", plain, image),
         ("SoftImpute", SoftImpute(center=True), image),
         ("Biharmonic inpainting", inpaint, image),
         ("The same, rows and columns shuffled", inpaint, shuffled(image)),
     ):
-        yield [name, *(f"{error(method, matrix, missing, quick):.4f}" for missing in (0.4, 0.8))]
+        yield [name, *(f"{error(method, matrix, missing):.4f}" for missing in (0.4, 0.8))]
 
 
 def photographs(quick: bool) -> Iterator[Row]:
     """scikit-image's photographs, half missing"""
     yield ["Photograph", "ASSIST", "SoftImpute", "Ratio", "Inpainting"]
-    methods, results = (AssistCompleterCV(), SoftImpute(center=True), inpaint), []
+    methods, results = (AssistCompleter(), SoftImpute(center=True), inpaint), []
     for name in PHOTOGRAPHS[: 2 if quick else None]:
         image = getattr(data, name)()
         grey = thinned(
-            color.rgb2gray(image) if image.ndim == 3 else image / 255, 60 if quick else 256
+            color.rgb2gray(image) if image.ndim == 3 else image / 255, 60 if quick else 128
         )
-        ours, soft, painted = (error(method, grey, 0.5, quick) for method in methods)
+        ours, soft, painted = (error(method, grey, 0.5) for method in methods)
         results.append((ours, soft, ours / soft, painted))
         yield [name, *_photograph_row(*results[-1])]
     yield ["Mean", *_photograph_row(*np.mean(results, axis=0))]
@@ -95,7 +97,7 @@ def high_rank(quick: bool) -> Iterator[Row]:
     ):
         for missing in (0.8,) if quick else (0.8, 0.5):
             methods = (AssistCompleterCV(), SoftImpute())
-            ours, soft = (error(method, matrix, missing, quick) for method in methods)
+            ours, soft = (error(method, matrix, missing, 1 if quick else 2) for method in methods)
             yield [name, f"{missing:.0%}", f"{ours:.4f}", f"{soft:.4f}", f"{ours / soft:.2f}"]
 
 
@@ -108,41 +110,48 @@ def speed(quick: bool) -> Iterator[Row]:
         "SoftImpute at its tuned shrinkage": soft.set_params(shrinkage=soft.shrinkage_),
         "The same, limited to rank 20": capped.set_params(shrinkage=capped.shrinkage_),
         "ASSIST, rank 20, 41 levels, at its tuned settings": AssistCompleter(
-            20, ridge=tuned.ridge_, smoothing=tuned.smoothing_, random_state=0
+            20,
+            ridge=tuned.ridge_,
+            smoothing=tuned.smoothing_,
+            series=tuned.series_,
+            scale=tuned.scale_,
+            levels="quantile",
+            interpolate=True,
+            random_state=0,
         ),
         "The same, tuning included": tuned,
     }
     jobs = (partial(model.fit, Y) for model in fits.values())
-    times = seconds(*jobs, repeats=1 if quick else 5)
+    times = seconds(*jobs, repeats=1 if quick else 2)
     yield ["Fit", "Seconds", "Over the first"]
     for name, taken in zip(fits, times, strict=True):
         yield [name, f"{taken:.2f}", f"{taken / times[0]:.2f}"]
 
 
 def size(quick: bool) -> Iterator[Row]:
-    """Growth with size, on tanh(U V') of rank 2; each fit in a fresh process"""
-    yield ["Shape", "Observed", "Settings", "Seconds", "Peak memory, MB", "Error"]
-    fixed = {"rank": 5, "ridge": 0.2, "smoothing": 0.95}
-    for d1, d2, n, settings in (
-        (20_000, 5_000, 250_000, fixed),
-        (20_000, 5_000, 1_000_000, fixed),
-        (5_000, 1_250, 1_000_000, fixed),
-        (20_000, 5_000, 1_000_000, {}),
+    """Growth with size, on tanh of an array of rank 2; each fit in a fresh process"""
+    yield ["Shape", "Observed", "Seconds", "Peak memory, MB", "Error"]
+    for full, count in (
+        ((20_000, 5_000), 250_000),
+        ((20_000, 5_000), 1_000_000),
+        ((1_000, 1_000, 100), 1_000_000),
     ):
-        d1, d2, n = (d1 // 20, d2 // 20, n // 20) if quick else (d1, d2, n)
-        measured = in_fresh_process(_fit_large, d1, d2, n, settings)
-        yield [f"{d1:,} x {d2:,}", f"{n:,}", "fixed" if settings else "auto", *measured]
+        shape, n = (tuple(side // 10 for side in full), count // 50) if quick else (full, count)
+        measured = in_fresh_process(_fit_large, shape, n)
+        yield [" x ".join(f"{side:,}" for side in shape), f"{n:,}", *measured]
 
 
-def _fit_large(d1: int, d2: int, n: int, settings: dict[str, Any]) -> Row:
+def _fit_large(shape: tuple[int, ...], n: int) -> Row:
     rng = np.random.default_rng(0)
-    U, V = rng.standard_normal((d1, 2)), rng.standard_normal((d2, 2))
-    rows, columns = np.divmod(rng.choice(d1 * d2, n + 10_000, replace=False), d2)
-    values = np.tanh((U[rows] * V[columns]).sum(axis=1))
-    AssistCompleter(1, ridge=1.0).fit(np.eye(3))  # loads the compiled code
-    model = AssistCompleter(random_state=0, verbose=-1, **settings)
-    (taken,) = seconds(partial(model.fit, (rows[:n], columns[:n], values[:n]), shape=(d1, d2)))
-    mae = np.abs(model.predict(rows[n:], columns[n:]) - values[n:]).mean()
+    at = np.array(np.unravel_index(rng.choice(np.prod(shape), n + 10_000, replace=False), shape))
+    rows = [rng.standard_normal((side, 2))[index] for side, index in zip(shape, at, strict=True)]
+    values = np.tanh(np.prod(rows, axis=0).sum(axis=1))
+    AssistCompleter(1, ridge=1.0).fit(rng.random([3] * len(shape)))  # loads the compiled code
+    model = AssistCompleter(
+        5, ridge=0.2, smoothing=0.95, levels="quantile", interpolate=True, random_state=0
+    )
+    (taken,) = seconds(partial(model.fit, (*at[:, :n], values[:n]), shape=shape))
+    mae = np.abs(model.predict(*at[:, n:]) - values[n:]).mean()
     return [f"{taken:.1f}", f"{peak_megabytes():.0f}", f"{mae:.3f}"]
 
 

@@ -9,6 +9,8 @@ from typing import Any
 from assist_cvx.cli import options, reading
 
 _TUNED = argparse.SUPPRESS
+_NARROW = 0.005
+"""A column whose spread is this share of the table's range falls between two even levels."""
 
 
 def register(subparsers: Any) -> None:
@@ -174,5 +176,5 @@ def _units_differ(observed: Any) -> bool:
     from assist_cvx.completion.scaling import line_scales
 
     spreads = line_scales(observed, 1)[1]
-    narrow = np.ptp(observed.values) / 200
-    return bool(spreads.any() and np.quantile(spreads[spreads > 0], 0.25) < narrow)
+    narrow = np.quantile(spreads[spreads > 0], 0.25) if spreads.any() else np.inf
+    return bool(narrow < _NARROW * np.ptp(observed.values))

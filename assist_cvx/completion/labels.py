@@ -113,8 +113,11 @@ def find(given: Any, labels: pd.Index | None, size: int, axis: int, by: str) -> 
 
 
 def _by_label(given: Any, labels: pd.Index, kind: str) -> Index:
+    if np.ma.is_masked(given):
+        raise ValueError(f"Some of the {kind}s asked for are masked.")
     if not labels.is_unique:
         raise ValueError(f"The {kind} labels repeat, so they cannot say which {kind} is meant.")
+    wanted: Any
     if _holds_tuples(given, labels):
         shape, wanted = ((), [given]) if isinstance(given, tuple) else ((len(given),), list(given))
     else:
@@ -135,7 +138,7 @@ def _by_label(given: Any, labels: pd.Index, kind: str) -> Index:
 
 
 def _holds_tuples(given: Any, labels: pd.Index) -> bool:
-    if not isinstance(labels[0], tuple) or not np.iterable(given) or len(given) == 0:
+    if not isinstance(labels[0], tuple) or not hasattr(given, "__len__") or len(given) == 0:
         return False
     one = isinstance(given, tuple) and given in labels
     return one or isinstance(next(iter(given)), tuple)
@@ -156,7 +159,10 @@ def _read_long(frame: Any, long: Any) -> Table:
             )
     indices, labels = [], []
     for name in names[:-1]:
-        codes, ids = pd.factorize(frame[name], sort=True)
+        try:
+            codes, ids = pd.factorize(frame[name], sort=True)
+        except TypeError:  # ids of kinds that have no order between them
+            codes, ids = pd.factorize(frame[name])
         if (codes < 0).any():
             raise ValueError(f"Column {name!r} has no id in row {frame.index[codes.argmin()]}.")
         indices.append(codes)

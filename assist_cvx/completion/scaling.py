@@ -61,7 +61,9 @@ def line_scales(
     So lines that differ only by chance get one scale, and lines in different units each their own.
     What is typical is learnt from these lines, or from the centres and spreads `like`.
     """
-    line, values, size = observed.indices[axis], observed.values, observed.shape[axis]
+    unit = np.abs(observed.values).max(initial=0) or 1.0  # so that no square overflows
+    line, values, size = observed.indices[axis], observed.values / unit, observed.shape[axis]
+    like = like and (like[0] / unit, like[1] / unit)
     counts = np.bincount(line, minlength=size)
     some = np.zeros(size)
     some[line] = values  # measured from one of its values, a constant line has no rounding error
@@ -80,7 +82,7 @@ def line_scales(
         spreads *= values.std() or 1.0
     spreads[~varying & (counts >= _SURELY_CONSTANT)] = 0.0
     noise = np.where(counts > 0, spreads**2 / np.maximum(counts, 1), np.inf)
-    return _shrunk(means, noise, None if like is None else like[0]), spreads
+    return unit * _shrunk(means, noise, None if like is None else like[0]), unit * spreads
 
 
 def _shrunk(estimates: Array, noise: Array, others: Array | None) -> Array:

@@ -1,4 +1,7 @@
-"""Which lines of each axis resemble each other, learnt from the observed values alone."""
+"""Which lines of each axis resemble each other, learnt from the observed values alone.
+
+That takes a rough fit, and a smoothed fit takes that, so `fit_array` joins the two here.
+"""
 
 from collections.abc import Iterator
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import norm
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
@@ -188,4 +189,4 @@ def _residuals(
 
 
 def _sem(values: Array) -> float:
-    return float(values.std() / np.sqrt(max(len(values) - 1, 1)))
+    return float(norm(values - values.mean()) / np.sqrt(len(values) * max(len(values) - 1, 1)))

@@ -83,7 +83,8 @@ class AssistCompleter(BaseCompleter):
         The scaled axes, and an array for each. They apply in turn, as (value - centre) / spread.
     intercept_ : array of shape (2H + 1,)
         Of free levels, 0 unless the level is constant.
-    rank_, ridge_, series_, smoothing_, resolution_, spacing_, interpolate_, solver_, response_range_
+    rank_, ridge_, series_, smoothing_, resolution_, spacing_, interpolate_, solver_
+    response_range_
         What the fit used.
     history_ : list of dict
         For each level, its `objective` by iteration, its `status` ("converged", "max_iter" or

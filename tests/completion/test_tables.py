@@ -50,6 +50,11 @@ def test_a_constant_column_stays_constant_beside_large_ones():
     assert_allclose(completer().fit_transform(table).same, 0.001)
 
 
+def test_no_unit_is_too_large_or_too_small():
+    for unit in (1e200, 1e-200):
+        assert error(completer(ridge="auto").fit_transform(GIVEN * unit) / unit) < 0.1
+
+
 def test_skewed_counts_are_filled_without_bias():
     rng = np.random.default_rng(1)
     means = np.exp(rng.normal(3, 1.5, (30, 1)) + rng.normal(0, 0.7, 120))
