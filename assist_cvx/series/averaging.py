@@ -66,7 +66,8 @@ def fit_series(
             records += [[record] for record in history]
         else:
             tasks, fitted, history = fit_free(own.design, ladder, ridges, own.settings)
-            fitted = pooled(own.design, tasks, own.settings, fitted) if kind == "pooled" else fitted
+            if kind == "pooled":
+                fitted = pooled(own.design, tasks, own.settings, fitted, ladder.interpolated)
             parts.append((own.lift(fitted.coef), fitted.nuisance))
             records.append(history)
 

@@ -11,8 +11,11 @@ from assist_cvx.targets import ScaledTarget
 _BINS = 64
 """Samples are grouped by index, so that a curve's cost does not grow with their number."""
 
-_STEEPNESS = np.geomspace(0.1, 25, 40)
-"""Logistic slopes for each standard deviation of the index, from all but flat to all but a step."""
+_STEEPNESS = np.geomspace(0.1, 11, 36)
+"""Logistic slopes for each standard deviation of the index.
+
+Classes that happen to separate would take any steeper one, and then make confident mistakes.
+"""
 
 _RISES = np.linspace(0.05, 1.3, 26)
 """How far a straight curve rises from the lowest sample to the highest."""

@@ -12,6 +12,12 @@ from assist_cvx.series.classifiers import Classifiers, Tasks, assess, constant_c
 from assist_cvx.series.settings import Settings
 from assist_cvx.steps.design import Design
 
+_SHARPER = 2.0
+"""Lengthens interpolated levels, since a wide margin pushes a threshold towards its lighter side.
+
+It halved the mean residual on skewed responses. At 4, the thresholds were noisier.
+"""
+
 
 def pool(
     design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers
@@ -31,11 +37,14 @@ def pool(
     return coef / length, covariates / length
 
 
-def pooled(design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers) -> Classifiers:
-    """Turn each level to the shared direction, keeping its length, and refit its intercept."""
+def pooled(
+    design: Design, tasks: Tasks, settings: Settings, fitted: Classifiers, interpolated: bool
+) -> Classifiers:
+    """Turn each level to the shared direction, and refit its intercept."""
     coef, covariates = pool(design, tasks, settings, fitted)
-    lengths = _lengths(fitted)
-    nuisance = np.column_stack([fitted.nuisance[:, 0], np.outer(lengths, covariates)])
+    sharper = _SHARPER if interpolated else 1.0
+    lengths = sharper * _lengths(fitted)
+    nuisance = np.column_stack([sharper * fitted.nuisance[:, 0], np.outer(lengths, covariates)])
     result = assess(design, tasks, settings.loss, np.multiply.outer(lengths, coef), nuisance)
     constant = np.flatnonzero(tasks.constant)
     result.put(constant, fitted.take(constant))

@@ -26,6 +26,7 @@ class Ladder:
     guide: Array
     levels: Array
     binary: bool
+    interpolated: bool
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,5 @@ class Response:
         low, high = np.quantile(unit, [_TAILS, 1 - _TAILS])
         if binary or low == high or (even and target.is_mean):
             low, high = -1, 1
-        return Ladder(
-            span, target, span.to_unit(y), span.to_unit(y).clip(low, high), levels, binary
-        )
+        every = span.to_unit(y)
+        return Ladder(span, target, every, every.clip(low, high), levels, binary, self.interpolate)

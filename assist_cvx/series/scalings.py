@@ -16,7 +16,10 @@ from assist_cvx.series.least_squares import pilot
 from assist_cvx.steps.design import Design
 
 PLAIN = "plain"
-_MIXING = ("whitened", "coloured", "neighbours", "soft rank", "soft support")
+SOFT = ("soft rank", "soft support")
+"""The scalings that learn from y, and so act as limits that do not quite bind."""
+
+_MIXING = ("whitened", "coloured", "neighbours", *SOFT)
 KEEP_RANK = (PLAIN, "lines", *_MIXING)
 """The scalings under which C and T'(C) have the same rank."""
 

@@ -14,7 +14,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.levels import read_levels
 from assist_cvx.series.fitted import Series, fit_free, traces
 from assist_cvx.series.joint import fit_joint
-from assist_cvx.series.least_squares import likeliest_ridge, ridge_path
+from assist_cvx.series.least_squares import likeliest_ridge, log_likelihood, ridge_path
 from assist_cvx.series.pooling import pooled, unit_spread
 from assist_cvx.series.response import Ladder, Response
 from assist_cvx.series.runs import Record
@@ -46,7 +46,8 @@ class Outcome:
     """Each array has a row a candidate.
 
     A calibrated series has no predictions before the other folds are known, so it leaves `scores`.
-    `predictions` are those of the other kinds, in the response's units.
+    `predictions` are those of the other kinds, in the response's units. A screen adds each
+    structure's `ridges` and `likelihoods`.
     """
 
     ladder: Ladder
@@ -55,6 +56,7 @@ class Outcome:
     predictions: dict[str, Array] = field(default_factory=dict)
     fallbacks: Sequence[str] = ()
     ridges: Sequence[Array] = ()
+    likelihoods: Sequence[Sequence[float]] = ()
 
 
 def screen_fold(
@@ -63,7 +65,7 @@ def screen_fold(
     """Ridge regression in closed form, for each structure along `PATH`."""
     design, ladder = _prepare(fold[0], response, settings)
     workspaces = Workspaces(design, ladder.guide, settings)
-    ridges, held_out, seen = [], [], []
+    ridges, likelihoods, held_out, seen = [], [], [], []
     for structure in structures:
         own = workspaces.on_block(structure)
         path, limits = likeliest_ridge(own.design, ladder.guide) * PATH, structure.limits
@@ -73,9 +75,11 @@ def screen_fold(
             coef = ridge_path(own.design, ladder.guide, path)
         coef, repeats = unit_spread(own.design, coef), len(PATH) // len(coef)
         ridges.append(path)
+        likelihoods.append([log_likelihood(own.design, ladder.guide, power) for power in (1, 2)])
         held_out.append(_scores(design, own.lift(coef), fold[1]).repeat(repeats, axis=0))
         seen.append(own.design.scores(coef).repeat(repeats, axis=0))
-    return Outcome(ladder, Scores(np.vstack(held_out), np.vstack(seen)), ridges=ridges)
+    scores = Scores(np.vstack(held_out), np.vstack(seen))
+    return Outcome(ladder, scores, ridges=ridges, likelihoods=likelihoods)
 
 
 def joint_fold(grid: Shortlist, response: Response, settings: Settings, fold: Fold) -> Outcome:
@@ -106,7 +110,7 @@ def levels_fold(
         for at, kind in product(np.arange(len(history)).reshape(len(ridges), -1), kinds):
             fitted = all_fitted.take(at)
             if kind == "pooled":
-                fitted = pooled(own.design, tasks.take(at), own.settings, fitted)
+                fitted = pooled(own.design, tasks.take(at), own.settings, fitted, interpolated=True)
             series = Series.of(design, own.lift(fitted.coef), fitted.nuisance)
             scores = series.scores(validation.X, validation.rows, validation.covariates)
             unit = read_levels(scores, ladder.levels, interpolate=True)

@@ -10,7 +10,7 @@ from assist_cvx.tuning.scoring import Study
 JOINT = 4.0 ** np.arange(-2, 3)
 """A joint fit's loss has the curvature of a squared error, so its ridge is much the same."""
 
-BINARY = 4.0 ** np.arange(-3, 2)
+BINARY = 4.0 ** np.array([-5, -3.3, -2, -1, 0, 1])
 """For two classes it flattens as they separate, so they need lighter ridges too."""
 
 LEVELS = np.array([0.002, 0.02, 0.2, 2.0])

@@ -6,11 +6,15 @@ import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.projection import Limits
+from assist_cvx.series.scalings import SOFT
 from assist_cvx.series.structure import Structure
 from assist_cvx.tuning.scoring import Errors, summarise
 
 _MOST_STRUCTURES = 4
-"""Each structure costs a fit, and a fifth seldom moved the average."""
+"""Each structure costs a fit, and on real data with noisy responses more made the average worse."""
+
+_FEW = 0.25
+"""If less than this share of the samples tell, the screen's order is luck, and all ties go on."""
 
 _LEAST_SHARE = 0.1
 """What has less than this share of the best one's likelihood is not worth a fit."""
@@ -27,7 +31,9 @@ def size(limits: Limits) -> tuple[int, int]:
 def choose_limits(structures: Sequence[Structure], errors: Errors, rule: str) -> Limits:
     """By "best", the widest unless others clearly beat them; by "one_se", the narrowest tie.
 
-    Among many narrow limits one is always lucky, so the lead must grow with their number.
+    Among many narrow limits one is always lucky, so the lead must exceed the largest that so many
+    would get by chance. It is taken over the widest without soft limits, which would hide it; but
+    narrow limits must beat the soft ones too.
     """
     limits = [structure.limits for structure in structures]
     if rule == "one_se":
@@ -35,8 +41,12 @@ def choose_limits(structures: Sequence[Structure], errors: Errors, rule: str) ->
         tied = np.flatnonzero(mean <= mean.min() + noise[mean.argmin()])
         return min((limits[i] for i in tied), key=size)
     widest, overall = max(limits, key=size), errors.overall
-    holder = np.where([own == widest for own in limits], overall, np.inf).argmin()
-    clear = errors.leads(errors.misses[holder]) > np.sqrt(np.log(len(set(limits))))
+    wide = np.array([own == widest for own in limits])
+    soft = np.array([structure.scaling in SOFT for structure in structures])
+    holder = np.where(wide, overall, np.inf).argmin()
+    rival = np.where(wide & ~soft, overall, np.inf).argmin() if (wide & ~soft).any() else holder
+    clear = errors.leads(errors.misses[rival]) > np.sqrt(2 * np.log(len(set(limits))))
+    clear &= overall < overall[holder]
     if errors.absolute:  # narrow limits can gain on the usual samples by failing the rare ones
         squared = errors.misses**2 @ errors.weights
         clear &= squared <= squared[holder]
@@ -53,9 +63,14 @@ def choose_kind(errors: Mapping[str, Errors]) -> str:
     return chosen
 
 
-def weightiest(shares: Array) -> Index:
-    """The few positions that are worth averaging, the weightiest first."""
-    order = np.argsort(-shares, kind="stable")[:_MOST_STRUCTURES]
+def choose_shortlist(errors: Errors, among: Index) -> Index:
+    """Those of the screened structures that deserve real fits, the likeliest first."""
+    most = _MOST_STRUCTURES if errors.telling(among) >= _FEW else None
+    return among[_weightiest(errors.shares(among))[:most]]
+
+
+def _weightiest(shares: Array) -> Index:
+    order = np.argsort(-shares, kind="stable")
     return order[shares[order] >= _LEAST_SHARE * shares.max()]
 
 
@@ -74,7 +89,7 @@ def choose_members(
         np.flatnonzero([other == structure for other in structures])
         for structure in dict.fromkeys(structures[i] for i in among)
     ]
-    kept = weightiest(np.array([likelihood[group].sum() for group in groups]))
+    kept = _weightiest(np.array([likelihood[group].sum() for group in groups]))
     # Projecting an average back on a rank limit can undo a fit's balance between correlated
     # entries; and where the user declared the fit, `best_params_` should describe it in full.
     alone = limits.rank_binds or structures[0].scaling is None

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.series.calibration import HeldOut, estimate
@@ -35,6 +36,7 @@ class Errors:
     power: int
     absolute: bool
     distinct: int
+    log_prior: Array
 
     @property
     def overall(self) -> Array:
@@ -53,18 +55,25 @@ class Errors:
         repeats = max(1.0, len(self.weights) / self.distinct)  # a sample held out twice is one
         return mean / (noise * np.sqrt(repeats) + 1e-300)
 
-    def shares(self, among: Index) -> Array:
-        """Tempered likelihoods of some candidates, which sum to one.
+    def telling(self, among: Index) -> float:
+        """The share of the samples that count as evidence between some candidates.
 
         Where a few samples make most of the error, as on classes that nearly separate, only those
-        few count as evidence.
+        few count.
         """
-        errors = self.overall[among]
-        least, best = errors.min(), self.misses[among[errors.argmin()]]
-        effective = least**2 / (self.weights @ (best - least) ** 2 + 1e-300)
-        evidence = self.distinct * min(1 / self.power, _GAUSSIAN_SCATTER * effective)
-        shares = (1 + (errors - least) / (abs(least) + 1e-300)) ** (-evidence / _TEMPERATURE)
-        return shares / shares.sum()
+        best = self.misses[among[self.overall[among].argmin()]]
+        least = best @ self.weights
+        scatter = self.weights @ (best - least) ** 2 + 1e-300
+        return float(min(1, self.power * _GAUSSIAN_SCATTER * least**2 / scatter))
+
+    def shares(self, among: Index) -> Array:
+        """Tempered posterior probabilities of some candidates, which sum to one."""
+        errors, telling = self.overall[among], self.telling(among)
+        excess = np.log1p((errors - errors.min()) / (abs(errors.min()) + 1e-300))
+        deviance = telling * self.distinct / self.power * excess
+        # The prior suits noisy labels. Clean ones give so little evidence that it would decide.
+        trust = telling**2 if self.power == 2 else 1.0
+        return softmax(trust * self.log_prior[among] - deviance / _TEMPERATURE)
 
 
 class Study:
@@ -123,6 +132,7 @@ def errors_of(
         2 if ladder.binary else 1,
         ladder.target.is_mean and not ladder.binary,
         _distinct(held_out),
+        np.zeros(len(misses[0])),
     )
 
 

@@ -31,6 +31,7 @@ from assist_cvx.tuning.folds import (
     levels_fold,
     screen_fold,
 )
+from assist_cvx.tuning.priors import Prior, priors_of
 from assist_cvx.tuning.ridges import presumed_ridge, ridges_around
 from assist_cvx.tuning.scoring import Errors, Study, errors_of
 from assist_cvx.tuning.weights import default_weights
@@ -89,6 +90,7 @@ class _Search:
     ) -> None:
         self.studies, self.grid, self.response, self.given = studies, grid, response, settings
         self.fallbacks: list[str] = []
+        self.priors: dict[Structure, Prior] = {}
         # Folds only rank the candidates, so they take the fastest solver and a brisker ADMM.
         plan, fastest = settings.schedule, choose_solver("auto", settings.loss)
         self.settings = replace(
@@ -122,8 +124,7 @@ class _Search:
             structures = self._scaled(chosen)
             errors, ridges = self._screened(structures)
         among = np.flatnonzero([structure.limits == chosen for structure in structures])
-        kept = among[rules.weightiest(errors.shares(among))]
-        return {structures[i]: ridges[i] for i in kept}, rows
+        return {structures[i]: ridges[i] for i in rules.choose_shortlist(errors, among)}, rows
 
     def fit(self, shortlist: dict[Structure, float], screened: list[Row]) -> Tuned:
         """Cross-validate real fits, and choose the members among them."""
@@ -132,9 +133,8 @@ class _Search:
             grid = self._grid(shortlist, joint=True)
             trials["calibrated"] = grid, self._run(partial(joint_fold, grid), "Cross-validating")
         if kinds := [kind for kind in self.grid.kinds if kind != "calibrated"]:
-            if trials and not self.grid.complete:  # as mere rivals, they get the best structure
-                shortlist = dict([next(iter(shortlist.items()))])
-            grid = self._grid(shortlist, joint=False)
+            rivals = trials and not self.grid.complete  # as such, they get the best structure
+            grid = self._grid(dict([*shortlist.items()][: 1 if rivals else None]), joint=False)
             outcomes = self._run(partial(levels_fold, grid, kinds), "Cross-validating")
             trials |= dict.fromkeys(kinds, (grid, outcomes))
         errors = {kind: errors_of(self.studies, own[1], kind) for kind, own in trials.items()}
@@ -143,6 +143,7 @@ class _Search:
         grid, outcomes = trials[kind]
         structures = [structure for structure, own in grid for _ in own]
         ridges = np.hstack([own for _, own in grid]).tolist()
+        errors[kind] = replace(errors[kind], log_prior=self._log_prior(grid, shortlist))
         limits = rules.choose_limits(structures, errors[kind], self.grid.rule)
         picks, shares = rules.choose_members(
             structures, np.array(ridges), errors[kind], limits, kind == "calibrated"
@@ -173,14 +174,29 @@ class _Search:
     def _screened(self, structures: list[Structure]) -> tuple[Errors, list[float]]:
         """Each structure's errors and its ridge, both averaged along its path by likelihood."""
         outcomes = self._run(partial(screen_fold, structures), "Screening")
+        folds = [outcome for own in outcomes for outcome in own]
+        likelihoods = np.mean([fold.likelihoods for fold in folds], axis=0)
+        priors = priors_of(structures, likelihoods, self.studies[0])
+        self.priors |= zip(structures, priors, strict=True)
+
         errors = errors_of(self.studies, outcomes, "calibrated", bend=False)
+        errors = replace(errors, log_prior=np.hstack([prior(PATH) for prior in priors]))
         paths = np.arange(len(errors.misses)).reshape(len(structures), len(PATH))
         shares = np.array([errors.shares(path) for path in paths])
-        logs = np.mean([np.log(outcome.ridges) for own in outcomes for outcome in own], axis=0)
+        misses = np.einsum("sp,spn->sn", shares, errors.misses[paths])
+        logs = np.mean([np.log(fold.ridges) for fold in folds], axis=0)
         return (
-            replace(errors, misses=np.einsum("sp,spn->sn", shares, errors.misses[paths])),
+            replace(errors, misses=misses, log_prior=np.array([p.log_weight for p in priors])),
             [float(f"{ridge:.2g}") for ridge in np.exp(np.vecdot(shares, logs))],
         )
+
+    def _log_prior(self, grid: Shortlist, centres: dict[Structure, float]) -> Array:
+        """For each candidate. Without a screen, all are alike."""
+        logs = []
+        for structure, ridges in grid:
+            own = replace(structure, penalty_weight=0.0)
+            logs.append(self.priors[own](ridges / centres[own]) if self.priors else 0 * ridges)
+        return np.hstack(logs)
 
     def _grid(self, shortlist: dict[Structure, float], joint: bool) -> Shortlist:
         study, given, grid = self.studies[0], self.grid.ridges, []

@@ -29,9 +29,10 @@ def test_every_level_obeys_the_limits(planted, series, starts):
     assert model.coef_.any(axis=1).sum(axis=1).max() == 4
 
 
-def test_the_prediction_is_the_mean_sign_of_the_public_scores(planted):
+@pytest.mark.parametrize("settings", [{"ridge": 0.01}, {"levels": "even", "interpolate": False}])
+def test_a_prediction_in_steps_is_the_mean_sign_of_the_public_scores(planted, settings):
     X, y = planted()
-    model = AssistRegressor(1, 2, solver="native").fit(X, 10 * y + 3)
+    model = AssistRegressor(1, 2, solver="native", **settings).fit(X, 10 * y + 3)
     scores = np.einsum("nij,kij->nk", X, model.coef_) + model.intercept_
     expected = model.levels_[0] + np.ptp(model.levels_) * (scores > 0).mean(axis=1)
     np.testing.assert_allclose(model.predict(X), expected)

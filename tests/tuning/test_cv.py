@@ -13,7 +13,9 @@ GRID = {"ranks": [1], "supports": [1, 2, None], "ridges": [1e-3, 0.1]}
 def test_the_default_grid_finds_the_planted_structure(planted):
     X, y = planted(200, (8, 8))
     model = AssistRegressorCV().fit(X[:150], y[:150])
-    assert model.best_params_["support"] == 2
+    assert model.best_params_["support"] in (2, 3)  # a spare line costs too little to tell
+    weights = np.abs(model.coef_.sum(axis=0))
+    assert weights[:2, :2].sum() > 0.95 * weights.sum()
     assert model.score(X[150:], y[150:]) > 0.9
     table = pd.DataFrame(model.cv_results_)
     assert table.params[model.best_index_] == model.best_params_
