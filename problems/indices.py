@@ -10,6 +10,32 @@ from assist_cvx.arrays import Array
 from assist_cvx.problems.links import NOISE_SD, smooth_link
 from assist_cvx.problems.simulation import Seed, Simulation, streams
 
+RESPONSES = ("linear", "lognormal", "counts")
+
+
+def plain_index(response: str, n: int, d: int, *, random_state: Seed = None) -> Simulation:
+    """A response of a standard normal index z, of rank 1 on 3 x 3 entries.
+
+    "linear" is z with noise of 0.1, "lognormal" is exp(z) with noise of a tenth of that, and
+    "counts" are Poisson with the mean exp(0.8 z + 0.5).
+    """
+    if response not in RESPONSES:
+        raise ValueError(f"response must be one of {RESPONSES}, not {response!r}.")
+    truth, *generators = streams(random_state)
+    coef = _rank_one((d, d), 3, truth)
+
+    def draw(size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        X, noise = rng.standard_normal((size, d, d)), NOISE_SD * rng.standard_normal(size)
+        z = np.tensordot(X, coef) / np.linalg.norm(coef)
+        if response == "linear":
+            return X, z + noise, z
+        if response == "lognormal":
+            return X, np.exp(z) * (1 + noise), np.exp(z)
+        return X, rng.poisson(f := np.exp(0.8 * z + 0.5)).astype(float), f
+
+    train, test = generators
+    return Simulation(*draw(n, train), *draw(1000, test), coef=coef)
+
 
 def shaped_link(pattern: str, n: int, d: int, *, random_state: Seed = None) -> Simulation:
     """A d x d coefficient of two patches of opposite sign: "smooth" bumps or "blocky" squares."""
@@ -29,10 +55,14 @@ def tensor_link(
 ) -> Simulation:
     """A coefficient of CP rank one, with standard normal factors on `support` slices an axis."""
     truth, *data = streams(random_state)
+    return _tanh_link(_rank_one(shape, support, truth), n, *data)
+
+
+def _rank_one(shape: tuple[int, ...], support: int, rng: np.random.Generator) -> Array:
     factors = [np.zeros(d) for d in shape]
     for factor in factors:
-        factor[truth.choice(len(factor), support, replace=False)] = truth.normal(size=support)
-    return _tanh_link(reduce(np.multiply.outer, factors), n, *data)
+        factor[rng.choice(len(factor), support, replace=False)] = rng.normal(size=support)
+    return reduce(np.multiply.outer, factors)
 
 
 def _tanh_link(coef: Array, n: int, *generators: np.random.Generator) -> Simulation:

@@ -198,14 +198,16 @@ class AssistRegressorCV(Regression, _AssistCV):
     ----------
     ranks, supports, ridges : sequence, optional
         The values to try; None within `ranks` or `supports` means no limit. Each has a default
-        that suits the data's shape.
+        that suits the data. Give all three, and every candidate gets a real fit, with X unscaled.
+        Otherwise ridge regression screens them first.
+    penalty_weights : sequence, optional
+        The weights of `penalty` to try.
     cv : int, splitter or iterable of splits
-        A number means shuffled folds, stratified for two classes, that keep `groups` whole.
+        A number means shuffled folds, stratified for classes, that keep `groups` whole.
     rule : {"best", "one_se"}
-        Both choose among the candidates within one standard error of the least error. "best"
-        takes the one whose held-out predictions are nearest to the likelihood-weighted average
-        of all, which is the least error's own unless that is a near tie. "one_se" takes the
-        smallest support and then rank: the paper's ASSIST-p.
+        "best" keeps the widest limits unless narrower ones beat them by more than the luckiest of
+        so many would. "one_se" takes the smallest support, and then rank, within one standard
+        error of the least error: the paper's ASSIST-p.
 
     The other parameters are those of `AssistRegressor`, but `solver` and `symmetric` default to
     "auto", and `random_state` also shuffles the folds.
@@ -213,10 +215,13 @@ class AssistRegressorCV(Regression, _AssistCV):
     Attributes
     ----------
     best_params_ : dict
-        The chosen `rank`, `support`, `ridge` and `series`.
+        The chosen `rank`, `support` and `series`, and the leading fit's `ridge` and any
+        `penalty_weight`.
     cv_results_ : dict
-        Columns for a DataFrame, a row a candidate: its parameters, and its absolute error in each
-        fold with their mean and standard error. `best_index_` is the chosen row.
+        Columns for a DataFrame, a row a candidate: its parameters and `scaling`, whether its
+        `stage` was the "screen" or a real "fit", and its error in each fold with their mean and
+        standard error. The error is absolute for the mean, and otherwise the target's own loss.
+        `best_index_` is the leading row.
 
     The other attributes are those of `AssistRegressor`.
     """

@@ -59,7 +59,7 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array of shape (n, d1, d2) or (n, p)
+        X : array of shape (n, d1, ..., dK) or (n, p)
             The classifier sees each matrix flattened, followed by its covariates.
         y : array of shape (n,)
         covariates : array of shape (n, q), optional
@@ -188,14 +188,21 @@ class SignSeriesRegressor(Regression, _SignSeries):
     """Regression by a series of weighted classifications, with a classifier of your choice.
 
     With y mapped to [-1, 1], each level's classifier learns sign(y - level) under the weights
-    |y - level|. The prediction is the mean of their signs, mapped back.
+    |y - level|. The prediction is the level at which their answers turn, mapped back.
 
     Parameters
     ----------
     estimator : classifier or pipeline
         Its `fit`, or that of its last step, must take `sample_weight`.
+    target : "mean", "median" or Target
+        What is estimated of y. Any but the mean has weights of its own.
     resolution : int, optional
         H, for 2H + 1 levels. By default min(20, sqrt(n)), rounded.
+    levels : {"auto", "even", "quantile"}
+        "quantile", which "auto" means here, puts more levels where the responses are.
+    interpolate : bool or "auto"
+        Predict where the levels' scores cross zero, and not in steps. "auto" does so if the
+        classifier has `decision_function` or `predict_proba`.
     response_range : (low, high), optional
         The responses that map to -1 and 1. By default the least and the greatest.
     n_jobs, verbose
@@ -215,9 +222,9 @@ class SignSeriesRegressor(Regression, _SignSeries):
 
 
 class SignSeriesClassifier(Classification, _SignSeries):
-    """Probabilities of two classes, from a classifier that need give only labels.
+    """Probabilities of classes, from a classifier that need give only labels.
 
-    The parameters and attributes are those of `SignSeriesRegressor`, with the classes at -1 and
-    +1. A classifier that fits its training data perfectly ignores the weights, so that all
-    levels agree and the probabilities are extreme: regularise it.
+    The parameters and attributes are those of `SignSeriesRegressor`, with two classes at -1 and
+    +1; more get a series each. A classifier that fits its training data perfectly ignores the
+    weights, so that all levels agree and the probabilities are extreme: regularise it.
     """

@@ -84,7 +84,7 @@ class _Assist(AssistBase):
 
         Parameters
         ----------
-        X : array of shape (n, d1, d2), or (n, d1 * d2) with `matrix_shape`
+        X : array of shape (n, d1, ..., dK), or flat rows with `matrix_shape`
         y : array of shape (n,)
         covariates : array of shape (n, q), optional
             Predictors that get no ridge and no limits, such as age.
@@ -161,30 +161,43 @@ def _is_auto(value: Any) -> bool:
 
 
 class AssistRegressor(Regression, _Assist):
-    """Predict a number from a matrix by averaging the signs of 2H + 1 weighted classifiers.
+    """Predict a number from a matrix or a tensor, by the signs of 2H + 1 weighted classifiers.
 
     Parameters
     ----------
     rank : int, optional
-        The largest rank of each level's coefficient. None means no limit.
-    support : int or (int, int), optional
-        How many rows and columns of it may be non-zero. None means no limit.
+        The largest rank of each level's coefficient; for a tensor, its CP rank. None is no limit.
+    support : int, or one for each axis, optional
+        How many of its rows and columns may be non-zero. None is no limit.
     loss : str or Loss
         "hinge", "psi", "truncated_hinge", "squared_hinge", "huberized_hinge", "logistic",
         "squared", or your own `Loss`.
     ridge : float or "auto"
-        Lambda, on the standardised scale. "auto" cross-validates it on the training data.
+        Lambda, on the standardised scale. A number, with nothing else asked for, gives the paper's
+        estimator. "auto" cross-validates it on the training data, with the scaling of X.
+    penalty : str or Penalty, optional
+        A convex function of each level's coefficient, and constraints on it; see `Penalty`.
+    penalty_weight : float or "auto"
+        Its weight, on the standardised scale. "auto" cross-validates it.
+    target : "mean", "median" or Target
+        What is estimated of y, such as `Target.quantile(0.9)`.
     resolution : int, optional
         H. By default min(20, sqrt(n)), rounded.
+    levels : {"auto", "even", "quantile"}
+        "quantile" puts more levels where the responses are. "auto" does so unless the ridge is a
+        number.
+    interpolate : bool or "auto"
+        Predict where the levels' scores cross zero, and not in steps. "auto" does so unless the
+        ridge is a number.
     solver : str
         "SCS", "ECOS" or any CVXPY solver; "native"; or "auto", which is native where it applies.
     symmetric : bool or "auto"
         Fit symmetric coefficients on one set of nodes. "auto" does so if the matrices are.
     series : {"auto", "free", "pooled", "calibrated"}
         "free" is the paper's estimator: each level keeps its own classifier. "pooled" turns them
-        all to their average direction. "calibrated" also places their thresholds by Platt
-        scaling of out-of-fold scores. "auto" is "free" for a given ridge, and is otherwise
-        chosen along with the ridge.
+        all to their average direction. "calibrated" fits one direction to all the levels at once,
+        and places their thresholds from out-of-fold scores. "auto" is "free" for a given ridge,
+        and is otherwise chosen along with the ridge.
     projection : callable, optional
         Maps a matrix to the nearest feasible one, in place of `rank` and `support`.
     starts : "auto" or sequence of {"search", "zero", "random", "shared"}
@@ -192,15 +205,16 @@ class AssistRegressor(Regression, _Assist):
     standardize : bool
         Centre each entry and divide all by their root mean square before fitting.
     response_range : (float, float), optional
-        The responses that the outer levels stand for; y is clipped to it. By default y's range.
+        The responses that the outer levels stand for; y is clipped to it. By default y's range,
+        but quantile levels count one lone, far-off response as a single range beyond the others.
     rho, rho_growth : float
         ADMM's first step size ("auto": the ridge, but at least 0.004), and its factor of growth.
     max_iter, tol : int, float
         ADMM stops once |B - S| and the change in S are below `tol` times |S|.
     solver_options : dict, optional
         Passed on to `cvxpy.Problem.solve`.
-    matrix_shape : (int, int), optional
-        The shape of the matrices in a 2-D X. Without it, each row is a one-column matrix.
+    matrix_shape : tuple of int, optional
+        The shape of each sample in a 2-D X. Without it, each row is a one-column matrix.
     n_covariates : int
         How many trailing columns of a 2-D X are covariates; see `pack`.
     n_jobs : int, optional
@@ -215,23 +229,29 @@ class AssistRegressor(Regression, _Assist):
     levels_, coef_, intercept_, covariate_coef_ : arrays with 2H + 1 rows
         In the user's units: level k's score is `<X, coef_[k]> + intercept_[k]`, plus
         `covariates @ covariate_coef_[k]`.
-    ridge_, series_, solver_
-        The ridge, the kind of series and the solver that were used.
+    score_scale_ : array of shape (2H + 1,)
+        The spread of each level's training scores. Interpolation divides the scores by it.
+    ridge_, penalty_weight_, series_, solver_, interpolate_
+        What was used. Where several fits were averaged, the numbers are the leading one's.
+    scalings_ : dict
+        The share of each scaling of X in that average.
     history_ : list of dict
         For each level, from its best start: `objective`, `primal_residual` and `dual_residual`
         by iteration, `final_objective`, `iterations`, `status` and `start`; and `fallbacks`, a
-        note for each step that another solver had to take.
+        note for each step that another solver had to take. A calibrated series' levels share
+        one fit, and so one record.
     fallbacks_ : list of str
         All such notes, those from choosing the ridge included.
-    constant_entries_ : array of shape (d1, d2)
+    constant_entries_ : array of the shape of one sample
         True where the training matrices never vary. A rank limit can put weight there, which
         means nothing, so explanations leave it out.
     """
 
 
 class AssistClassifier(Classification, _Assist):
-    """Predict one of two classes, and its probability, from a matrix.
+    """Predict a class, and the classes' probabilities, from a matrix or a tensor.
 
     The parameters and attributes are those of `AssistRegressor`, for a response of -1 in the
-    first of `classes_` and +1 in the second.
+    first of `classes_` and +1 in the second. With more classes, each has a series against the
+    rest, and `levels_`, `coef_` and the other arrays of levels get a first axis over `classes_`.
     """

@@ -16,6 +16,8 @@ _AS_PRINTED: dict[str, Any] = {
     "ridge": 0.01,
     "series": "free",
 }
+_STEPPED: dict[str, Any] = {"levels": "even", "interpolate": False}
+"""What a given ridge implies, and a chosen one must be told."""
 
 # Each step hands these parameters back to their defaults, so the last one is the default estimator.
 _STEPS = {
@@ -25,7 +27,9 @@ _STEPS = {
     "4. Searched starts": ("starts",),
     "5. Levels over y's range": ("response_range",),
     "6. Chosen ridge": ("ridge",),
-    "7. Chosen series (default)": ("series",),
+    "7. Chosen series": ("series",),
+    "8. Interpolation": ("interpolate",),
+    "9. Quantile levels (default)": ("levels",),
 }
 
 
@@ -36,6 +40,7 @@ def simulate(cell: Cell) -> Simulation:
 def _steps() -> list[Method]:
     methods, changes = [], _AS_PRINTED
     for name, released in _STEPS.items():
+        changes = changes | _STEPPED if "ridge" in released else changes
         changes = {key: value for key, value in changes.items() if key not in released}
         methods.append(Method(name, partial(links.assist, **changes), quick=links.QUICK))
     return methods

@@ -41,8 +41,8 @@ def assist(scenario: Scenario) -> AssistCompleter:
 
 
 def assist_plain(scenario: Scenario) -> AssistCompleter:
-    """The paper's model with a tuned ridge: free levels, and no smoothing."""
-    return AssistCompleter(scenario.rank, series="free", smoothing=0.0)
+    """The paper's model with a tuned ridge: free levels, and no smoothing or scaling."""
+    return AssistCompleter(scenario.rank, series="free", smoothing=0.0, scale="none")
 
 
 # Like the completer at this size, the baselines tune on one fold of five.

@@ -66,7 +66,14 @@ EXPERIMENT = Experiment(
     methods=[
         Method(
             "ASSIST",
-            AssistRegressor(resolution=10, response_range=(-1, 1), series="free", solver="auto"),
+            AssistRegressor(
+                resolution=10,
+                levels="even",
+                interpolate=False,
+                response_range=(-1, 1),
+                series="free",
+                solver="auto",
+            ),
             quick={"resolution": 5},
         )
     ],

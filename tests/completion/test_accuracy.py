@@ -118,9 +118,13 @@ def test_multi_task_learning_beats_one_regression_a_task():
     task, features = np.arange(1200) % 12, rng.standard_normal((1200, 10))
     X = np.eye(12)[task][:, :, None] * features[:, None, :]
     y = np.tanh(np.tensordot(X, B))
+    # Flat rows hide the tasks: given matrices, even a fit with no limit learns the low rank.
     errors = [
-        np.abs(model.fit(X[:180], y[:180]).predict(X[180:]) - y[180:]).mean()
-        for model in (AssistRegressor(rank, solver="auto", random_state=0) for rank in (1, None))
+        np.abs(model.fit(data[:180], y[:180]).predict(data[180:]) - y[180:]).mean()
+        for model, data in (
+            (AssistRegressor(1, solver="auto"), X),
+            (AssistRegressor(solver="auto"), X.reshape(1200, -1)),
+        )
     ]
     assert errors[0] < 0.8 * errors[1]
 

@@ -110,12 +110,9 @@ def test_bad_parameters_are_named(planted, options, message):
         regressor(**options).fit(*planted(20))
 
 
-@pytest.mark.parametrize(
-    ("labels", "message"), [(["a"], "only one class, 'a'"), (["a", "b", "c"], "3 classes")]
-)
-def test_a_classifier_needs_two_classes(planted, labels, message):
-    with pytest.raises(ValueError, match=message):
-        AssistClassifier().fit(planted(12)[0], np.resize(labels, 12))
+def test_a_classifier_needs_two_classes(planted):
+    with pytest.raises(ValueError, match="only one class, 'a'"):
+        AssistClassifier().fit(planted(12)[0], ["a"] * 12)
 
 
 @pytest.mark.parametrize("labels", [("high", "low"), (False, True), (0.5, 2.5)])
