@@ -1,20 +1,22 @@
-"""Regression and classification: error on fresh data, beside tuned rivals."""
+"""Simulations: error on fresh data, beside tuned rivals."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.datasets import load_digits
-from sklearn.metrics import log_loss, roc_auc_score
-from sklearn.model_selection import train_test_split
+from tensorly.regression import CPRegressor
 
-from assist_cvx import AssistClassifier, AssistClassifierCV, AssistRegressor
+from assist_cvx import AssistClassifier, AssistClassifierCV, AssistRegressor, AssistRegressorCV
 from assist_cvx.experiments import baselines, l1_error, reproduce
-from assist_cvx.problems import PATTERNS, Simulation, load_brain, network, smooth_link, step_link
+from assist_cvx.problems import PATTERNS, Simulation, network, smooth_link, step_link
+from assist_cvx.problems.indices import RESPONSES, plain_index, tensor_link
 from benchmarks.measure import Row
+
+STEPS: dict[str, Any] = {"levels": "even", "interpolate": False}
 
 
 def mean_error(model: Any, replications: list[Simulation]) -> str:
@@ -78,6 +80,33 @@ def rivals(quick: bool) -> Iterator[Row]:
         ]
 
 
+def responses(quick: bool) -> Iterator[Row]:
+    """L1 error on other responses of a rank-1 index, at n = 300, over 20 seeds"""
+    yield ["Response", "ASSIST", "In even steps", "Lasso", "Our mean residual over our error"]
+    draws = {"smooth link": partial(smooth_link, rank=1, support=3)}
+    for name, draw in (draws | {own: partial(plain_index, own) for own in RESPONSES}).items():
+        data = [draw(n=300, d=20, random_state=seed) for seed in range(1 if quick else 20)]
+        ours = AssistRegressor(1, 3, solver="auto")
+        misses = np.array([ours.fit(d.X, d.y).predict(d.X_test) - d.f_test for d in data])
+        error, steps = np.abs(misses).mean(), AssistRegressor(1, 3, solver="auto", **STEPS)
+        others = (mean_error(model, data) for model in (steps, baselines.Lasso(random_state=0)))
+        yield [name, f"{error:.3f}", *others, f"{misses.mean() / error:.2f}"]
+
+
+def tensors(quick: bool) -> Iterator[Row]:
+    """L1 error on 8 x 9 x 10 with a rank-1 signal on 3 x 3 x 3, at n = 300, over 10 seeds"""
+    data = [tensor_link(300, (8, 9, 10), 3, random_state=s) for s in range(1 if quick else 10)]
+    models = {
+        "`AssistRegressor(1, 3)`": AssistRegressor(1, 3, solver="auto"),
+        "`AssistRegressorCV()`": AssistRegressorCV(verbose=-1),
+        "Tuned CP regression of rank 1": baselines.CPRegressor([1], random_state=0),
+    }
+    yield [*models, "TensorLy's, of rank 1"]
+    theirs = CPRegressor(1, random_state=0, verbose=0)
+    misses = [np.abs(theirs.fit(d.X, d.y).predict(d.X_test) - d.f_test).mean() for d in data]
+    yield [*(mean_error(model, data) for model in models.values()), f"{np.mean(misses):.3f}"]
+
+
 def robustness(quick: bool) -> Iterator[Row]:
     """L1 error on the smooth link (n = 200, d = 20, r = 2, s = 3), over 10 seeds"""
     yield ["Responses flipped", "Hinge, native", "Hinge, SCS", "Psi, native", "Psi, SCS"]
@@ -101,41 +130,18 @@ def patterns(quick: bool) -> Iterator[Row]:
         yield [pattern, *(mean_error(model, data) for model in models)]
 
 
-def real(quick: bool) -> Iterator[Row]:
-    """Other real data, and shuffled responses; half held out, over 5 splits"""
-    yield [
-        "Data",
-        "AUC: ASSIST",
-        "Ridge logistic",
-        "Log loss: ASSIST",
-        "Ridge logistic",
-        "ASSIST's mean distance from the base rate",
-    ]
-    digits = load_digits()
-    for pair in [(3, 8), (1, 8), (4, 9), (5, 9), (7, 9)][: 1 if quick else None]:
-        kept = np.isin(digits.target, pair)
-        yield _held_out(
-            "Digits {} and {}".format(*pair), digits.images[kept], digits.target[kept], quick
-        )
-    yield _held_out(
-        "The last pair, shuffled", digits.images[kept], digits.target[kept], quick, True
-    )
-    brain = load_brain()
-    yield _held_out("Brain, shuffled", brain.X, brain.y, quick, True)
+def star(quick: bool) -> Iterator[Row]:
+    """Whether `AssistClassifierCV()` finds the star: the share of its 50 strongest edges in it"""
+    shares = []
+    for seed in range(1 if quick else 30):
+        data = network("star", random_state=seed)
+        model = AssistClassifierCV(verbose=-1).fit(data.X, data.y)
+        edges = np.triu_indices(len(data.regions), 1)
+        strength = np.abs(model.coef_.sum(axis=0))[edges]
+        top = np.argsort(-strength)[:50]
+        shares.append(np.mean((data.regions[edges][top] > 0) & (strength[top] > 0)))
+    yield ["Replications", "With most of them in the star", "Mean share"]
+    yield [str(len(shares)), str(np.sum(np.array(shares) > 0.5)), f"{np.mean(shares):.2f}"]
 
 
-def _held_out(name: str, X: Any, y: Any, quick: bool, shuffle: bool = False) -> Row:
-    scores = []
-    for seed in range(1 if quick else 5):
-        labels = np.random.default_rng(seed).permutation(y) if shuffle else y
-        X_fit, X_new, y_fit, y_new = train_test_split(
-            X, labels == y.max(), test_size=0.5, stratify=labels, random_state=seed
-        )
-        models = AssistClassifierCV(verbose=-1), baselines.RidgeLogistic(random_state=0)
-        both = [model.fit(X_fit, y_fit).predict_proba(X_new)[:, 1] for model in models]
-        metrics = [metric(y_new, p) for metric in (roc_auc_score, log_loss) for p in both]
-        scores.append([*metrics, np.abs(both[0] - y_fit.mean()).mean()])
-    return [name, *(f"{value:.3f}" for value in np.mean(scores, axis=0))]
-
-
-TABLES = (published, rivals, robustness, patterns, real)
+TABLES = (published, rivals, responses, tensors, robustness, patterns, star)

@@ -12,8 +12,8 @@ from skimage import color, data, restoration
 
 from assist_cvx import AssistCompleter, AssistCompleterCV
 from assist_cvx.arrays import Array
-from assist_cvx.experiments.baselines.imputers import SoftImpute
-from assist_cvx.problems import matrices
+from assist_cvx.experiments.baselines.imputers import BiasedALS, SoftImpute
+from assist_cvx.problems import load_table, matrices
 from assist_cvx.problems.images import load_balloon
 from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 
@@ -128,6 +128,19 @@ def speed(quick: bool) -> Iterator[Row]:
         yield [name, f"{taken:.2f}", f"{taken / times[0]:.2f}"]
 
 
+def tuning(quick: bool) -> Iterator[Row]:
+    """Tuned fits from scratch"""
+    d = 40 if quick else 100
+    tables = {f"tanh(3 U V'), d = {d}": matrices.single_index_matrix(d, random_state=0)}
+    tables |= {} if quick else {"Birmingham": load_table("Birmingham")}
+    yield ["40% missing", "`AssistCompleter()`", "`AssistCompleterCV()`", "ALS with biases"]
+    for name, table in tables.items():
+        Y = matrices.hide_entries(table, 0.4, random_state=0).Y
+        kinds = AssistCompleter, AssistCompleterCV, BiasedALS
+        times = seconds(*(partial(kind(random_state=0).fit, Y) for kind in kinds))
+        yield [name, *(f"{taken:.1f} s" for taken in times)]
+
+
 def size(quick: bool) -> Iterator[Row]:
     """Growth with size, on tanh of an array of rank 2; each fit in a fresh process"""
     yield ["Shape", "Observed", "Seconds", "Peak memory, MB", "Error"]
@@ -155,4 +168,4 @@ def _fit_large(shape: tuple[int, ...], n: int) -> Row:
     return [f"{taken:.1f}", f"{peak_megabytes():.0f}", f"{mae:.3f}"]
 
 
-TABLES = (balloon, photographs, high_rank, speed, size)
+TABLES = (balloon, photographs, high_rank, speed, tuning, size)

@@ -15,7 +15,7 @@ from assist_cvx import AssistClassifierCV, AssistRegressor, Loss
 from assist_cvx.arrays import Array
 from assist_cvx.levels import ResponseRange, level_grid
 from assist_cvx.losses import LOSSES
-from assist_cvx.problems import Simulation, load_brain, network, smooth_link
+from assist_cvx.problems import Simulation, load_brain, load_sugar, network, smooth_link
 from assist_cvx.series.classifiers import Tasks
 from assist_cvx.steps.design import Design
 from assist_cvx.steps.primal import PrimalStep
@@ -156,21 +156,21 @@ def _fit_atlas(d: int, settings: dict[str, Any]) -> Row:
 
 
 def tuning(quick: bool) -> Iterator[Row]:
-    """A default CV fit on the brain data, with age and gender"""
-    brain = load_brain()
-    flat = np.column_stack([brain.X.reshape(len(brain.y), -1), brain.covariates])
-    yield ["Cores", "`AssistClassifierCV`, seconds", "`LogisticRegressionCV`, seconds", "Ratio"]
-    for cores in (1,) if quick else (1, 2):
-        ours = AssistClassifierCV(n_jobs=cores, verbose=-1)
-        peer = LogisticRegressionCV(n_jobs=cores, max_iter=1000)
+    """A default CV fit, on one thread"""
+    brain, sugar = load_brain(), load_sugar("ash")
+    yield ["Data", "`AssistClassifierCV`, seconds", "`LogisticRegressionCV`, seconds", "Ratio"]
+    for name, X, y, covariates in [
+        ("Brain, with age and gender", brain.X, brain.y, [brain.covariates]),
+        ("Sugar's ash, split at its median", sugar.X, sugar.y > np.median(sugar.y), []),
+    ][: 1 if quick else None]:
+        flat = np.column_stack([X.reshape(len(y), -1), *covariates])
         jobs = (
-            partial(ours.fit, brain.X, brain.y, brain.covariates),
-            partial(peer.fit, flat, brain.y),
+            partial(AssistClassifierCV(verbose=-1).fit, X, y, *covariates),
+            partial(LogisticRegressionCV().fit, flat, y),
         )
-        with warnings.catch_warnings(action="ignore", category=FutureWarning), threadpool_limits(1):
-            # Not in turns: each would restart the other's workers.
-            [first], [second] = (seconds(job, repeats=1 if quick else 3) for job in jobs)
-        yield [str(cores), f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}"]
+        with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+            first, second = seconds(*jobs, repeats=1 if quick else 3)
+        yield [name, f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}"]
 
 
 TABLES = (step, fits, options, growth, memory, tuning)

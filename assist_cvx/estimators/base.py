@@ -71,6 +71,8 @@ class AssistBase(BaseEstimator):
             raise ValueError(f'symmetric must be True, False or "auto", not {self.symmetric!r}.')
         if not self.symmetric:
             return False
+        if len(samples.shape) > 2 and self.symmetric != "auto":
+            raise ValueError(f"symmetric=True is for matrices, not tensors of {samples.shape}.")
         odd = first_asymmetric(samples.X, samples.shape)
         if odd is not None and self.symmetric != "auto":
             raise ValueError(

@@ -94,7 +94,7 @@ class _AssistCV(AssistBase):
         """
         check_rule(self.rule)
         data = check_training(self, X, y, covariates, sample_weight, groups)
-        response = self._response(automatic=True)
+        response = self._response(True)
         given = self._samples(data, response)
         samples = given.merged()
         structures = self._structures(samples)
@@ -159,11 +159,12 @@ class _AssistCV(AssistBase):
             cv = splitter(cv, bool(classes and counts.max() >= cv), labels is not None, seed)
         folds = []
         for split in check_cv(cv).split(samples.X, samples.y, labels):
-            if not np.iterable(split) or isinstance(split, str) or len(split) != 2:
+            parts = tuple(split) if np.iterable(split) and not isinstance(split, str) else ()
+            if len(parts) != 2:
                 raise ValueError(
                     f"cv must be a number, a splitter or (training, test) pairs, not {self.cv!r}."
                 )
-            training, validation = (samples.take(np.asarray(part)) for part in split)
+            training, validation = (samples.take(np.asarray(part)) for part in parts)
             check_groups_apart(labels, training.rows, validation.rows, self.cv)
             if training.weights.any() and validation.weights.any():
                 folds.append((training.merged(), validation.merged()))

@@ -33,6 +33,7 @@ _STIFFNESS = np.append(np.geomspace(0.03, 300, 9), 1e9)
 """Penalties on a spline's bends, from supple to straight."""
 
 _TARGET_STEPS = 12
+"""A fixed number of shrinking steps, since a kinked loss gives no clean sign of convergence."""
 
 
 def probability_curve(index: Array, y: Array, counts: Array, rivals: int, at: Array) -> Array:

@@ -15,8 +15,13 @@ from assist_cvx.projection import Block, Limits, each_block
 from assist_cvx.steps.design import Design
 
 _SEEDS, _BAND_SEEDS, _BANDS = 12, 3, 3
+"""A greedy search can miss from any one entry, so it starts from several; fewer in a band of y."""
+
 _MAX_ENTRIES = 144
+"""Each step solves a ridge regression on the support, at the cube of its entries."""
+
 _MAX_SWAPS = 12
+"""Only a guard against cycles: the search stops once a swap gains nothing."""
 
 
 def search_applies(design: Design, limits: Limits) -> bool:

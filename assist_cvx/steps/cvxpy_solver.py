@@ -13,6 +13,7 @@ from assist_cvx.steps.design import Design
 from assist_cvx.steps.solvers import solve_checked
 
 _SCS_TOLERANCE = {True: 1e-3, False: 1e-5}
+"""For a rough step, which the next iteration corrects, and for an exact one."""
 
 
 class CvxpySolver:

@@ -21,6 +21,7 @@ _SWEEPS = 8
 
 _COLD_ROUNDS, _MAX_ROUNDS = 8, 1500
 _GAP = {True: 2e-2, False: 4e-3}
+"""The duality gap that ends a rough solve, and an exact one: well within 1% of the optimum."""
 
 
 class NativeSolver:

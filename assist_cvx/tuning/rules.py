@@ -87,7 +87,7 @@ def choose_members(
     likelihood[among] = errors.shares(among)
     groups = [
         np.flatnonzero([other == structure for other in structures])
-        for structure in dict.fromkeys(structures[i] for i in among)
+        for structure in dict.fromkeys(structures[i] for i in among.tolist())
     ]
     kept = _weightiest(np.array([likelihood[group].sum() for group in groups]))
     # Projecting an average back on a rank limit can undo a fit's balance between correlated

@@ -260,6 +260,24 @@ def test_a_version_1_file_still_opens():
     assert model.best_params_ in model.cv_results_["params"]
 
 
+@pytest.mark.parametrize(
+    ("name", "method"), [("classes", "predict_proba"), ("quantile", "predict")]
+)
+def test_a_version_2_file_still_opens(name, method):
+    """Written by release 0.2.0 from synthetic tensors. Never write them again."""
+    new = np.sin(np.arange(60.0) ** 2).reshape(5, 2, 3, 2)
+    expected = np.loadtxt(FIXTURES / f"version-2-{name}.csv", delimiter=",")
+    assert_allclose(getattr(load(FIXTURES / f"version-2-{name}.assist"), method)(new), expected)
+
+
+def test_a_version_2_completer_still_opens():
+    """Written by release 0.2.0 from columns in different units. Never write it again."""
+    model = load(FIXTURES / "version-2-completer.assist")
+    expected = np.loadtxt(FIXTURES / "version-2-completed.csv", delimiter=",")
+    assert_allclose(model.denoised(), expected, rtol=1e-5)
+    assert model.predict(pd.Timestamp("2024-01-02"), "c") == pytest.approx(expected[1, 2], 1e-5)
+
+
 def test_a_version_1_completer_still_opens():
     """Written by release 0.1.0 from max_graphon(12), half hidden. Never write it again."""
     estimate = load(FIXTURES / "version-1-completer.assist").denoised()
