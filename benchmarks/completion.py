@@ -143,26 +143,28 @@ def tuning(quick: bool) -> Iterator[Row]:
 
 def size(quick: bool) -> Iterator[Row]:
     """Growth with size, on tanh of an array of rank 2; each fit in a fresh process"""
-    yield ["Shape", "Observed", "Seconds", "Peak memory, MB", "Error"]
-    for full, count in (
-        ((20_000, 5_000), 250_000),
-        ((20_000, 5_000), 1_000_000),
-        ((1_000, 1_000, 100), 1_000_000),
+    yield ["Shape", "Observed", "Settings", "Seconds", "Peak memory, MB", "Error"]
+    for full, count, settings in (
+        ((20_000, 5_000), 250_000, "given"),
+        ((20_000, 5_000), 1_000_000, "given"),
+        ((20_000, 5_000), 1_000_000, "default"),
+        ((1_000, 1_000, 100), 1_000_000, "given"),
+        ((1_000, 1_000, 100), 1_000_000, "default"),
     ):
         shape, n = (tuple(side // 10 for side in full), count // 50) if quick else (full, count)
-        measured = in_fresh_process(_fit_large, shape, n)
-        yield [" x ".join(f"{side:,}" for side in shape), f"{n:,}", *measured]
+        measured = in_fresh_process(_fit_large, shape, n, settings == "given")
+        yield [" x ".join(f"{side:,}" for side in shape), f"{n:,}", settings, *measured]
 
 
-def _fit_large(shape: tuple[int, ...], n: int) -> Row:
+def _fit_large(shape: tuple[int, ...], n: int, given: bool) -> Row:
     rng = np.random.default_rng(0)
     at = np.array(np.unravel_index(rng.choice(np.prod(shape), n + 10_000, replace=False), shape))
     rows = [rng.standard_normal((side, 2))[index] for side, index in zip(shape, at, strict=True)]
     values = np.tanh(np.prod(rows, axis=0).sum(axis=1))
     AssistCompleter(1, ridge=1.0).fit(rng.random([3] * len(shape)))  # loads the compiled code
-    model = AssistCompleter(
-        5, ridge=0.2, smoothing=0.95, levels="quantile", interpolate=True, random_state=0
-    )
+    model = AssistCompleter(random_state=0)
+    if given:
+        model.set_params(rank=5, ridge=0.2, smoothing=0.95, levels="quantile", interpolate=True)
     (taken,) = seconds(partial(model.fit, (*at[:, :n], values[:n]), shape=shape))
     mae = np.abs(model.predict(*at[:, n:]) - values[n:]).mean()
     return [f"{taken:.1f}", f"{peak_megabytes():.0f}", f"{mae:.3f}"]

@@ -24,6 +24,8 @@ SORTED_BLOCK = 128
 
 _MEMORY = 5
 _PATIENCE = 5
+_TENSOR_PATIENCE = 20
+"""Each component of a tensor grows from a plateau, on which fewer iterations pass for the end."""
 
 
 class Terms(NamedTuple):
@@ -152,11 +154,12 @@ def minimise(x: Array, scaling: Array, terms: Terms, tol: float, objective: Arra
     curvatures, shares = np.empty(_MEMORY), np.empty(_MEMORY)
     gradient, next_gradient, direction = np.empty_like(x), np.empty_like(x), np.empty_like(x)
     value, stored, size = _evaluate(x, gradient, terms, work, active), 0, np.float32(1)
+    patience = _PATIENCE if len(terms.lines) == 2 else _TENSOR_PATIENCE
 
     for iteration in range(len(objective)):
         objective[iteration] = value
-        gain = objective[iteration - _PATIENCE] - value if iteration >= _PATIENCE else np.inf
-        if gain <= _PATIENCE * tol * abs(value):
+        gain = objective[iteration - patience] - value if iteration >= patience else np.inf
+        if gain <= patience * tol * abs(value):
             return iteration + 1
 
         for k in range(len(x)):

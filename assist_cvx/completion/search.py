@@ -126,12 +126,18 @@ class Search:
 
     def _guesses(self, series: str, plain: Settings, scaled: Settings) -> Iterator[Settings]:
         plain, scaled = (self._with_usual_ridge(replace(s, series=series)) for s in (plain, scaled))
-        yield from (scaled, plain)
+        yield from map(self._adapted, (scaled, plain))
         if series == "pooled":  # it gains most where the rank is low, and then needs less ridge
             for settings, rank in ((plain, 2), (plain, 4), (scaled, 5)):
                 share = self.validation.unexplained(settings.scale)
                 ridge = _nearest(self.grid["ridge"], share * settings.ridge)
                 yield replace(settings, rank=_nearest(self.grid["rank"], rank), ridge=ridge)
+
+    def _adapted(self, guess: Settings) -> Settings:
+        """The guesses suit a matrix. A tensor may need far more components, and far less ridge."""
+        if len(self.validation.train[0].shape) == 2:
+            return guess
+        return self._along(self._along(guess, "rank", _ROUND), "ridge", _ROUND)
 
     def _descend(self, guesses: list[Settings]) -> None:
         """Improve each guess, round by round, while it gains and stays close to the best."""

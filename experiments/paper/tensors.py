@@ -16,6 +16,7 @@ from assist_cvx.problems.matrices import Incomplete, hide_entries
 from assist_cvx.problems.tensors import load_tensor, tensor_model
 
 _BY_RANK, _TRAFFIC = ("MRN", "NIPS"), ("Birmingham", "Hangzhou")
+_QUICK = {**QUICK, "rank": 3, "interpolate": True}
 _load = cache(load_tensor)
 
 
@@ -50,10 +51,12 @@ def masked_tensor(cell: Cell) -> Incomplete:
 
 
 def assist(scenario: Scenario) -> AssistCompleter:
-    """At its defaults; but at a given rank, the published model with only its ridge tuned."""
-    if scenario.rank is None:
-        return AssistCompleter()
-    return AssistCompleter(scenario.rank, series="free", smoothing=0.0, scale="none")
+    return AssistCompleter(scenario.rank or "auto")
+
+
+def assist_median(scenario: Scenario) -> AssistCompleter | None:
+    """On data that are mostly zeros, the absolute error asks for the median and not the mean."""
+    return AssistCompleter(scenario.rank, target="median") if scenario.rank else None
 
 
 def unfolded(scenario: Scenario) -> UnfoldedCompleter | None:
@@ -96,8 +99,9 @@ EXPERIMENT = Experiment(
     problem=masked_tensor,
     scenarios=_grid(40, None, range(3, 16, 3)),
     methods=[
-        Method("ASSIST", assist, quick={**QUICK, "rank": 3, "interpolate": True}),
-        Method("ASSIST unfolded", unfolded, quick={**QUICK, "rank": 3, "interpolate": True}),
+        Method("ASSIST", assist, quick=_QUICK),
+        Method("ASSIST median", assist_median, quick=_QUICK, fixed=["target"]),
+        Method("ASSIST unfolded", unfolded, quick=_QUICK),
         Method("CP", cp, quick={"rank": 3, "shrinkage": 0.1}),
         Method("Median", median),
     ],

@@ -9,7 +9,7 @@ from scipy import sparse
 import assist_cvx
 from assist_cvx import AssistCompleter
 from assist_cvx.experiments.baselines.imputers import CP
-from assist_cvx.problems import hide_entries
+from assist_cvx.problems import hide_entries, load_tensor
 
 SIDES = np.ix_(*(np.linspace(0, 1, side) for side in (14, 12, 10)))
 DATA = hide_entries(np.maximum(np.maximum(*SIDES[:2]), SIDES[2]), 0.6, random_state=0)
@@ -75,3 +75,19 @@ def test_the_whole_tensor_is_never_formed():
     finally:
         tracemalloc.stop()
     assert peak < 2000**3 / 100
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rough_pooled_fit_of_sparse_counts_does_not_stop_at_a_constant(seed):
+    rng = np.random.default_rng(0)
+    rate = np.einsum("ir,jr,kr", *(rng.exponential(0.5, (side, 3)) for side in (60, 50, 17)))
+    data = hide_entries(np.log1p(rng.poisson(rate)), 0.2, random_state=0)
+    model = completer(ridge=1.0, series="pooled", resolution=8, tol=6e-3, random_state=seed)
+    model.set_params(levels="quantile", interpolate=True)
+    assert np.corrcoef(model.fit(data.Y).denoised().ravel(), rate.ravel())[0, 1] > 0.8
+
+
+def test_real_counts_are_completed_better_than_by_tuned_cp(data_dir):
+    data = hide_entries(load_tensor("Birmingham"), 0.4, random_state=1001)
+    rival = CP("auto", center=False, n_folds=1, random_state=0).fit_transform(data.Y)
+    assert data.error(AssistCompleter(random_state=0).fit_transform(data.Y)) < data.error(rival)
