@@ -36,6 +36,9 @@ _OTHER_MARGIN = 0.15
 _BINARY_MARGIN = 0.25
 """Narrow enough that the hinge's G curves on both sides of 0, as the logistic loss does."""
 
+_WIDE = np.linspace(1, 2 / _BINARY_MARGIN, 15)
+"""The margins that a right score has at the other levels."""
+
 _OFFSETS = 1.6 ** np.arange(-7, 1)
 _EDGES = np.concatenate([1 - _OFFSETS[::-1], [1.0], 1 + _OFFSETS])
 """Each sample gets a level between each two of these distances, in margins, on either side of y.
@@ -51,7 +54,7 @@ def fit_joint(
     ones = np.ones((len(ridges), len(ladder.y)))
     if ladder.binary:
         labels, offsets = np.where(ladder.y > ladder.y.min(), ones, -ones), np.zeros(len(ladder.y))
-        terms = _binary_terms()
+        terms = _binary_terms(settings.loss)
     else:
         labels, (offsets, terms) = ones, _continuous_terms(ladder, design.weights)
     loss = _summed(settings.loss, *(tuple(values.round(5)) for values in terms))
@@ -63,8 +66,15 @@ def fit_joint(
     return unit_spread(design, fitted.coef), records
 
 
-def _binary_terms() -> tuple[Array, Array, Array]:
-    """For y = 1; the other class is its mirror image. The hinge's G gets curvature 2 at 0."""
+def _binary_terms(loss: Loss) -> tuple[Array, Array, Array]:
+    """For y = 1; the other class is its mirror image. The hinge's G gets curvature 2 at 0.
+
+    A loss that rises again, as the squared one does, keeps the middle level alone. The others
+    would count their wide margins against s, enough to turn its sign.
+    """
+    values = evaluate(loss.convex, _WIDE) - (evaluate(loss.minus, _WIDE) if loss.minus else 0)
+    if values[-1] > values.min() + 1e-9:
+        return np.ones(1), np.ones(1), np.zeros(1)
     levels = np.arange(-15, 16, 2) / 16
     weights = (1 - levels) / 8 * 2 * _BINARY_MARGIN / (1 + _BINARY_MARGIN)
     return weights, np.full(len(levels), 1 / _BINARY_MARGIN), -levels / _BINARY_MARGIN

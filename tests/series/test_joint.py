@@ -1,10 +1,12 @@
 """One coefficient for all the levels: the routes agree, and the user's loss is what is fitted."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from assist_cvx import AssistClassifier, AssistRegressor
+from assist_cvx import AssistClassifier, AssistRegressor, Loss
+from assist_cvx.losses import LOSSES
 
 
 def direction(estimator, X, y, **settings):
@@ -32,3 +34,14 @@ def test_a_bounded_loss_resists_wrong_responses_better_than_the_squared_one(plan
     y[np.argsort(y)[-15:]] *= -1
     bounded, squared = (direction(AssistRegressor, X, y, loss=f) for f in ("psi", "squared"))
     assert 1 - bounded @ clean < (1 - squared @ clean) / 2
+
+
+RISING_AGAIN = [Loss(lambda z: cp.abs(1 - z), name="abs"), Loss(lambda z: cp.huber(1 - z))]
+
+
+@pytest.mark.parametrize("loss", [*LOSSES, *RISING_AGAIN])
+@pytest.mark.parametrize("limits", [(1, 2), (None, None)])
+def test_every_loss_learns_two_classes(planted, loss, limits):
+    X, y = planted(400)
+    model = AssistClassifier(*limits, loss=loss, solver="auto").fit(X[:150], y[:150] > 0)
+    assert model.score(X[150:], y[150:] > 0) > 0.85
