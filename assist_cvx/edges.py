@@ -12,12 +12,16 @@ from sklearn.utils.validation import check_is_fitted
 from assist_cvx.checks import is_count
 from assist_cvx.estimators.covariates import axis_names, check_same_names
 from assist_cvx.estimators.inputs import constant_entries, is_symmetric
+from assist_cvx.series.scalings import PLAIN
 from assist_cvx.values import as_numbers
 
 # One name for each node, or a sequence of names (or None) for each axis.
 Nodes: TypeAlias = Sequence[Any] | np.ndarray | pd.Index | None
 
 WINDOW = 5
+
+_UNLIKE = 3.0
+"""Spreads within this factor may differ by chance alone, and leave the weights' order as it is."""
 
 
 def several_classes(model: Any) -> list[Any]:
@@ -126,14 +130,28 @@ def peaks(averaged: np.ndarray) -> np.ndarray:
     return np.take_along_axis(averaged, np.abs(averaged).argmax(axis=0)[None], axis=0)[0]
 
 
-def strongest(weights: np.ndarray, count: int | None) -> tuple[np.ndarray, ...]:
-    """The positions of the largest non-zero weights; each edge once, if they are symmetric."""
+def comparable(model: Any, weights: np.ndarray) -> np.ndarray:
+    """Weights whose sizes can be ranked: for a standard deviation of each entry, if need be.
+
+    A fit that rescaled X gives its largest weights to entries that hardly vary, such as an edge
+    that one subject has, and these move almost no prediction.
+    """
+    spreads = getattr(model, "entry_spreads_", None)
+    if spreads is None or set(model.scalings_) == {PLAIN} or not weights.any():
+        return weights
+    used = spreads[weights != 0]
+    return weights * spreads if used.max() > _UNLIKE * used.min() else weights
+
+
+def strongest(model: Any, weights: np.ndarray, count: int | None) -> tuple[np.ndarray, ...]:
+    """The positions of the largest `comparable` weights; each edge once, if they are symmetric."""
     if count is not None and not is_count(count):
         raise ValueError(f"count must be a positive whole number or None, not {count!r}.")
     found = np.argwhere(weights)
     if axes := mirrored_axes(weights[None]):
         found = found[found[:, axes[0]] <= found[:, axes[1]]]
-    order = np.argsort(-np.abs(weights[tuple(found.T)]), kind="stable")[:count]
+    sizes = np.abs(comparable(model, weights))
+    order = np.argsort(-sizes[tuple(found.T)], kind="stable")[:count]
     return tuple(found[order].T)
 
 

@@ -80,7 +80,7 @@ def level_weights(
         use is NaN.
     """
     averaged = edges.moving_average(edges.coefficients(model, X, of_class), window)
-    found = edges.strongest(edges.peaks(averaged), None)
+    found = edges.strongest(model, edges.peaks(averaged), None)
     names = edges.named(found, edges.node_names(nodes, averaged.shape[1:]))
     return pd.DataFrame(
         edges.at(averaged, found),
@@ -123,6 +123,9 @@ def top_edges(
 ) -> pd.DataFrame:
     """The edges with the largest :func:`edge_weights`.
 
+    If tuning rescaled entries of very different spread, the order is that of each weight times its
+    entry's standard deviation.
+
     Parameters
     ----------
     model : fitted estimator
@@ -146,7 +149,7 @@ def top_edges(
         selected the edges, so they are too small and are no evidence of significance.
     """
     weights = edges.peak_weights(model, X, of_class=of_class)
-    found = edges.strongest(weights, count)
+    found = edges.strongest(model, weights, count)
     table = edges.named(found, edges.node_names(nodes, weights.shape)).assign(weight=weights[found])
     table.index = pd.RangeIndex(1, len(table) + 1, name="rank")
     if y is not None:
@@ -299,5 +302,6 @@ def _selected(
     selected = np.zeros((len(classes), *edges.sample_shape(model)), dtype=bool)
     for marks, label in zip(selected, classes, strict=True):
         if label is None or label in model.classes_:  # a draw of groups may miss a class
-            marks[edges.strongest(edges.peak_weights(model, X, of_class=label), count)] = True
+            weights = edges.peak_weights(model, X, of_class=label)
+            marks[edges.strongest(model, weights, count)] = True
     return selected

@@ -97,6 +97,7 @@ def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) ->
     ax.set_yticks(at, map(plain, order))
     ax.tick_params(axis="y", length=0)
     ax.margins(x=0.27)
+    ax.locator_params(axis="x", nbins=4)
     ax.set(ylim=(max(len(order), 1) - 0.4, -0.6), xlabel=_metric_label(table))
     return ax
 

@@ -208,3 +208,14 @@ def test_a_series_of_several_classes_is_explained_from_frames_in_their_order():
     assert stable.groupby("class")["row"].first().tolist() == [0, 1, 2]
     with pytest.raises(ValueError, match="same order"):
         explain.top_edges(model, [frame[::-1] for frame in frames], y)
+
+
+def test_an_edge_that_hardly_varies_does_not_lead_a_rescaled_fit():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 2, 3)) * [[0.05, 1, 1], [1, 1, 1]]
+    y = 10 * X[:, 0, 0] + X[:, 1, 2] + 0.1 * rng.normal(size=200)
+    model = AssistRegressor(solver="auto").fit(X, y)
+    assert set(model.scalings_) != {"plain"}
+    top = explain.top_edges(model, count=2)
+    assert top[["row", "column"]].to_numpy().tolist() == [[1, 2], [0, 0]]
+    assert top.weight[2] > 5 * top.weight[1]

@@ -207,6 +207,7 @@ class AssistBase(BaseEstimator):
         self.history_, self.fallbacks_ = history, notes
         self.n_iter_ = max(1, *(record["iterations"] for record in history))
         self.constant_entries_ = constant_entries(samples.X).reshape(samples.shape)
+        self.entry_spreads_ = design.scale * np.sqrt(design.variance).reshape(samples.shape)
         _warn_of_trouble(history, notes)
 
     def _scores(self, X: ArrayLike, covariates: ArrayLike | None) -> list[Array]:

@@ -245,6 +245,8 @@ class AssistRegressor(Regression, _Assist):
     constant_entries_ : array of the shape of one sample
         True where the training matrices never vary. A rank limit can put weight there, which
         means nothing, so explanations leave it out.
+    entry_spreads_ : array of the shape of one sample
+        Each entry's root mean square in the training matrices, centred if `standardize`.
     """
 
 

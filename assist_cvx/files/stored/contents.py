@@ -83,6 +83,9 @@ def _predictor_shapes(fitted: Fitted) -> dict[str, tuple[int, ...]]:
         "coef_": (*series, *fitted["matrix_shape_"]),
         "covariate_coef_": (*series, np.shape(fitted["covariate_coef_"])[-1]),
         "constant_entries_": tuple(fitted["matrix_shape_"]),
+        **(
+            {"entry_spreads_": tuple(fitted["matrix_shape_"])} if "entry_spreads_" in fitted else {}
+        ),
     }
 
 
