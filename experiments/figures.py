@@ -38,6 +38,7 @@ _METHODS = {
     **{"ASSIST": 0, "ASSIST-p": 5, "LogisticM": 1, "LogisticM tuned": 4, "LogisticV": 2, "CNN": 3},
     **{"Ridge": 6, "CPM": 7, "CP": 4, "Age and gender": 8},
     **{"ASSIST plain": 5, "SoftImpute": 1, "HardImpute": 2, "ALT": 3},
+    **{"ASSIST median": 5, "ASSIST unfolded": 6, "Median": 8},
 }
 _METRICS = {
     "l1_error": "L1 error",
@@ -87,16 +88,17 @@ def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) ->
     at, shades = np.arange(len(order)), list(colours(order).values())
     ax.barh(at, rows.value, 0.72, xerr=rows.standard_error, color=shades, error_kw={"lw": 1})
     ax.plot(rows.published, at, color="black", **_PUBLISHED)
-    edge = ax.get_yaxis_transform()
+    edge, largest = ax.get_yaxis_transform(), rows.value.abs().max()
+    decimals = 0 if largest >= 100 else 1 if largest >= 10 else 3
     for position, row in enumerate(rows.itertuples()):
         if pd.notna(row.value):
-            text = f"{row.value:.0f}" if rows.value.abs().max() >= 10 else f"{row.value:.3f}"
+            text = f"{row.value:.{decimals}f}"
         else:
             text = "failed" if row.failed > 0 else "skipped" if row.skipped > 0 else ""
         ax.text(1, position, text, transform=edge, ha="right", va="center", fontsize=8.5)
     ax.set_yticks(at, map(plain, order))
     ax.tick_params(axis="y", length=0)
-    ax.margins(x=0.27)
+    ax.margins(x=0.33)
     ax.locator_params(axis="x", nbins=4)
     ax.set(ylim=(max(len(order), 1) - 0.4, -0.6), xlabel=_metric_label(table))
     return ax

@@ -86,7 +86,9 @@ def _figure(results: Results) -> Figure:
         ax = figure.add_subplot(-(-settings.ngroups // 4), 4, k)
         if table["rank"].notna().all():
             figures.curves(ax, table, "rank").set_ylim(0, None)
-            ax.legend(handles=figures.legend_handles(ax, table), fontsize="small", ncols=2)
+            if k == settings.ngroups:
+                handles = figures.legend_handles(ax, table)
+                figure.legend(handles=handles, loc="outside lower right", ncols=len(handles))
         else:
             figures.bars(ax, table.drop_duplicates("method"))
         ax.set_title(figures.plain(setting))
