@@ -51,7 +51,7 @@ def shuffled(image: Array) -> Array:
 
 
 def balloon(quick: bool) -> Iterator[Row]:
-    """The balloon"""
+    """The balloon, over 5 masks"""
     image = thinned(load_balloon(), 60 if quick else 217)
     plain = AssistCompleter(series="free", smoothing=0.0, scale="none")
     yield ["Method", "40% missing", "80% missing"]
@@ -64,7 +64,8 @@ def balloon(quick: bool) -> Iterator[Row]:
         ("Biharmonic inpainting", inpaint, image),
         ("The same, rows and columns shuffled", inpaint, shuffled(image)),
     ):
-        yield [name, *(f"{error(method, matrix, missing):.4f}" for missing in (0.4, 0.8))]
+        errors = (error(method, matrix, missing, 1 if quick else 5) for missing in (0.4, 0.8))
+        yield [name, *(f"{value:.4f}" for value in errors)]
 
 
 def photographs(quick: bool) -> Iterator[Row]:

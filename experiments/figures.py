@@ -46,6 +46,9 @@ _METRICS = {
     "auc": "AUC",
     "active_nodes_percent": "Active nodes (%)",
     "mae": "Mean absolute error",
+    "squared_error": "Squared error",
+    "bias_share": "Mean residual over the error",
+    "coverage": "Coverage",
 }
 _PUBLISHED: dict[str, Any] = {"marker": "D", "ms": 4.5, "mfc": "white", "ls": "none", "zorder": 4}
 

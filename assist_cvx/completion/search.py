@@ -116,12 +116,17 @@ class Search:
             for series in self.grid["series"]
         ]
         self._descend(guesses)
+        tuned = self.validation.best()
         # On a noiseless array the error of free levels may be all rounding, which hides their lead.
         if plain.series == "free" and self._rounding_shows(plain, _DECISIVE):
             self._along(plain, "resolution", _DECISIVE)
         best = self.validation.best()
         if self._rounding_shows(best, _CLOSE):
             self._along(best, "resolution", _ROUND)
+        best = self.validation.best()
+        # The finest levels may have won at the guessed rank, where tuning found a higher one.
+        if best.resolution > MAX_DEFAULT_RESOLUTION and tuned.rank > best.rank:
+            self.error(replace(best, rank=tuned.rank))
         return self.validation.best()
 
     def _guesses(self, series: str, plain: Settings, scaled: Settings) -> Iterator[Settings]:
