@@ -99,7 +99,7 @@ def add_penalty(parser: argparse._ActionsContainer, weight_default: str | None =
         type=identifier,
         metavar="P",
         help="lasso, row_groups, column_groups, nuclear, total_variation, smooth or nonnegative; "
-        "total_variation_axis_N and smooth_axis_N act along one axis",
+        "total_variation_axisK and smooth_axisK act along axis K alone",
     )
     parser.add_argument(
         "--penalty-weight",

@@ -125,8 +125,8 @@ class Search:
             self._along(best, "resolution", _ROUND)
         best = self.validation.best()
         # The finest levels may have won at the guessed rank, where tuning found a higher one.
-        if best.resolution > MAX_DEFAULT_RESOLUTION and tuned.rank > best.rank:
-            self.error(replace(best, rank=tuned.rank))
+        if best.resolution > MAX_DEFAULT_RESOLUTION and tuned.series == best.series:
+            self.error(replace(best, rank=max(best.rank, tuned.rank)))
         return self.validation.best()
 
     def _guesses(self, series: str, plain: Settings, scaled: Settings) -> Iterator[Settings]:

@@ -163,9 +163,11 @@ class Validation:
     def score(self, residuals: list[Array]) -> Score:
         """The score of residuals at each fold's held-out entries."""
         folds = [self.method.errors(fold) for fold in residuals]
-        errors, signed = np.concatenate(folds), np.concatenate(residuals) * self.weights
+        errors = np.concatenate(folds)
         criterion = np.mean(errors * self.weights)
         if self.method.target is TARGETS["mean"]:
+            # Not weighted up: a few nearly constant lines would pass for a bias of the whole fit.
+            signed = np.concatenate(residuals) * np.minimum(self.weights, 1.0)
             harmless = max(_HARMLESS_BIAS * criterion, 2 * _sem(signed))
             criterion += 2 * max(abs(signed.mean()) - harmless, 0)
         return Score(criterion, errors.mean(), _sem(errors), [fold.mean() for fold in folds])

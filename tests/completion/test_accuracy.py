@@ -26,6 +26,12 @@ def test_high_rank_matrices_beat_soft_impute_by_the_fitting_series(matrix, serie
     assert (model.series_, model.resolution_) == (series, 40)
 
 
+def test_a_few_nearly_constant_lines_do_not_decide_the_settings():
+    data = hide_entries(max_graphon(100), 0.5, random_state=[103, 1])  # its last rows hardly vary
+    ours, soft = AssistCompleterCV(random_state=103), SoftImpute(random_state=0)
+    assert data.error(ours.fit_transform(data.Y)) < data.error(soft.fit_transform(data.Y))
+
+
 @pytest.mark.parametrize(("missing", "bound"), [(0.4, 0.019), (0.8, 0.033)])
 def test_balloon_in_any_order_of_rows_and_columns(data_dir, missing, bound):
     data = hide_entries(load_balloon(), missing, random_state=0)
