@@ -30,7 +30,8 @@ def _zone(moment: Any) -> str | float | None:
 def _localise(utc: Any, zone: str | float | None) -> Any:
     if zone is None:
         return utc
-    local = ZoneInfo(zone) if isinstance(zone, str) else dt.timezone(dt.timedelta(seconds=zone))
+    # ZoneInfo checks the name, and pandas makes its own kind of zone from it: pytz's before 3.0.
+    local = ZoneInfo(zone).key if isinstance(zone, str) else dt.timezone(dt.timedelta(0, zone))
     return utc.tz_localize("UTC").tz_convert(local)
 
 
