@@ -8,8 +8,11 @@ import numba
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise; infinities and NaN keep their meaning.
+# A call left between kernels can reach differently ordered code in the process that compiled them
+# and in one that read the cache, so that workers would round otherwise. Hence all are inlined.
 _OPTIONS = {
     "nogil": True,
+    "forceinline": True,
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
 }
