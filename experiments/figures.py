@@ -46,7 +46,6 @@ _METRICS = {
     "auc": "AUC",
     "active_nodes_percent": "Active nodes (%)",
     "mae": "Mean absolute error",
-    "squared_error": "Squared error",
     "bias_share": "Mean residual over the error",
     "coverage": "Coverage",
 }

@@ -30,9 +30,11 @@ def _zone(moment: Any) -> str | float | None:
 def _localise(utc: Any, zone: str | float | None) -> Any:
     if zone is None:
         return utc
-    # ZoneInfo checks the name, and pandas makes its own kind of zone from it: pytz's before 3.0.
-    local = ZoneInfo(zone).key if isinstance(zone, str) else dt.timezone(dt.timedelta(0, zone))
-    return utc.tz_localize("UTC").tz_convert(local)
+    aware = utc.tz_localize("UTC")
+    if isinstance(zone, str):
+        # ZoneInfo checks the name; pandas makes its own kind of zone from it, pytz's before 3.0.
+        return aware.tz_convert(ZoneInfo(zone).key)
+    return aware.tz_convert(dt.timezone(dt.timedelta(seconds=zone)))
 
 
 def _frequency(index: Any) -> str | None:
