@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from assist_cvx.estimators.sign_series import SignSeriesClassifier, SignSeriesRegressor
     from assist_cvx.estimators.single import AssistClassifier, AssistRegressor
     from assist_cvx.files.stored.model_file import load, save
-    from assist_cvx.losses import Loss, zero_one_risk
-    from assist_cvx.penalties import Penalty
-    from assist_cvx.projection import project
-    from assist_cvx.targets import Target
+    from assist_cvx.method.losses import Loss, zero_one_risk
+    from assist_cvx.method.penalties import Penalty
+    from assist_cvx.method.projection import project
+    from assist_cvx.method.targets import Target
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AssistClassifier",
@@ -46,10 +46,10 @@ _HOMES = {
     "estimators.sign_series": ("SignSeriesClassifier", "SignSeriesRegressor"),
     "estimators.single": ("AssistClassifier", "AssistRegressor"),
     "files.stored.model_file": ("load", "save"),
-    "losses": ("Loss", "zero_one_risk"),
-    "penalties": ("Penalty",),
-    "projection": ("project",),
-    "targets": ("Target",),
+    "method.losses": ("Loss", "zero_one_risk"),
+    "method.penalties": ("Penalty",),
+    "method.projection": ("project",),
+    "method.targets": ("Target",),
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.model_selection import GroupKFold
 
 from assist_cvx import AssistRegressor, Penalty
-from assist_cvx.penalties import get_penalty
+from assist_cvx.method.penalties import get_penalty
 from assist_cvx.problems import Simulation, load_sugar, smooth_link
 from benchmarks.measure import Row, seconds
 

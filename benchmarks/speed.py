@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from assist_cvx import AssistClassifierCV, AssistRegressor, Loss
 from assist_cvx.arrays import Array
-from assist_cvx.levels import ResponseRange, level_grid
-from assist_cvx.losses import LOSSES
+from assist_cvx.design.linear import Design
+from assist_cvx.design.samples import Samples
+from assist_cvx.method.levels import ResponseRange, level_grid
+from assist_cvx.method.losses import LOSSES
 from assist_cvx.problems import Simulation, load_brain, load_sugar, network, smooth_link
 from assist_cvx.series.classifiers import Tasks
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.primal import PrimalStep
-from assist_cvx.steps.samples import Samples
+from assist_cvx.solvers.primal import PrimalStep
 from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 
 RIDGE, RESOLUTION = 1e-3, 20

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from assist_cvx.losses import Loss
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.penalties import Penalty
+from assist_cvx.method.targets import Target
 from assist_cvx.parallel import cvxpy_lock
-from assist_cvx.penalties import Penalty
-from assist_cvx.targets import Target
 
 # Where declarations are evaluated. Keys depend on these, so they must never change.
 _MARGINS = np.linspace(-4.1, 4.3, 29)

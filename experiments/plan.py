@@ -12,9 +12,9 @@ import assist_cvx
 from assist_cvx.experiments.declaration import Experiment, Method
 from assist_cvx.experiments.keys import describe, digest, seed_from
 from assist_cvx.experiments.scenarios import Cell, Scenario
-from assist_cvx.losses import Loss
-from assist_cvx.penalties import Penalty
-from assist_cvx.targets import Target
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.penalties import Penalty
+from assist_cvx.method.targets import Target
 
 QUICK_REPLICATES = 2
 OPTIONS = ("loss", "solver", "penalty", "penalty_weight", "target")

@@ -19,11 +19,11 @@ from assist_cvx.experiments.outputs import write_experiment, write_index
 from assist_cvx.experiments.plan import Plan, Run
 from assist_cvx.experiments.results import Results
 from assist_cvx.experiments.store import load_outcome, save_outcome
-from assist_cvx.losses import LOSSES, Loss, get_loss
+from assist_cvx.method.losses import LOSSES, Loss, get_loss
+from assist_cvx.method.penalties import PENALTIES, Penalty, get_penalty
+from assist_cvx.method.targets import TARGETS, Target, get_target
 from assist_cvx.output import check_output
-from assist_cvx.penalties import PENALTIES, Penalty, get_penalty
-from assist_cvx.steps.solvers import choose_solver
-from assist_cvx.targets import TARGETS, Target, get_target
+from assist_cvx.solvers.choice import choose_solver
 
 
 def reproduce(

@@ -7,8 +7,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "arrays values checks extras parallel output",
-    "declarations losses targets penalties levels factors projection admm",
-    "steps",
+    "reference method",
+    "design",
+    "solvers",
     "series",
     "tuning",
     "completion",

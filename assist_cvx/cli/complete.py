@@ -117,7 +117,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _completer(arguments: argparse.Namespace) -> Any:
     """The estimator. With a given ridge, "auto" means even levels in steps, and no scaling."""
     from assist_cvx import AssistCompleterCV
-    from assist_cvx.levels import resolve_readout
+    from assist_cvx.method.levels import resolve_readout
 
     tuned = "ridge" not in _given(vars(arguments))
     interpolate, levels = resolve_readout(arguments.interpolate, arguments.levels, tuned)

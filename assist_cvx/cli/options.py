@@ -124,7 +124,7 @@ def add_target(parser: argparse._ActionsContainer, default: str | None = "mean")
 
 def target(value: str | float) -> Any:
     """Return the estimators' ``target`` for a value of ``--target``."""
-    from assist_cvx.targets import Target
+    from assist_cvx.method.targets import Target
 
     return value if isinstance(value, str) else Target.quantile(value)
 

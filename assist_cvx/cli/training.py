@@ -13,7 +13,7 @@ from assist_cvx.estimators.cv import AssistClassifierCV, AssistRegressorCV
 from assist_cvx.estimators.single import AssistClassifier, AssistRegressor
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.study.dataset import Dataset
-from assist_cvx.penalties import get_penalty
+from assist_cvx.method.penalties import get_penalty
 
 FOLDS = 5
 

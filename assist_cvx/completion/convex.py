@@ -6,13 +6,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from assist_cvx.admm import Schedule, admm
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Objective, Solution, balance
-from assist_cvx.factors import compose, contract
+from assist_cvx.method.admm import Schedule, admm
+from assist_cvx.method.factors import compose, contract
+from assist_cvx.method.table import minus_slope
 from assist_cvx.parallel import cvxpy_lock
-from assist_cvx.steps.solvers import solve_checked
-from assist_cvx.steps.table import minus_slope
+from assist_cvx.solvers.choice import solve_checked
 
 _RHO_GROWTH = 1.05
 _SWEEPS = 8

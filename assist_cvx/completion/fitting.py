@@ -13,10 +13,10 @@ from assist_cvx.completion.objective import Objective, Route, Solution
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.scaling import Scaling
 from assist_cvx.completion.series import BEYOND_ANY_SCORE, Series
-from assist_cvx.levels import ResponseRange, classifications, constant_signs, place_levels
-from assist_cvx.losses import Loss
-from assist_cvx.steps.solvers import NATIVE
-from assist_cvx.targets import TARGETS, Target
+from assist_cvx.method.levels import ResponseRange, classifications, constant_signs, place_levels
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.targets import TARGETS, Target
+from assist_cvx.solvers.choice import NATIVE
 
 _FIRST_RIDGE = 0.3
 _STEEPER = 2.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.simd import add_scaled, add_score_gradient, score
-from assist_cvx.steps.jit import jit
+from assist_cvx.solvers.jit import jit
 
 REACH = 32
 """The loss is tabulated for margins from -REACH to REACH, and continues in straight lines."""

@@ -9,8 +9,8 @@ from assist_cvx.arrays import Array
 from assist_cvx.completion.kernels import CELLS_PER_UNIT, REACH, SORTED_BLOCK, Terms, minimise
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.simd import LANES
-from assist_cvx.losses import Loss
-from assist_cvx.steps.table import Table, tables
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.table import Table, tables
 
 _MARGINS = np.arange(-REACH * CELLS_PER_UNIT, REACH * CELLS_PER_UNIT + 1) / CELLS_PER_UNIT
 _ROUNDINGS = (0.5, 0.1, 0.02, 1 / CELLS_PER_UNIT)

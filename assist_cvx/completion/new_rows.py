@@ -13,9 +13,9 @@ from assist_cvx.completion.scaling import Scaling, unit_weights
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.similarity import fit_array, neighbours
 from assist_cvx.completion.validation import hold_out
-from assist_cvx.levels import ResponseRange
-from assist_cvx.losses import get_loss
-from assist_cvx.steps.solvers import NATIVE, choose_solver
+from assist_cvx.method.levels import ResponseRange
+from assist_cvx.method.losses import get_loss
+from assist_cvx.solvers.choice import NATIVE, choose_solver
 
 FEWEST_OWN_ROWS = 4
 """Fewer rows than this say too little of the columns to be completed on their own."""

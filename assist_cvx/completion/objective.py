@@ -18,7 +18,7 @@ from scipy import sparse
 
 from assist_cvx.arrays import Array
 from assist_cvx.completion.observed import Observed
-from assist_cvx.losses import Loss
+from assist_cvx.method.losses import Loss
 
 
 @dataclass(frozen=True)

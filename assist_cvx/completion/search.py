@@ -11,7 +11,7 @@ from assist_cvx.checks import check_count
 from assist_cvx.completion.fitting import Settings
 from assist_cvx.completion.observed import Shape, highest_rank
 from assist_cvx.completion.validation import Validation
-from assist_cvx.levels import MAX_DEFAULT_RESOLUTION
+from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
 
 Grid = Mapping[str, Sequence[Any]]
 """For each field of `Settings`, the values that it may take, in order."""

@@ -10,7 +10,7 @@ import numpy as np
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.observed import Shape
 from assist_cvx.completion.scaling import Scaling
-from assist_cvx.levels import read_levels
+from assist_cvx.method.levels import read_levels
 
 BEYOND_ANY_SCORE = 1e30
 """The size of a constant level's intercept, where other levels' scores must not reach it."""

@@ -13,7 +13,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.fitting import Method, Settings, Standardised, fit_series
 from assist_cvx.completion.observed import Observed, highest_rank
 from assist_cvx.completion.series import Series
-from assist_cvx.losses import get_loss
+from assist_cvx.method.losses import get_loss
 
 _NEIGHBOURS = 8
 """Noisy tables gain from more, and photographs from fewer."""

@@ -17,8 +17,8 @@ from assist_cvx.completion.observed import Observed, highest_rank
 from assist_cvx.completion.scaling import unit_weights
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.similarity import fit_array, similarity_laplacian
+from assist_cvx.method.targets import TARGETS
 from assist_cvx.parallel import run_jobs
-from assist_cvx.targets import TARGETS
 
 _FOLDS = 5
 _ENOUGH_HELD_OUT = 1200

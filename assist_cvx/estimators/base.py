@@ -13,22 +13,22 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_random_state
 
-from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_positive
+from assist_cvx.design.linear import Design
+from assist_cvx.design.samples import Samples, count_observations
 from assist_cvx.estimators.inputs import Training, check_new, constant_entries, first_asymmetric
-from assist_cvx.levels import default_resolution
-from assist_cvx.losses import Loss, get_loss
-from assist_cvx.penalties import Penalty, get_penalty
-from assist_cvx.projection import Limits, Support
+from assist_cvx.method.admm import Schedule
+from assist_cvx.method.levels import default_resolution
+from assist_cvx.method.losses import Loss, get_loss
+from assist_cvx.method.penalties import Penalty, get_penalty
+from assist_cvx.method.projection import Limits, Support
 from assist_cvx.series.averaging import fit_series
 from assist_cvx.series.fitted import Series
 from assist_cvx.series.response import Response
 from assist_cvx.series.scalings import PLAIN
 from assist_cvx.series.settings import SERIES, STARTS, Settings
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.samples import Samples, count_observations
-from assist_cvx.steps.solvers import NATIVE, choose_solver
+from assist_cvx.solvers.choice import NATIVE, choose_solver
 from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.scoring import Study
 from assist_cvx.tuning.selection import Tuned

@@ -11,9 +11,9 @@ from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.search import COARSE_RESOLUTION, Search, first_guess, is_auto
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import BaseCompleter
-from assist_cvx.levels import MAX_DEFAULT_RESOLUTION, default_resolution
-from assist_cvx.losses import Loss
-from assist_cvx.targets import Target
+from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION, default_resolution
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.targets import Target
 
 
 class AssistCompleter(BaseCompleter):

@@ -27,11 +27,11 @@ from assist_cvx.completion.series import Series
 from assist_cvx.completion.similarity import fit_array
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.conventions import all_or_nothing
-from assist_cvx.levels import ResponseRange, resolve_readout, warn_of_outliers
-from assist_cvx.losses import Loss, get_loss
+from assist_cvx.method.levels import ResponseRange, resolve_readout, warn_of_outliers
+from assist_cvx.method.losses import Loss, get_loss
+from assist_cvx.method.targets import Target, get_target
 from assist_cvx.parallel import one_thread, progress_options
-from assist_cvx.steps.solvers import choose_solver
-from assist_cvx.targets import Target, get_target
+from assist_cvx.solvers.choice import choose_solver
 
 
 class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):

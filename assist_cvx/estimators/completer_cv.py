@@ -14,9 +14,9 @@ from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.search import COARSE_RESOLUTION, FINE_RESOLUTION, Search
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import BaseCompleter
-from assist_cvx.levels import default_resolution
-from assist_cvx.losses import Loss
-from assist_cvx.targets import Target
+from assist_cvx.method.levels import default_resolution
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.targets import Target
 from assist_cvx.tuning.results import cv_results
 
 _MOST_LEVELS_TIMES_OBSERVATIONS = 10**8

@@ -8,21 +8,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
-from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_positive, check_rule, is_count
+from assist_cvx.design.samples import Samples
 from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import check_training
 from assist_cvx.estimators.labels import check_groups_apart
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.losses import Loss
+from assist_cvx.method.admm import Schedule
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.penalties import Penalty
+from assist_cvx.method.projection import Limits, Support
+from assist_cvx.method.targets import Target
 from assist_cvx.parallel import one_thread
-from assist_cvx.penalties import Penalty
-from assist_cvx.projection import Limits, Support
 from assist_cvx.series.scalings import PLAIN
-from assist_cvx.steps.samples import Samples
-from assist_cvx.targets import Target
 from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.results import cv_results
 from assist_cvx.tuning.scoring import summarise

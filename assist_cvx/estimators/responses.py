@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from assist_cvx.arrays import Array
 from assist_cvx.estimators.conventions import CovariateClassifier, CovariateRegressor
 from assist_cvx.estimators.inputs import Training
-from assist_cvx.levels import ResponseRange, read_levels, resolve_readout, warn_of_outliers
+from assist_cvx.method.levels import ResponseRange, read_levels, resolve_readout, warn_of_outliers
+from assist_cvx.method.targets import TARGETS, Target, get_target
 from assist_cvx.series.response import Response
-from assist_cvx.targets import TARGETS, Target, get_target
 
 
 class _Response:

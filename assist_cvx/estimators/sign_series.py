@@ -14,13 +14,13 @@ from sklearn.utils import Tags, check_random_state, get_tags
 
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count
+from assist_cvx.design.samples import count_observations
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import check_new, check_training, constant_entries
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.levels import classifications, comparable, constant_signs, default_resolution
+from assist_cvx.method.levels import classifications, comparable, constant_signs, default_resolution
+from assist_cvx.method.targets import Target
 from assist_cvx.parallel import run_jobs
-from assist_cvx.steps.samples import count_observations
-from assist_cvx.targets import Target
 
 
 class _SignSeries(MetaEstimatorMixin, BaseEstimator):

@@ -8,23 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from assist_cvx.admm import Schedule
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_positive
+from assist_cvx.design.linear import Design
 from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import check_training
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.losses import Loss, get_loss
+from assist_cvx.method.admm import Schedule
+from assist_cvx.method.losses import Loss, get_loss
+from assist_cvx.method.penalties import Penalty
+from assist_cvx.method.projection import Support
+from assist_cvx.method.targets import Target
 from assist_cvx.parallel import one_thread
-from assist_cvx.penalties import Penalty
-from assist_cvx.projection import Support
 from assist_cvx.series.averaging import Member
 from assist_cvx.series.classifiers import Tasks
 from assist_cvx.series.structure import Structure, is_small
-from assist_cvx.steps.cvxpy_solver import CvxpySolver
-from assist_cvx.steps.design import Design
-from assist_cvx.targets import Target
+from assist_cvx.solvers.cvxpy_solver import CvxpySolver
 from assist_cvx.tuning.selection import Grid, Tuned, tune
 from assist_cvx.tuning.splits import interleaved_folds
 

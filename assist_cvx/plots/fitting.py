@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from assist_cvx.losses import LOSSES, Loss, get_loss
+from assist_cvx.method.losses import LOSSES, Loss, get_loss
 from assist_cvx.plots.canvas import axes, literal, note
 
 

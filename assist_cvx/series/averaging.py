@@ -8,6 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from assist_cvx.arrays import Array
+from assist_cvx.design.linear import Design
 from assist_cvx.series.calibration import HeldOut, calibrate
 from assist_cvx.series.fitted import Series, fit_free, score_spreads
 from assist_cvx.series.joint import fit_joint
@@ -16,7 +17,6 @@ from assist_cvx.series.response import Ladder
 from assist_cvx.series.runs import Record
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.structure import Structure, Workspaces
-from assist_cvx.steps.design import Design
 
 _STEEPEST = 4.0
 """The bound on how far disagreement between folds may steepen a curve. More gained nothing."""

@@ -12,9 +12,9 @@ from scipy.optimize import brentq, isotonic_regression
 from scipy.special import expit
 
 from assist_cvx.arrays import Array
+from assist_cvx.method.targets import ScaledTarget
 from assist_cvx.series.curves import fit_target, probability_curve, spline_basis
 from assist_cvx.series.response import Ladder
-from assist_cvx.targets import ScaledTarget
 
 _NEWTON_STEPS = 25
 _FAINT_RIDGE = 0.02

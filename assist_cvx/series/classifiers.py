@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assist_cvx.admm import norms
 from assist_cvx.arrays import Array, Index
-from assist_cvx.levels import classifications, constant_signs
-from assist_cvx.losses import Loss
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.table import fast_loss
-from assist_cvx.targets import MEAN, ScaledTarget
+from assist_cvx.design.linear import Design
+from assist_cvx.method.admm import norms
+from assist_cvx.method.levels import classifications, constant_signs
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.table import fast_loss
+from assist_cvx.method.targets import MEAN, ScaledTarget
 
 _GOLDEN = (5**0.5 - 1) / 2
 _GOLDEN_STEPS = 16

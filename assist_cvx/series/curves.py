@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from assist_cvx.arrays import Array
-from assist_cvx.targets import ScaledTarget
+from assist_cvx.method.targets import ScaledTarget
 
 _BINS = 64
 """Samples are grouped by index, so that a curve's cost does not grow with their number."""

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.levels import comparable
+from assist_cvx.design.linear import Design
+from assist_cvx.method.levels import comparable
 from assist_cvx.series.classifiers import Classifiers, Tasks
 from assist_cvx.series.multistart import fit_levels
 from assist_cvx.series.response import Ladder
 from assist_cvx.series.runs import Record
 from assist_cvx.series.settings import Settings
-from assist_cvx.steps.design import Design
 
 _BLOCK_NUMBERS = 2**19
 

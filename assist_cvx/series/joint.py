@@ -16,16 +16,16 @@ import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.declarations import Declaration, evaluate
-from assist_cvx.losses import Loss
+from assist_cvx.design.linear import Design
+from assist_cvx.method.declarations import Declaration, evaluate
+from assist_cvx.method.losses import Loss
 from assist_cvx.series.classifiers import Tasks
 from assist_cvx.series.multistart import fit_levels
 from assist_cvx.series.pooling import unit_spread
 from assist_cvx.series.response import Ladder
 from assist_cvx.series.runs import Record
 from assist_cvx.series.settings import Settings
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.solvers import NATIVE, choose_solver
+from assist_cvx.solvers.choice import NATIVE, choose_solver
 
 _MEAN_MARGIN = 1.5
 """In standard deviations of y. Within a margin of y, the hinge's G is the squared error."""

@@ -5,20 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 from joblib import effective_n_jobs
 
-from assist_cvx.admm import History, norms
 from assist_cvx.arrays import Array, Index
-from assist_cvx.factors import unfold
+from assist_cvx.design.linear import Design
+from assist_cvx.method.admm import History, norms
+from assist_cvx.method.factors import unfold
+from assist_cvx.method.projection import Block, Limits, embed
 from assist_cvx.parallel import run_jobs
-from assist_cvx.projection import Block, Limits, embed
 from assist_cvx.series.classifiers import Classifiers, Tasks, assess, constant_classifiers
 from assist_cvx.series.pooling import pool
 from assist_cvx.series.runs import Record, Run, Start, record
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.supports import find_supports, search_applies
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.primal import PrimalStep
-from assist_cvx.steps.proximal.regulariser import FEASIBLE, Regulariser
-from assist_cvx.steps.solvers import NATIVE
+from assist_cvx.solvers.choice import NATIVE
+from assist_cvx.solvers.primal import PrimalStep
+from assist_cvx.solvers.proximal.regulariser import FEASIBLE, Regulariser
 
 _WORTH_WORKERS = 10_000
 """On fewer entries than this, a native fit ends before its data would reach a worker."""

@@ -6,11 +6,11 @@ any single-index model, the levels' average direction is far less noisy than eac
 
 import numpy as np
 
-from assist_cvx.admm import norms
 from assist_cvx.arrays import Array, along
+from assist_cvx.design.linear import Design
+from assist_cvx.method.admm import norms
 from assist_cvx.series.classifiers import Classifiers, Tasks, assess, constant_classifiers
 from assist_cvx.series.settings import Settings
-from assist_cvx.steps.design import Design
 
 _SHARPER = 2.0
 """Lengthens interpolated levels, since a wide margin pushes a threshold towards its lighter side.

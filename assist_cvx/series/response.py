@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.levels import ResponseRange, place_levels, probability_levels
-from assist_cvx.targets import ScaledTarget, Target
+from assist_cvx.method.levels import ResponseRange, place_levels, probability_levels
+from assist_cvx.method.targets import ScaledTarget, Target
 
 _TAILS = 0.02
 """The share of responses at each end that least-squares searches see clipped."""

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from assist_cvx.admm import History, Projection, admm, norms
 from assist_cvx.arrays import Array, Index
-from assist_cvx.projection import Block
+from assist_cvx.method.admm import History, Projection, admm, norms
+from assist_cvx.method.projection import Block
 from assist_cvx.series.settings import Settings
-from assist_cvx.steps.primal import PrimalStep
-from assist_cvx.steps.proximal.regulariser import Regulariser
-from assist_cvx.steps.proximal.schedule import ConvexSchedule
-from assist_cvx.steps.proximal.step import ProximalStep
+from assist_cvx.solvers.primal import PrimalStep
+from assist_cvx.solvers.proximal.regulariser import Regulariser
+from assist_cvx.solvers.proximal.schedule import ConvexSchedule
+from assist_cvx.solvers.proximal.step import ProximalStep
 
 Record = dict[str, Any]
 

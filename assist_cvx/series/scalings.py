@@ -11,9 +11,9 @@ from math import prod
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.factors import unfold
+from assist_cvx.design.linear import Design
+from assist_cvx.method.factors import unfold
 from assist_cvx.series.least_squares import pilot
-from assist_cvx.steps.design import Design
 
 PLAIN = "plain"
 SOFT = ("soft rank", "soft support")

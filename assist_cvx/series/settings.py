@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from assist_cvx.admm import Projection, Schedule
 from assist_cvx.arrays import Array
-from assist_cvx.losses import Loss
-from assist_cvx.penalties import Penalty
-from assist_cvx.projection import Limits, Nearest
-from assist_cvx.steps.proximal.feasible import nearest_feasible
-from assist_cvx.steps.proximal.regulariser import Regulariser
+from assist_cvx.method.admm import Projection, Schedule
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.penalties import Penalty
+from assist_cvx.method.projection import Limits, Nearest
+from assist_cvx.solvers.proximal.feasible import nearest_feasible
+from assist_cvx.solvers.proximal.regulariser import Regulariser
 
 STARTS = ("search", "zero", "random", "shared")
 SERIES = ("free", "pooled", "calibrated")

@@ -6,13 +6,13 @@ from math import prod
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.factors import unfold
-from assist_cvx.projection import Block, Limits, embed
+from assist_cvx.design.linear import Design
+from assist_cvx.method.factors import unfold
+from assist_cvx.method.projection import Block, Limits, embed
 from assist_cvx.series.least_squares import pilot
 from assist_cvx.series.scalings import ANY_RANK, KEEP_RANK, PLAIN, Scaling, Scalings
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.supports import find_supports, search_applies
-from assist_cvx.steps.design import Design
 
 _MOST_NUMBERS = 2**24
 """A scaling needs copies of the data, so larger data are only fitted plain."""

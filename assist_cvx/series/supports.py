@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.factors import unfold
-from assist_cvx.projection import Block, Limits, each_block
-from assist_cvx.steps.design import Design
+from assist_cvx.design.linear import Design
+from assist_cvx.method.factors import unfold
+from assist_cvx.method.projection import Block, Limits, each_block
 
 _SEEDS, _BAND_SEEDS, _BANDS = 12, 3, 3
 """A greedy search can miss from any one entry, so it starts from several; fewer in a band of y."""

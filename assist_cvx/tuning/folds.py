@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.levels import read_levels
+from assist_cvx.design.linear import Design
+from assist_cvx.design.samples import Samples
+from assist_cvx.method.levels import read_levels
 from assist_cvx.series.fitted import Series, fit_free, traces
 from assist_cvx.series.joint import fit_joint
 from assist_cvx.series.least_squares import likeliest_ridge, log_likelihood, ridge_path
@@ -20,8 +22,6 @@ from assist_cvx.series.response import Ladder, Response
 from assist_cvx.series.runs import Record
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.structure import Structure, Workspaces
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.samples import Samples
 
 Fold = tuple[Samples, Samples]
 Shortlist = Sequence[tuple[Structure, Array]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.projection import Limits
+from assist_cvx.method.projection import Limits
 from assist_cvx.series.settings import Settings
 from assist_cvx.tuning.scoring import Study
 

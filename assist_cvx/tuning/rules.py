@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.projection import Limits
+from assist_cvx.method.projection import Limits
 from assist_cvx.series.scalings import SOFT
 from assist_cvx.series.structure import Structure
 from assist_cvx.tuning.scoring import Errors, summarise

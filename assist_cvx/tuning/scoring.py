@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import softmax
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.design.samples import Samples
 from assist_cvx.series.calibration import HeldOut, estimate
 from assist_cvx.series.response import Ladder
-from assist_cvx.steps.samples import Samples
 from assist_cvx.tuning.folds import Fold, Outcome
 
 _TEMPERATURE = 2.5

@@ -12,15 +12,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from assist_cvx.arrays import Array
+from assist_cvx.design.linear import Design
+from assist_cvx.method.projection import Limits
 from assist_cvx.parallel import run_jobs
-from assist_cvx.projection import Limits
 from assist_cvx.series.averaging import Evidence, Member
 from assist_cvx.series.response import Response
 from assist_cvx.series.scalings import PLAIN
 from assist_cvx.series.settings import Settings
 from assist_cvx.series.structure import Structure, is_small, scalings_for
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.solvers import NATIVE, choose_solver
+from assist_cvx.solvers.choice import NATIVE, choose_solver
 from assist_cvx.tuning import rules
 from assist_cvx.tuning.folds import (
     PATH,

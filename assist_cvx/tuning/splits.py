@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
-from assist_cvx.steps.samples import Samples
+from assist_cvx.design.samples import Samples
 
 
 def interleaved_folds(samples: Samples, count: int) -> list[tuple[Samples, Samples]]:

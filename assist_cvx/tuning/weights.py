@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from assist_cvx.arrays import Array
+from assist_cvx.design.linear import Design
 from assist_cvx.series.least_squares import pilot
 from assist_cvx.series.pooling import unit_spread
 from assist_cvx.series.response import Ladder
 from assist_cvx.series.settings import Settings
-from assist_cvx.steps.design import Design
 
 _MULTIPLES = np.array([0.02, 0.1, 0.35, 1.0, 4.0])
 """On planted signals the best multiple lay between 0.03 and 3, for norms and for squares alike."""

@@ -11,6 +11,8 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from assist_cvx.checks import check_count, is_count
+from assist_cvx.design.linear import Design as StandardDesign
+from assist_cvx.design.samples import Samples
 from assist_cvx.estimators.conventions import (
     CovariateClassifier,
     CovariateRegressor,
@@ -18,8 +20,6 @@ from assist_cvx.estimators.conventions import (
 )
 from assist_cvx.estimators.inputs import check_new, check_training
 from assist_cvx.estimators.labels import check_groups_apart
-from assist_cvx.steps.design import Design as StandardDesign
-from assist_cvx.steps.samples import Samples
 from assist_cvx.tuning.splits import splitter
 
 Groups = np.ndarray | None

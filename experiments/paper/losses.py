@@ -15,7 +15,7 @@ from assist_cvx.experiments import (
     seed_from,
 )
 from assist_cvx.experiments.paper import links
-from assist_cvx.losses import LOSSES
+from assist_cvx.method.losses import LOSSES
 from assist_cvx.problems import Simulation, smooth_link
 
 

@@ -11,8 +11,8 @@ from assist_cvx.completion.fitting import Method
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.similarity import similarity_laplacian
-from assist_cvx.levels import classifications
-from assist_cvx.losses import LOSSES
+from assist_cvx.method.levels import classifications
+from assist_cvx.method.losses import LOSSES
 from assist_cvx.problems.matrices import hide_entries, single_index_matrix
 
 DATA = hide_entries(

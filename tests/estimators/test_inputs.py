@@ -14,7 +14,7 @@ from assist_cvx import (
     AssistRegressorCV,
     pack,
 )
-from assist_cvx.steps import design
+from assist_cvx.design import linear as design
 
 
 def regressor(*limits, **options):

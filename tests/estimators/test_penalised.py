@@ -17,8 +17,8 @@ from assist_cvx import (
     load,
     save,
 )
-from assist_cvx.losses import get_loss
-from assist_cvx.penalties import get_penalty
+from assist_cvx.method.losses import get_loss
+from assist_cvx.method.penalties import get_penalty
 from assist_cvx.problems.indices import shaped_link
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -10,7 +10,7 @@ from assist_cvx.experiments import Method, get, names, published, register, regi
 from assist_cvx.experiments.keys import describe
 from assist_cvx.experiments.paper import links
 from assist_cvx.experiments.plan import Plan
-from assist_cvx.losses import LOSSES
+from assist_cvx.method.losses import LOSSES
 
 
 def test_every_published_value_has_its_cell():

@@ -9,8 +9,8 @@ from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Los
 from assist_cvx.experiments import Method, get
 from assist_cvx.experiments.keys import describe
 from assist_cvx.experiments.plan import Plan
-from assist_cvx.penalties import Penalty, get_penalty
-from assist_cvx.targets import Target
+from assist_cvx.method.penalties import Penalty, get_penalty
+from assist_cvx.method.targets import Target
 
 
 def keys(experiment, **options):

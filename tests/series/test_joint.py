@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from assist_cvx import AssistClassifier, AssistRegressor, Loss
-from assist_cvx.losses import LOSSES
+from assist_cvx.method.losses import LOSSES
 
 
 def direction(estimator, X, y, **settings):

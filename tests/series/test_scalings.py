@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
 from assist_cvx import AssistRegressor
+from assist_cvx.design.linear import Design
+from assist_cvx.design.samples import Samples
 from assist_cvx.series.least_squares import ridge_path
 from assist_cvx.series.scalings import ANY_RANK, KEEP_RANK, Scalings
-from assist_cvx.steps.design import Design
-from assist_cvx.steps.samples import Samples
 
 RNG = np.random.default_rng(0)
 

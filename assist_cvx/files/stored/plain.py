@@ -11,11 +11,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from assist_cvx.declarations import Declared
 from assist_cvx.files.stored.labels import CODECS
-from assist_cvx.losses import LOSSES
-from assist_cvx.penalties import PENALTIES
-from assist_cvx.targets import TARGETS, Target
+from assist_cvx.method.declarations import Declared
+from assist_cvx.method.losses import LOSSES
+from assist_cvx.method.penalties import PENALTIES
+from assist_cvx.method.targets import TARGETS, Target
 
 
 class Unsaved:

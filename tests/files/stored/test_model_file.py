@@ -17,9 +17,9 @@ import assist_cvx
 from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Loss, load, save
 from assist_cvx.files import limits, read_dataset
 from assist_cvx.files.stored.plain import from_json, parameter_to_json
-from assist_cvx.losses import LOSSES
-from assist_cvx.penalties import PENALTIES, Penalty
-from assist_cvx.targets import Target
+from assist_cvx.method.losses import LOSSES
+from assist_cvx.method.penalties import PENALTIES, Penalty
+from assist_cvx.method.targets import Target
 
 FIXTURES = Path(__file__).parent / "fixtures"
 QUICK = {"resolution": 2, "solver": "auto"}
@@ -175,7 +175,7 @@ def test_a_foreign_file_is_an_error(path, write):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "version 3, from a newer"),
+        ({"format_version": 4}, "version 4, from a newer"),
         ({"estimator": "Popen"}, "'Popen', which this release lacks"),
         ({"fitted": {"predict": 1}}, "damaged"),
     ],

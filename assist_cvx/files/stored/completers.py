@@ -1,0 +1,54 @@
+"""What a completer's fitted attributes in a model file must be, and what older files lack."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assist_cvx.files.messages import dimensions
+
+Fitted = dict[str, Any]
+
+NEEDED = (
+    "factors_ labels_ long_ scale_ centres_ spreads_ rank_ ridge_ smoothing_ resolution_ spacing_ "
+    "interpolate_ fingerprint_"
+)
+
+
+def upgrade(fitted: Fitted, version: int) -> None:
+    """Add what later versions store, with the values under which the model fills as it did."""
+    if version < 2:
+        _from_version_1(fitted)
+
+
+def _from_version_1(fitted: Fitted) -> None:
+    fitted["factors_"] = [fitted.pop("row_factors_"), fitted.pop("column_factors_")]
+    labels = fitted.pop("row_labels_"), fitted.pop("column_labels_")
+    fitted["labels_"] = [None if names is None else pd.Index(names) for names in labels]
+    fitted["levels_"] = np.append(fitted["levels_"][:-1], fitted["response_range_"][1])
+    fitted.update(scale_=(), centres_=[], spreads_=[], spacing_="even", long_=None)
+
+
+def arrays(fitted: Fitted) -> list[tuple[str, Any, tuple[int, ...]]]:
+    """Each array's name and value, and the shape that it must have."""
+    count, sides = len(fitted["levels_"]), fitted["matrix_shape_"]
+    sets = 1 if fitted["series_"] == "pooled" else count
+    if not set(fitted["scale_"]) <= set(range(len(sides))):
+        raise ValueError("scale_ names an axis that the array lacks")
+    if len(fitted["labels_"]) != len(sides) or not all(
+        names is None or (isinstance(names, pd.Index) and len(names) == side)
+        for names, side in zip(fitted["labels_"], sides, strict=True)
+    ):
+        raise ValueError(f"labels_ do not fit an array of {dimensions(sides)}")
+    scaled: list[tuple[int, ...]] = [(sides[axis],) for axis in fitted["scale_"]]
+    lists: dict[str, list[Any]] = {
+        "factors_": [(sets, side, fitted["rank_"]) for side in sides],
+        "centres_": scaled,
+        "spreads_": scaled,
+    }
+    found: list[Any] = [(name, fitted[name], (count,)) for name in ("levels_", "intercept_")]
+    for name, shapes in lists.items():
+        if len(fitted[name]) != len(shapes):
+            raise ValueError(f"{name} holds {len(fitted[name])} arrays, not {len(shapes)}")
+        found += [(name, *pair) for pair in zip(fitted[name], shapes, strict=True)]
+    return found

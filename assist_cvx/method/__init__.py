@@ -1,0 +1,1 @@
+"""The paper's method: levels, declarations, a level's problem, and ADMM."""

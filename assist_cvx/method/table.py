@@ -1,0 +1,102 @@
+"""A declared convex function as a piecewise-linear table, which compiled code can use.
+
+The knots cover margins from -4096 to 4096, or as far as the function stays below 1e12. Beyond
+them the table continues along its outermost slopes.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from assist_cvx.arrays import Array
+from assist_cvx.method.declarations import Declaration, defined_on, evaluate
+from assist_cvx.method.losses import Loss
+
+_REACH = 2.0 ** np.arange(-2, 13)
+_LARGEST = 1e12
+_RELATIVE_ERROR = 4e-4
+_ABSOLUTE_ERROR = 1e-8
+_MAX_KNOTS = 20_000
+
+
+class NotTabulableError(ValueError):
+    """The declaration has no faithful table, so only CVXPY can minimise it."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A convex function through (knots, values); `slopes[j]` holds just left of knot j.
+
+    There is one slope more than there are knots: the last holds right of the last knot.
+    """
+
+    knots: Array
+    values: Array
+    slopes: Array
+
+    def __call__(self, margins: Array) -> Array:
+        left = np.minimum(margins - self.knots[0], 0) * self.slopes[0]
+        right = np.maximum(margins - self.knots[-1], 0) * self.slopes[-1]
+        return np.interp(margins, self.knots, self.values) + left + right
+
+    def slope(self, margins: Array) -> Array:
+        """A subgradient at each margin."""
+        return self.slopes[np.searchsorted(self.knots, margins, side="right")]
+
+
+@lru_cache(maxsize=64)
+def tabulate(declaration: Declaration) -> Table:
+    """Halve every interval on which the chord strays from the function, then drop idle knots."""
+    knots = np.concatenate([-_REACH[::-1], [0.0], _REACH])
+    values = evaluate(declaration, knots)
+    moderate = np.abs(values) < _LARGEST
+    if not moderate[np.abs(knots) <= 4].all() or not defined_on(declaration, knots[moderate]):
+        raise NotTabulableError("it is not defined and finite for every margin")
+    knots, values = knots[moderate], values[moderate]
+
+    while True:
+        middles, chords = (knots[1:] + knots[:-1]) / 2, (values[1:] + values[:-1]) / 2
+        exact = evaluate(declaration, middles)
+        coarse = np.flatnonzero(chords - exact > _RELATIVE_ERROR * np.abs(exact) + _ABSOLUTE_ERROR)
+        if len(coarse) == 0:
+            break
+        if len(knots) > _MAX_KNOTS:
+            raise NotTabulableError(f"{_MAX_KNOTS} knots do not follow it closely enough")
+        knots = np.insert(knots, coarse + 1, middles[coarse])
+        values = np.insert(values, coarse + 1, exact[coarse])
+
+    slopes = np.maximum.accumulate(np.diff(values) / np.diff(knots))
+    bends = np.diff(slopes) > 1e-11 * np.abs(slopes[1:])
+    bends[len(bends) // 2] |= not bends.any()  # even a straight line needs one knot
+    return Table(knots[1:-1][bends], values[1:-1][bends], np.append(slopes[:1], slopes[1:][bends]))
+
+
+def tables(loss: Loss) -> tuple[Table, Table | None]:
+    """The tables of a loss's convex part and, if it has one, of its `minus` part."""
+    return tabulate(loss.convex), None if loss.minus is None else tabulate(loss.minus)
+
+
+def forget_stale(loss: Loss) -> None:
+    """Drop the cached tables if a declaration reads a variable that has changed since."""
+    probe = np.linspace(-3, 3, 47)
+    if not np.allclose(fast_loss(loss, probe), loss(probe), rtol=1e-3, atol=1e-7, equal_nan=True):
+        tabulate.cache_clear()
+
+
+def fast_loss(loss: Loss, margins: Array) -> Array:
+    """`loss(margins)`, from its tables where it has them: for searches and histories."""
+    try:
+        convex, minus = tables(loss)
+    except NotTabulableError:
+        return loss(margins)
+    return convex(margins) if minus is None else convex(margins) - minus(margins)
+
+
+def minus_slope(loss: Loss, margins: Array) -> Array:
+    """A subgradient of the loss's `minus` part, which DC iteration puts in its place."""
+    assert loss.minus is not None
+    try:
+        return tabulate(loss.minus).slope(margins)
+    except NotTabulableError:
+        return (evaluate(loss.minus, margins + 1e-6) - evaluate(loss.minus, margins - 1e-6)) / 2e-6

@@ -1,0 +1,158 @@
+"""What is estimated: the minimiser of a convex loss of the residual y - f(X).
+
+That minimiser lies above a level exactly where the loss's expected slope at y - level is positive.
+So a level's labels are the signs of those slopes, and its weights their sizes. The squared loss
+gives the paper's sign(y - level) and |y - level|.
+"""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from assist_cvx.arrays import Array
+from assist_cvx.method.declarations import (
+    Declaration,
+    Declared,
+    check_elementwise,
+    defined_on,
+    evaluate,
+)
+
+_STEP = 1e-6
+"""A slope is a difference over this share of the residual: exact to about as many digits."""
+
+
+class Target(Declared):
+    """The value f(X) that minimises the expected `function(y - f(X))`.
+
+    Parameters
+    ----------
+    function : callable
+        Maps a CVXPY vector of residuals, in y's units, to the vector of their losses. It must be
+        convex by CVXPY's rules, act on each residual separately, and rise on both sides.
+    name : str, optional
+        What plots, results and model files call the target.
+
+    Examples
+    --------
+    >>> huber = Target(lambda r: cp.huber(r, 0.1), name="huber")
+    >>> Target.quantile(0.75)([-1.0, 2.0])
+    array([0.25, 1.5 ])
+    """
+
+    def __init__(self, function: Declaration, name: str | None = None) -> None:
+        self.function, self.name = function, "custom" if name is None else name
+        subject = f"The target {self.name!r}"
+        check_elementwise(function, subject, "residual", "lambda r: cp.huber(r, 0.1)")
+        reach = 10.0 ** np.arange(-3, 13)
+        if not defined_on(function, np.concatenate([-reach, [0.0], reach])):
+            raise ValueError(
+                f"{subject} must be defined for every residual, negative ones too. "
+                "Take cp.abs(r) before a power."
+            )
+        if not all((self(side * reach) > self(0.0)).any() for side in (-1, 1)):
+            raise ValueError(
+                f"{subject} must rise for both negative and positive residuals; otherwise "
+                "nothing minimises it."
+            )
+
+    @classmethod
+    def quantile(cls, tau: float) -> "Target":
+        """The quantile `tau` of y given X, by the pinball loss."""
+        tau = _check_tau(tau)
+        return cls(lambda r: cp.maximum(tau * r, (tau - 1) * r), f"quantile {tau!r}")
+
+    @classmethod
+    def expectile(cls, tau: float) -> "Target":
+        """The expectile `tau`: least squares, with weights `tau` above and 1 - `tau` below."""
+        tau = _check_tau(tau)
+        return cls(
+            lambda r: tau * cp.square(cp.pos(r)) + (1 - tau) * cp.square(cp.neg(r)),
+            f"expectile {tau!r}",
+        )
+
+    def __call__(self, residuals: ArrayLike) -> Array:
+        """Evaluate the loss on an array of residuals."""
+        return evaluate(self.function, residuals)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return (
+            (get_target, (self.name,)) if TARGETS.get(self.name) is self else super().__reduce__()
+        )
+
+    def scaled(self, unit: float) -> "ScaledTarget":
+        """The target for residuals in which 1 stands for `unit` of y's units."""
+        return ScaledTarget(self, unit or 1.0)
+
+
+@dataclass(frozen=True)
+class ScaledTarget:
+    """A target as the fitting code sees it, with y on [-1, 1]."""
+
+    declared: Target
+    unit: float
+
+    @property
+    def is_mean(self) -> bool:
+        return self.declared is TARGETS["mean"]
+
+    def loss(self, residuals: Array) -> Array:
+        """The declared loss, in its own units."""
+        residuals = residuals * self.unit
+        return residuals**2 if self.is_mean else self.declared(residuals)
+
+    def slope(self, residuals: Array) -> Array:
+        """The loss's slope from the left, over its steeper one at residuals of -1 and 1.
+
+        That divisor makes a ridge mean much the same for every target.
+        """
+        if self.is_mean:
+            return residuals
+        points = np.append(residuals, [-1.0, 1.0])
+        step = _STEP * np.maximum(np.abs(points), 1e-3 * _STEP)
+        here, left = self.loss(points), self.loss(points - step)
+        if not np.isfinite(here).all():
+            raise ValueError(
+                f"The target {self.declared.name!r} overflows on residuals of about "
+                f"{self.unit:.3g}. It is in y's units, so rescale the residual within it."
+            )
+        slopes = (here - left) / step
+        steeper = np.abs(slopes[-2:]).max() or np.abs(slopes).max() or 1.0
+        return slopes[:-2].reshape(np.shape(residuals)) / steeper
+
+    def centre(self, y: Array, weights: Array) -> Array:
+        """The best constant for each row of y: where its weighted slopes sum to zero."""
+        if self.is_mean:
+            return y @ weights / weights.sum()
+        low, high = y.min(axis=-1), y.max(axis=-1)
+        for _ in range(24):  # bisection
+            middle = (low + high) / 2
+            above = self.slope(y - middle[..., None]) @ weights > 0
+            low, high = np.where(above, middle, low), np.where(above, high, middle)
+        return high
+
+
+def _check_tau(tau: Any) -> float:
+    if isinstance(tau, bool) or not isinstance(tau, Real) or not 0 < float(tau) < 1:
+        raise ValueError(f"tau must be a number strictly between 0 and 1, not {tau!r}.")
+    return float(tau)
+
+
+TARGETS = {"mean": Target(cp.square, "mean"), "median": Target(cp.abs, "median")}
+MEAN = TARGETS["mean"].scaled(1.0)
+
+
+def get_target(target: str | Target) -> Target:
+    """The built-in target of that name, or the `Target` itself."""
+    if isinstance(target, Target):
+        return target
+    if isinstance(target, str) and target.lower() in TARGETS:
+        return TARGETS[target.lower()]
+    raise ValueError(
+        f'Unknown target {target!r}. Give "mean", "median", Target.quantile(tau), '
+        "Target.expectile(tau) or a Target(...)."
+    )

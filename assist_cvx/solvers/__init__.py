@@ -1,0 +1,1 @@
+"""ADMM's two steps, through CVXPY or in compiled code."""

@@ -1,0 +1,113 @@
+"""The primal step of trace regression: weighted large-margin learning with an offset ridge.
+
+B differs from its offset only within the span of the X_i. In an orthonormal basis of that span
+the step has min(n, d1 d2) variables v, besides the intercept and covariates c:
+
+    minimise  weights @ F(labels * (base + R v + W c)) + strength * |v|^2
+
+where `base` is the offset's scores. A `ReducedSolver` solves that; this module does the rest.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from assist_cvx.arrays import Array, Index
+from assist_cvx.design.linear import Design
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.table import fast_loss, minus_slope
+from assist_cvx.solvers.choice import NATIVE
+from assist_cvx.solvers.cvxpy_solver import CvxpySolver
+
+_MAX_DC_ITERATIONS = 20
+
+
+class ReducedSolver(Protocol):
+    def solve(
+        self, tasks: Index, base: Array, strength: Array, tilt: Array, rough: bool
+    ) -> tuple[Array, Array, dict[int, str]]:
+        """Solve with the convex loss `F(z) - tilt * z`.
+
+        Returns v in the basis of `Design.spectrum`, c in that of `Design.nuisance_basis`, and a
+        note for each task that the chosen solver did not finish.
+        """
+
+
+class PrimalStep:
+    """An `admm.Step` for tasks that share a design; `labels` and `weights` have a row a task."""
+
+    def __init__(
+        self,
+        design: Design,
+        labels: Array,
+        weights: Array,
+        loss: Loss,
+        solver: str,
+        options: Mapping[str, Any] | None = None,
+        offsets: Array | float = 0.0,
+    ) -> None:
+        self.design, self.labels, self.weights, self.loss = design, labels, weights, loss
+        self.solver, self.options, self.offsets = solver, options, offsets
+        self.notes: dict[int, list[str]] = defaultdict(list)
+        self._c = np.zeros((len(labels), len(design.nuisance_basis)))
+        self._tilt = np.zeros(labels.shape)
+        if loss.minus is not None:  # DC iteration starts as if every sample were classified well
+            self._tilt += minus_slope(loss, np.ones(1))
+
+    @property
+    def batch_size(self) -> int:
+        """How many tasks should advance together: natively, as many as suit the cache."""
+        size = max(self.labels.shape[1], len(self.design.variance) // 8)
+        return max(8, 2**16 // size) if self.solver == NATIVE else 1
+
+    @cached_property
+    def reduced(self) -> ReducedSolver:
+        if self.solver != NATIVE:
+            return self.through_cvxpy(self.solver)
+        from assist_cvx.solvers.native import NativeSolver
+
+        backup = partial(self.through_cvxpy, "CLARABEL")
+        return NativeSolver(self.design, self.labels, self.weights, self.loss, backup)
+
+    def through_cvxpy(self, solver: str) -> CvxpySolver:
+        options = self.options if solver == self.solver else None
+        return CvxpySolver(self.design, self.labels, self.weights, self.loss, solver, options)
+
+    def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
+        """Minimise; a difference of convex functions by linearising its concave part in turn."""
+        values, vectors = self.design.spectrum
+        base = self.design.without_nuisance(self.design.scores(offset)) + self.offsets
+        v = np.empty((len(tasks), len(values)))
+        unsettled = np.arange(len(tasks))
+        for _ in range(1 if rough else _MAX_DC_ITERATIONS):
+            now = tasks[unsettled]
+            v[unsettled], self._c[now], notes = self.reduced.solve(
+                now, base[unsettled], strength[unsettled], self._tilt[now], rough
+            )
+            for task, note in notes.items():
+                self.notes[task].append(note)
+            if self.loss.minus is None:
+                break
+            scores = base[unsettled] + (v[unsettled] * values) @ vectors
+            tilt = minus_slope(self.loss, self._margins(now, scores))
+            unsettled = unsettled[np.abs(tilt - self._tilt[now]).max(axis=1) > 1e-2]
+            self._tilt[now] = tilt
+            if len(unsettled) == 0:
+                break
+        return offset + self.design.combine((v / values) @ vectors)
+
+    def risk(self, tasks: Index, coef: Array) -> Array:
+        scores = self.design.without_nuisance(self.design.scores(coef)) + self.offsets
+        return np.vecdot(self.weights[tasks], fast_loss(self.loss, self._margins(tasks, scores)))
+
+    def nuisance(self, tasks: Index, coef: Array) -> Array:
+        """The last step's intercept and covariate coefficients, as they go with `coef`."""
+        basis = self.design.nuisance_basis
+        c = self._c[tasks] - self.design.scores(coef) @ basis.T
+        return c @ np.linalg.pinv(self.design.nuisance @ basis.T)
+
+    def _margins(self, tasks: Index, scores: Array) -> Array:
+        return self.labels[tasks] * (scores + self._c[tasks] @ self.design.nuisance_basis)

@@ -1,1 +1,0 @@
-"""The primal step, by CVXPY or by compiled code, behind one interface."""

@@ -1,0 +1,95 @@
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+from assist_cvx import AssistRegressor, Loss, zero_one_risk
+from assist_cvx.method.losses import LOSSES, get_loss
+from assist_cvx.method.table import fast_loss, tabulate
+
+Z = np.linspace(-4, 4, 801)
+FORMULAS = {
+    "hinge": np.maximum(1 - Z, 0),
+    "psi": 2 * np.clip(1 - Z, 0, 1),
+    "truncated_hinge": np.clip(1 - Z, 0, 2),
+    "squared_hinge": np.maximum(1 - Z, 0) ** 2,
+    "huberized_hinge": np.where(Z < 0, 0.5 - Z, np.maximum(1 - Z, 0) ** 2 / 2),
+    "logistic": np.log1p(np.exp(-Z)),
+    "squared": (1 - Z) ** 2,
+}
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_a_loss_and_its_table_follow_the_formula(name):
+    np.testing.assert_allclose(LOSSES[name](Z), FORMULAS[name], atol=1e-12)
+    np.testing.assert_allclose(fast_loss(LOSSES[name], Z), FORMULAS[name], rtol=1e-3, atol=1e-7)
+
+
+def test_a_table_finds_a_kink_off_its_grid_and_continues_straight():
+    table = tabulate(lambda z: cp.pos(0.7 - z))
+    np.testing.assert_allclose(table(np.array([0.7, -1e6, 1e6])), [0, 1e6 + 0.7, 0], atol=1e-3)
+    assert table(np.array([0.7]))[0] < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((lambda z: cp.minimum(1, cp.pos(1 - z)),), "not convex.*minus"),
+        ((cp.pos, lambda z: -cp.square(z)), "`minus` part.*not convex"),
+        ((lambda z: np.maximum(1 - z, 0),), "CVXPY atoms"),
+        ((lambda z: cp.pos(cp.Parameter(value=1.0) - z),), "no Parameter"),
+        ((lambda z: cp.sum(cp.pos(1 - z)),), "for each margin"),
+        ((lambda z: cp.pos(1 - cp.cumsum(z)),), "each margin alone"),
+    ],
+)
+def test_a_bad_declaration_is_explained(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Loss(*arguments)
+
+
+def test_names_are_forgiving_and_unknown_ones_list_the_choices():
+    assert get_loss("Huberised-hinge") is LOSSES["huberized_hinge"]
+    with pytest.raises(ValueError, match="squared_hinge"):
+        get_loss("hinj")
+
+
+@pytest.mark.parametrize("route", ["SCS", "native"])
+def test_a_lambda_survives_clone_pickle_and_workers(planted, route):
+    X, y = planted(40)
+    quartic = Loss(lambda z: cp.pos(1 - z) ** 4, name="quartic")
+    model = AssistRegressor(1, 2, loss=quartic, ridge=0.01, resolution=3, solver=route).fit(X, y)
+    parallel = clone(model).set_params(n_jobs=2).fit(X, y)
+    revived = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(revived.predict(X), model.predict(X))
+    np.testing.assert_array_equal(parallel.predict(X), model.predict(X))
+    np.testing.assert_allclose(revived.fit(X, y).coef_, model.coef_)
+
+
+def test_a_declaration_that_reads_a_changed_variable_is_tabulated_again(planted):
+    X, y = planted(30)
+    margin = 1.0
+    loss = Loss(lambda z: cp.pos(margin - z))
+    model = AssistRegressor(loss=loss, ridge=0.1, resolution=2, solver="native").fit(X, y)
+    margin = 3.0
+    reached = model.fit(X, y).history_[2]["final_objective"]
+    expected = model.set_params(solver="SCS").fit(X, y).history_[2]["final_objective"]
+    assert reached == pytest.approx(expected, rel=0.01)
+    assert fast_loss(loss, np.zeros(1)) == 3.0
+
+
+def test_a_loss_without_a_table_goes_to_cvxpy(planted):
+    X, y = planted(30)
+    barrier = Loss(lambda z: cp.inv_pos(z + 2), name="barrier")
+    model = AssistRegressor(loss=barrier, ridge=0.1, resolution=2, solver="auto").fit(X, y)
+    assert model.solver_ == "SCS"
+    assert model.score(X, y) > 0.5
+    with pytest.raises(ValueError, match="native solver cannot take the loss 'barrier'"):
+        model.set_params(solver="native").fit(X, y)
+
+
+def test_zero_one_risk_weighs_mistakes_by_their_distance_from_the_level():
+    y, scores = [1.0, 0.5, -1.0, 0.75], [1.0, -1.0, 2.0, 0.0]
+    assert zero_one_risk(y, scores, 0.25) == pytest.approx((0.25 + 1.25 + 0.5) / 4)
+    assert zero_one_risk(y, scores, 0.25, sample_weight=[1, 0, 1, 0]) == pytest.approx(1.25 / 2)

@@ -1,0 +1,135 @@
+import itertools
+import os
+import subprocess
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from assist_cvx import AssistRegressor, save
+from assist_cvx.parallel import run_jobs
+from assist_cvx.solvers import choice as solvers
+from assist_cvx.solvers import native
+
+SMALL = {"ridge": 0.05, "resolution": 3}
+
+
+def notes(model):
+    return [note for level in model.history_ for note in level["fallbacks"]]
+
+
+def objectives(model):
+    return [level["final_objective"] for level in model.history_]
+
+
+def run_python(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_one_compiled_problem_serves_the_whole_fit(planted, monkeypatch):
+    calls, solve = [], cp.Problem.solve
+
+    def spy(problem, **options):
+        calls.append((problem, options["solver"], options["enforce_dpp"]))
+        return solve(problem, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", spy)
+    AssistRegressor(rank=1, **SMALL).fit(*planted(40))
+    assert len(calls) > 20
+    assert {(id(problem), *rest) for problem, *rest in calls} == {(id(calls[0][0]), "SCS", True)}
+
+
+def fail_at_the_third_solve(monkeypatch):
+    calls, solve = itertools.count(1), cp.Problem.solve
+
+    def flaky(problem, **options):
+        if next(calls) == 3:
+            raise cp.SolverError("out of luck")
+        return solve(problem, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", flaky)
+
+
+def test_another_solver_takes_a_failed_step(planted, monkeypatch):
+    X, y = planted(40)
+    sound = AssistRegressor(**SMALL).fit(X, y)
+    fail_at_the_third_solve(monkeypatch)
+    with pytest.warns(ConvergenceWarning, match="Another solver took 1"):
+        model = AssistRegressor(**SMALL).fit(X, y)
+    assert notes(model) == ["SCS: failed (out of luck); CLARABEL took the step"]
+    np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
+
+
+def test_a_failure_during_tuning_is_reported_too(planted, monkeypatch):
+    fail_at_the_third_solve(monkeypatch)
+    with pytest.warns(ConvergenceWarning, match="Another solver took"):
+        model = AssistRegressor(resolution=2).fit(*planted(20, (2, 2)))
+    assert "out of luck" in model.fallbacks_[0]
+
+
+def test_a_capped_solve_is_never_used(planted):
+    X, y = planted(40)
+    with pytest.warns(ConvergenceWarning, match="Another solver"):
+        model = AssistRegressor(solver_options={"max_iters": 2}, **SMALL).fit(X, y)
+    assert len(notes(model)) == 5
+    sound = AssistRegressor(**SMALL).fit(X, y)
+    np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
+
+
+def test_cvxpy_finishes_what_the_native_solver_does_not(planted, monkeypatch):
+    X, y = planted(40)
+    sound = AssistRegressor(solver="native", **SMALL).fit(X, y)
+    monkeypatch.setattr(native, "_MAX_ROUNDS", 1)
+    model = AssistRegressor(solver="native", **SMALL).fit(X, y)
+    assert "native: not converged; CVXPY took the step" in notes(model)
+    np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
+
+
+def test_solver_names_take_any_letter_case(planted):
+    names = ["scs", "Clarabel", "AUTO", "Native"]
+    used = [AssistRegressor(solver=name, **SMALL).fit(*planted(20)).solver_ for name in names]
+    assert used == ["SCS", "CLARABEL", "native", "native"]
+    with pytest.raises(ValueError, match=r"'nope' is unknown.*SCS"):
+        AssistRegressor(solver="nope").fit(*planted(20))
+
+
+def test_without_ecos_the_error_says_how_to_install_it(planted, monkeypatch):
+    monkeypatch.setattr(solvers, "installed_solvers", lambda: ("SCS",))
+    with pytest.raises(ValueError, match="pip install ecos"):
+        AssistRegressor(solver="ECOS").fit(*planted(20))
+
+
+def test_predicting_needs_neither_ecos_nor_numba(planted, tmp_path):
+    save(AssistRegressor(solver="native", **SMALL).fit(*planted(20)), tmp_path / "m.assist")
+    code = f"""
+import sys; sys.modules["ecos"] = None
+import assist_cvx, numpy
+assist_cvx.load({str(tmp_path / "m.assist")!r}).predict(numpy.ones((2, 4, 5)))
+print("numba" in sys.modules)"""
+    assert run_python(code) == "False"
+
+
+def test_kernels_run_uncached_where_no_cache_folder_is_writable(tmp_path):
+    # Files stand where the folders would go, which stops root too.
+    for blocked in ("__pycache__", "home"):
+        (tmp_path / blocked).touch()
+    source = "from assist_cvx.solvers.jit import jit\n@jit\ndef double(x):\n    return 2 * x\n"
+    (tmp_path / "kernel.py").write_text(source)
+    home = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
+    code = "from kernel import double; print(double(21), double.stats.cache_path)"
+    assert run_python(code, PYTHONPATH=str(tmp_path), **home) == "42 None"
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_jobs_get_one_blas_thread(n_jobs):
+    def threads(_):
+        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    with threadpool_limits(2):
+        assert run_jobs(threads, [0, 1], n_jobs) == [1, 1]
