@@ -1,66 +1,26 @@
-"""Fitting the levels of one array at given settings."""
+"""The entry to completion: the sign series of one array, at given settings.
 
-from collections.abc import Mapping
+`fit_series` maps the observations to [-1, 1], turns each level into a weighted classification, and
+hands those to one of two solvers: `paper` if the ridge is on the scores, and `factored` if it is on
+their factors.
+"""
+
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from assist_cvx.arrays import Array
-from assist_cvx.completion.convex import ConvexRoute
-from assist_cvx.completion.objective import Objective, Route, Solution
-from assist_cvx.completion.observed import Observed
+from assist_cvx.completion import factored, paper
+from assist_cvx.completion.graph import similarity_laplacian
+from assist_cvx.completion.observed import Observed, highest_rank
 from assist_cvx.completion.scaling import Scaling
 from assist_cvx.completion.series import BEYOND_ANY_SCORE, Series
+from assist_cvx.completion.settings import Method, Settings
 from assist_cvx.method.levels import ResponseRange, classifications, constant_signs, place_levels
-from assist_cvx.method.losses import Loss
-from assist_cvx.method.targets import TARGETS, Target
-from assist_cvx.solvers.choice import NATIVE
-
-_FIRST_RIDGE = 0.3
-_STEEPER = 2.0
-"""Pooled scores grow as the cube root of a falling ridge, which a solver is slow to find out."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The choices that held-out entries can make, by the names of `AssistCompleter`."""
-
-    rank: int
-    ridge: float
-    series: str = "free"
-    smoothing: float = 0.0
-    resolution: int = 8
-    scale: tuple[int, ...] = ()
-    levels: str = "even"
-    interpolate: bool = False
-
-
-@dataclass(frozen=True)
-class Method:
-    """The choices that they do not."""
-
-    loss: Loss
-    seed: int
-    solver: str = NATIVE
-    options: Mapping[str, Any] | None = None
-    max_iter: int = 5000
-    tol: float = 2e-3
-    target: Target = TARGETS["mean"]
-    response_range: tuple[float, float] | None = None
-
-    def route(self, objective: Objective) -> Route:
-        if self.solver != NATIVE:
-            return ConvexRoute(objective, self.solver, self.options, self.max_iter, self.tol)
-        from assist_cvx.completion.native import NativeRoute
-
-        # One pooled problem stands for all the levels, with no average to forgive its errors.
-        return NativeRoute(objective, self.max_iter, self.tol / (10 if objective.pooled else 1))
-
-    def errors(self, residuals: Array) -> Array:
-        """Absolute for the mean, as in the paper, and otherwise the target's loss."""
-        return np.abs(residuals) if self.target is TARGETS["mean"] else self.target(residuals)
+from assist_cvx.method.losses import get_loss
+from assist_cvx.method.targets import Target
 
 
 @dataclass(frozen=True)
@@ -71,6 +31,7 @@ class Standardised:
     span: ResponseRange
     scaling: Scaling
     bounds: ResponseRange
+    seed: int = 0
 
     @classmethod
     def of(cls, observed: Observed, scale: tuple[int, ...], method: Method) -> "Standardised":
@@ -79,7 +40,8 @@ class Standardised:
         scaling = Scaling.of(observed, scale)
         standard = scaling.standardise(observed)
         span = ResponseRange.of(standard.values) if scale else bounds
-        return cls(replace(standard, values=span.to_unit(standard.values)), span, scaling, bounds)
+        unit = replace(standard, values=span.to_unit(standard.values))
+        return cls(unit, span, scaling, bounds, method.seed)
 
     def signed_weights(self, levels: Array, target: Target) -> Array:
         """Label times weight, one row a level. A target sees each residual in its own units."""
@@ -93,54 +55,49 @@ class Standardised:
             row[:] = labels * weights / np.where(steeper > 0, steeper, 1.0)
         return result
 
+    @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        """The Laplacian that smoothing uses. It links slices that a rough fit finds alike."""
+        method = Method(get_loss("squared_hinge"), self.seed, tol=5e-3)
+        rank = min(16, highest_rank(self.observed.shape))
+        rough = Settings(rank, ridge=0.2, levels="quantile", interpolate=True)
+        series = fit_series(Standardised.of(self.observed, (), method), rough, method)
+        return similarity_laplacian(self.observed, series, self.seed)
 
-def fit_series(
-    data: Standardised, settings: Settings, method: Method, laplacian: sparse.csr_array | None
-) -> Series:
-    """Fit every level. `laplacian` links similar lines, and is needed to smooth."""
+
+def fit_array(observed: Observed, settings: Settings, method: Method) -> Series:
+    """Standardise the observations, and fit every level."""
+    return fit_series(Standardised.of(observed, settings.scale, method), settings, method)
+
+
+def fit_series(data: Standardised, settings: Settings, method: Method) -> Series:
+    """Fit every level that has observations on both sides. The others have a constant sign."""
     observed, pooled = data.observed, settings.series == "pooled"
-    penalty = sparse.eye_array(sum(observed.shape), format="csr")
-    if settings.smoothing > 0 and laplacian is not None:
-        penalty = (1 - settings.smoothing) * penalty + settings.smoothing * laplacian
-    objective = Objective(observed, method.loss, penalty, pooled)
-    exact = method.route(objective)
-    rough = replace(method, tol=10 * method.tol).route(objective) if pooled else exact
-    rng, jitter = np.random.default_rng(method.seed), _jitter(len(observed.shape))
-
     levels = place_levels(observed.values, None, settings.resolution, settings.levels)
     signed = data.signed_weights(levels, method.target)
     constants = np.array([constant_signs(row, np.abs(row)) for row in signed])
     varying = np.flatnonzero(constants == 0)
-    factors = np.zeros((1 if pooled else len(levels), penalty.shape[0], settings.rank), np.float32)
+
+    if method.ridge_on == "scores":
+        solutions = paper.fit_levels(observed, signed, varying, settings, method)
+    else:
+        laplacian = data.laplacian if settings.smoothing > 0 else None
+        solutions = factored.fit_levels(
+            observed, levels, signed, varying, settings, method, laplacian
+        )
+
+    sets = 1 if pooled else len(levels)
+    factors = np.zeros((sets, sum(observed.shape), settings.rank), np.float32)
     intercepts = constants * (BEYOND_ANY_SCORE if pooled or settings.interpolate else 1)
     intercepts = intercepts.astype(np.float32)
     history = [{"objective": np.empty(0), "status": "constant", "fallbacks": []} for _ in levels]
-
-    def solve(group: slice, start: Array, ridges: list[float]) -> None:
-        """Fit some levels together, through a path of ridges."""
-        solution = Solution(start, -levels[group] * pooled)
-        for ridge in ridges:
-            jittered = solution.factors + jitter * rng.standard_normal(start.shape, np.float32)
-            on_the_way = pooled and ridge != ridges[-1]
-            route = rough if on_the_way else exact
-            solution = route.solve(signed[group], ridge, replace(solution, factors=jittered))
-            if on_the_way:
-                each = _STEEPER ** (1 / len(observed.shape))
-                solution = Solution(solution.factors * each, solution.intercepts * _STEEPER)
+    for group, solution in solutions:
         factors[0 if pooled else group], intercepts[group] = solution.factors, solution.intercepts
         history[group] = [dict(solution.history) for _ in history[group]]
 
-    if len(varying) > 0 and pooled:
-        solve(slice(varying[0], varying[-1] + 1), factors[0], _path_to(settings.ridge))
-    elif len(varying) > 0:  # outward from the median, each level starting from its neighbour
-        middle = varying[np.abs(levels[varying] - np.median(observed.values)).argmin()]
-        solve(slice(middle, middle + 1), factors[middle], _path_to(settings.ridge))
-        for k in sorted(varying, key=lambda k: abs(k - middle))[1:]:
-            solve(slice(k, k + 1), factors[k - np.sign(k - middle)], [settings.ridge])
-
     sides = np.split(factors, np.cumsum(observed.shape)[:-1], axis=1)
     for side, seen in zip(sides, observed.seen(), strict=True):
-        if not seen.all():
+        if not seen.all():  # a slice with nothing observed is an average one
             side[:, ~seen] = side[:, seen].mean(axis=1, keepdims=True)
     return Series(
         [np.ascontiguousarray(side) for side in sides],
@@ -151,18 +108,3 @@ def fit_series(
         (data.bounds.low, data.bounds.high),
         history,
     )
-
-
-def _jitter(order: int) -> float:
-    """The noise added to a start, which lets an empty component grow.
-
-    For a matrix zero is a saddle, and any push will do. With more factors it is a local minimum,
-    so the push must give their product some size.
-    """
-    return 0.03 if order == 2 else 0.03 ** (1 / order)
-
-
-def _path_to(ridge: float) -> list[float]:
-    """Ridges that fall tenfold to `ridge`. Large ones have fewer local minima."""
-    steps = int(np.clip(np.log10(_FIRST_RIDGE / ridge) + 0.5, 0, 6))
-    return [ridge * 10.0**k for k in range(steps, -1, -1)]

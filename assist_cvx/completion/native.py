@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.completion.kernels import CELLS_PER_UNIT, REACH, SORTED_BLOCK, Terms, minimise
+from assist_cvx.completion.lbfgs import CELLS_PER_UNIT, REACH, SORTED_BLOCK, Terms, minimise
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.simd import LANES
 from assist_cvx.method.losses import Loss

@@ -6,12 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from assist_cvx.arrays import Index
-from assist_cvx.completion.fitting import Method, Settings, Standardised
+from assist_cvx.completion.fitting import Standardised, fit_array
+from assist_cvx.completion.graph import neighbours
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.scaling import Scaling, unit_weights
 from assist_cvx.completion.series import Series
-from assist_cvx.completion.similarity import fit_array, neighbours
+from assist_cvx.completion.settings import Method, Settings
 from assist_cvx.completion.validation import hold_out
 from assist_cvx.method.levels import ResponseRange
 from assist_cvx.method.losses import get_loss
@@ -75,15 +76,15 @@ def fold_in(observed: Observed, fitted: Series, settings: Settings, method: Meth
     )
     objective = Objective(replace(unit, shape=shape), loss, penalty, pooled, moving=count)
     route = NativeRoute(objective, method.max_iter, _TOL)
+    # The paper's other factors are orthonormal, so its ridge * |B|^2 is ridge * |row factors|^2.
+    ridge = settings.ridge * (2 if method.ridge_on == "scores" else 1)
     varying, seen = np.flatnonzero(~fitted.beyond_reach), observed.seen()[0]
     for k, rows in enumerate(average):
         group = varying if pooled else [k]
         if fitted.factors[0][k].any():
             held = fitted.factors[0][k, anchors]
             start = np.vstack([links @ held, held, *(side[k] for side in fitted.factors[1:])])
-            found = route.solve(
-                signed[group], settings.ridge, Solution(start, fitted.intercepts[group])
-            )
+            found = route.solve(signed[group], ridge, Solution(start, fitted.intercepts[group]))
             rows[seen] = found.factors[:count][seen]
     return result
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
 
 from assist_cvx.checks import check_count
-from assist_cvx.completion.fitting import Settings
 from assist_cvx.completion.observed import Shape, highest_rank
+from assist_cvx.completion.settings import Settings
 from assist_cvx.completion.validation import Validation
 from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
 
@@ -96,6 +96,11 @@ def first_guess(grid: Grid) -> Settings:
         ridge=_nearest(grid["ridge"], 0.5),
         smoothing=grid["smoothing"][-1],
     )
+
+
+def every(grid: Grid) -> list[Settings]:
+    """Each combination of the grid's values."""
+    return [Settings(**dict(zip(grid, values, strict=True))) for values in product(*grid.values())]
 
 
 class Search:

@@ -6,17 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import norm
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.completion.fitting import Method, Settings, Standardised, fit_series
+from assist_cvx.completion.fitting import Standardised, fit_array, fit_series
 from assist_cvx.completion.observed import Observed, highest_rank
 from assist_cvx.completion.scaling import unit_weights
 from assist_cvx.completion.series import Series
-from assist_cvx.completion.similarity import fit_array, similarity_laplacian
+from assist_cvx.completion.settings import Method, Settings
 from assist_cvx.method.targets import TARGETS
 from assist_cvx.parallel import run_jobs
 
@@ -82,15 +81,19 @@ class Validation:
     ) -> None:
         # Folds only rank the settings, so they may stop sooner than the final fit.
         max_iter = min(method.max_iter, _ROUGH_ITERATIONS)
-        self.method = replace(method, tol=3 * method.tol, max_iter=max_iter)
+        self.plain = method.ridge_on == "scores"
+        self.method = (
+            method if self.plain else replace(method, tol=3 * method.tol, max_iter=max_iter)
+        )
         self.n_jobs, self.progress = n_jobs, progress
         self.train, self.test = zip(*map(observed.split, folds), strict=True)
         self.weights = unit_weights(observed)[np.concatenate(folds)]
         self.scores: dict[Settings, Score] = {}
         self._data: dict[tuple[int, ...], list[Standardised]] = {}
-        self._links: dict[tuple[int, ...], list[sparse.csr_array]] = {}
         rough = Settings(min(8, highest_rank(observed.shape)), 1.0, scale=(1,), levels="quantile")
-        self._rough = self._fit(replace(rough, interpolate=True)).criterion
+        self._rough = (
+            np.inf if self.plain else self._fit(replace(rough, interpolate=True)).criterion
+        )
 
     @classmethod
     def of(
@@ -164,8 +167,8 @@ class Validation:
         """The score of residuals at each fold's held-out entries."""
         folds = [self.method.errors(fold) for fold in residuals]
         errors = np.concatenate(folds)
-        criterion = np.mean(errors * self.weights)
-        if self.method.target is TARGETS["mean"]:
+        criterion = errors.mean() if self.plain else np.mean(errors * self.weights)
+        if self.method.target is TARGETS["mean"] and not self.plain:
             # Not weighted up: a few nearly constant lines would pass for a bias of the whole fit.
             signed = np.concatenate(residuals) * np.minimum(self.weights, 1.0)
             harmless = max(_HARMLESS_BIAS * criterion, 2 * _sem(signed))
@@ -173,21 +176,17 @@ class Validation:
         return Score(criterion, errors.mean(), _sem(errors), [fold.mean() for fold in folds])
 
     def _fit(self, settings: Settings) -> Score:
-        data, scale = self.standardised(settings.scale), settings.scale
-        if settings.smoothing > 0 and scale not in self._links:
-            link = partial(similarity_laplacian, seed=self.method.seed)
-            self._links[scale] = run_jobs(link, [d.observed for d in data], self.n_jobs)
-        jobs = zip(data, self._links.get(scale, [None] * len(data)), self.test, strict=True)
-        return self.score(
-            run_jobs(partial(_residuals, settings, self.method), list(jobs), self.n_jobs)
-        )
+        data = self.standardised(settings.scale)
+        if settings.smoothing > 0:
+            for fold in data:  # here, since a worker would not keep it for the next settings
+                _ = fold.laplacian
+        jobs = list(zip(data, self.test, strict=True))
+        return self.score(run_jobs(partial(_residuals, settings, self.method), jobs, self.n_jobs))
 
 
-def _residuals(
-    settings: Settings, method: Method, fold: tuple[Standardised, sparse.csr_array | None, Observed]
-) -> Array:
-    train, laplacian, test = fold
-    return test.values - fit_series(train, settings, method, laplacian).at(test.indices)
+def _residuals(settings: Settings, method: Method, fold: tuple[Standardised, Observed]) -> Array:
+    train, test = fold
+    return test.values - fit_series(train, settings, method).at(test.indices)
 
 
 def _sem(values: Array) -> float:

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from tqdm import tqdm
 
-from assist_cvx.completion.fitting import Method, Settings
+from assist_cvx.completion import search
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.search import COARSE_RESOLUTION, Search, first_guess, is_auto
+from assist_cvx.completion.settings import Method, Settings
 from assist_cvx.completion.validation import Validation
-from assist_cvx.estimators.completer_base import BaseCompleter
+from assist_cvx.estimators.completer_base import PAPER, BaseCompleter
 from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION, default_resolution
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.targets import Target
@@ -120,6 +121,9 @@ class AssistCompleter(BaseCompleter):
         interpolate: bool | str = "auto",
         target: str | Target = "mean",
         response_range: tuple[float, float] | None = None,
+        ridge_on: str = "factors",
+        rho: float = Method.rho,
+        rho_growth: float = Method.rho_growth,
         max_iter: int = Method.max_iter,
         tol: float = Method.tol,
         solver_options: Mapping[str, Any] | None = None,
@@ -139,12 +143,32 @@ class AssistCompleter(BaseCompleter):
         self.interpolate = interpolate
         self.target = target
         self.response_range = response_range
+        self.ridge_on = ridge_on
+        self.rho = rho
+        self.rho_growth = rho_growth
         self.max_iter = max_iter
         self.tol = tol
         self.solver_options = solver_options
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    @classmethod
+    def paper(cls, rank: int | None, **options: Any) -> Self:
+        """The published method: Algorithm 1 on the whole matrix.
+
+        It has the hinge loss, a ridge of min(0.1, 1 / n) on the scores' Frobenius norm, free and
+        even levels, the rank projection at every iteration, and the mean of the signs. CVXPY takes
+        the primal step; `solver="native"` gives the same estimator far sooner.
+
+        Parameters
+        ----------
+        rank : int or None
+            The rank of each level's scores.
+        **options
+            Any other parameters. They override the paper's.
+        """
+        return cls(rank, **{**PAPER, **options})
 
     def _choose(
         self, observed: Observed, method: Method, progress: "tqdm[Any]"
@@ -153,9 +177,13 @@ class AssistCompleter(BaseCompleter):
             default_resolution(len(observed)) if self.resolution is None else self.resolution
         )
         ranks, ridges = (None if is_auto(value) else [value] for value in (self.rank, self.ridge))
-        grid = self._grid(observed.shape, ranks, ridges, [resolution], automatic=ridges is None)
+        grid = self._grid(observed, ranks, ridges, [resolution], automatic=ridges is None)
         if all(len(values) == 1 for values in grid.values()) or observed.entries[-1] == 0:
             return first_guess(grid), None
+
+        if method.ridge_on == "scores":
+            validation = Validation.of(observed, 5, method, self.n_jobs, progress)
+            return min(search.every(grid), key=validation.error), validation
 
         searched = (COARSE_RESOLUTION, MAX_DEFAULT_RESOLUTION)
         grid["resolution"] = sorted({min(int(resolution), most) for most in searched})

@@ -18,13 +18,13 @@ from tqdm import tqdm
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_parameter_types, check_positive
 from assist_cvx.completion import search
-from assist_cvx.completion.fitting import Method, Settings
+from assist_cvx.completion.fitting import fit_array
 from assist_cvx.completion.labels import Table, as_frame, find
 from assist_cvx.completion.new_rows import FEWEST_OWN_ROWS, fold_in, stands_alone
 from assist_cvx.completion.observed import Observed, Shape, highest_rank
 from assist_cvx.completion.scaling import Scaling
 from assist_cvx.completion.series import Series
-from assist_cvx.completion.similarity import fit_array
+from assist_cvx.completion.settings import Method, Settings
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.method.levels import ResponseRange, resolve_readout, warn_of_outliers
@@ -32,6 +32,18 @@ from assist_cvx.method.losses import Loss, get_loss
 from assist_cvx.method.targets import Target, get_target
 from assist_cvx.parallel import one_thread, progress_options
 from assist_cvx.solvers.choice import choose_solver
+
+PAPER = {
+    "loss": "hinge",
+    "ridge_on": "scores",
+    "solver": "SCS",
+    "series": "free",
+    "smoothing": 0.0,
+    "scale": "none",
+    "levels": "even",
+    "interpolate": False,
+}
+"""The parameters that make a completer the published method."""
 
 
 class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -44,6 +56,9 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     levels: str
     interpolate: bool | str
     response_range: tuple[float, float] | None
+    ridge_on: str
+    rho: float
+    rho_growth: float
     max_iter: int
     tol: float
     solver_options: Mapping[str, Any] | None
@@ -87,7 +102,7 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         bar = tqdm(desc="Tuning", unit=" settings", **progress_options(self.verbose))
         with one_thread(), bar as progress:
             settings, validation = self._choose(observed, searcher, progress)
-            fit = fit_array if validation is None else validation.refit
+            fit = fit_array if validation is None or validation.plain else validation.refit
             series = fit(observed, settings, method)
         if self.response_range is None and not settings.scale and settings.levels == "even":
             warn_of_outliers(observed.values)
@@ -251,6 +266,10 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_count("max_iter", self.max_iter)
         if not _within(self.tol, 0, np.inf):
             raise ValueError(f"tol must be a number from 0 up, not {self.tol!r}.")
+        if not isinstance(self.ridge_on, str) or self.ridge_on not in ("factors", "scores"):
+            raise ValueError(f'ridge_on must be "factors" or "scores", not {self.ridge_on!r}.')
+        if not _within(self.rho_growth, 1, np.inf):
+            raise ValueError(f"rho_growth must be a number from 1 up, not {self.rho_growth!r}.")
         loss = get_loss(self.loss)
         return Method(
             loss=loss,
@@ -261,11 +280,14 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             tol=self.tol,
             target=get_target(self.target),
             response_range=self.response_range,
+            ridge_on=self.ridge_on,
+            rho=check_positive("rho", self.rho),
+            rho_growth=self.rho_growth,
         )
 
     def _grid(
         self,
-        shape: Shape,
+        observed: Observed,
         ranks: Sequence[Any] | None,
         ridges: Sequence[Any] | None,
         resolutions: Sequence[Any],
@@ -275,6 +297,14 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Unless `automatic`, whatever is left at "auto" is as in the paper.
         """
+        shape = observed.shape
+        if self.ridge_on == "scores":
+            if self.series == "pooled" or self.smoothing not in ("auto", 0):
+                raise ValueError('Pooled levels and smoothing need ridge_on="factors".')
+            automatic = False
+            ridges = [min(0.1, 1 / len(observed))] if ridges is None else ridges
+            if ranks is None:
+                ranks = [min(rank, highest_rank(shape)) for rank in range(2, 21, 2)]
         for resolution in resolutions:
             check_count("A resolution", resolution)
         if self.series not in ("auto", *search.SERIES):

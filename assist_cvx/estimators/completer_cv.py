@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, replace
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from tqdm import tqdm
 
 from assist_cvx.checks import check_count, check_rule
-from assist_cvx.completion.fitting import Method, Settings
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.search import COARSE_RESOLUTION, FINE_RESOLUTION, Search
+from assist_cvx.completion.search import COARSE_RESOLUTION, FINE_RESOLUTION, Search, every
+from assist_cvx.completion.settings import Method, Settings
 from assist_cvx.completion.validation import Validation
-from assist_cvx.estimators.completer_base import BaseCompleter
+from assist_cvx.estimators.completer_base import PAPER, BaseCompleter
 from assist_cvx.method.levels import default_resolution
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.targets import Target
@@ -82,6 +82,9 @@ class AssistCompleterCV(BaseCompleter):
         interpolate: bool | str = "auto",
         target: str | Target = "mean",
         response_range: tuple[float, float] | None = None,
+        ridge_on: str = "factors",
+        rho: float = Method.rho,
+        rho_growth: float = Method.rho_growth,
         max_iter: int = Method.max_iter,
         tol: float = Method.tol,
         solver_options: Mapping[str, Any] | None = None,
@@ -103,6 +106,9 @@ class AssistCompleterCV(BaseCompleter):
         self.interpolate = interpolate
         self.target = target
         self.response_range = response_range
+        self.ridge_on = ridge_on
+        self.rho = rho
+        self.rho_growth = rho_growth
         self.max_iter = max_iter
         self.tol = tol
         self.solver_options = solver_options
@@ -110,20 +116,36 @@ class AssistCompleterCV(BaseCompleter):
         self.random_state = random_state
         self.verbose = verbose
 
+    @classmethod
+    def paper(cls, ranks: Sequence[int | None] | None = None, **options: Any) -> Self:
+        """`AssistCompleter.paper`, with the rank of least absolute error in five folds.
+
+        Parameters
+        ----------
+        ranks : sequence of int, optional
+            By default the paper's 2, 4, ..., 20, as far as the array allows.
+        **options
+            Any other parameters. They override the paper's.
+        """
+        return cls(ranks, **{**PAPER, "cv": 5, **options})
+
     def _choose(
         self, observed: Observed, method: Method, progress: "tqdm[Any]"
     ) -> tuple[Settings, Validation]:
         given, usual = self._check_search(), default_resolution(len(observed))
         resolutions = self.resolutions
-        if resolutions is None:
+        if resolutions is None and method.ridge_on == "scores":
+            resolutions = [usual]
+        elif resolutions is None:
             finest = min(FINE_RESOLUTION, _MOST_LEVELS_TIMES_OBSERVATIONS // (2 * len(observed)))
             resolutions = [min(COARSE_RESOLUTION, usual), usual, max(finest, usual)]
-        grid = self._grid(observed.shape, self.ranks, self.ridges, resolutions)
+        grid = self._grid(observed, self.ranks, self.ridges, resolutions)
         if observed.entries[-1] == 0:
             raise ValueError("Cross-validation needs at least two observed entries, not 1 sample.")
 
         validation = Validation.of(observed, self.cv, method, self.n_jobs, progress)
-        best, scores, error = Search(grid, validation).run(), validation.scores, validation.error
+        scores, error = validation.scores, validation.error
+        best = min(every(grid), key=error) if validation.plain else Search(grid, validation).run()
         if self.resolutions is None and best.resolution < usual:
             error(replace(best, resolution=usual))
         best = validation.best()

@@ -7,10 +7,11 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from assist_cvx import AssistCompleter, Loss
-from assist_cvx.completion.fitting import Method
+from assist_cvx.completion.factored import route
+from assist_cvx.completion.fitting import Standardised
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.similarity import similarity_laplacian
+from assist_cvx.completion.settings import Method
 from assist_cvx.method.levels import classifications
 from assist_cvx.method.losses import LOSSES
 from assist_cvx.problems.matrices import hide_entries, single_index_matrix
@@ -23,8 +24,12 @@ RIDGE = 0.3
 QUARTIC = Loss(lambda z: cp.pos(1 - z) ** 4, name="quartic")
 
 
+def laplacian(observed):
+    return Standardised.of(observed, (), Method(QUARTIC, 0)).laplacian
+
+
 def problem(loss, smoothing=0.0, pooled=False):
-    penalty = (1 - smoothing) * sparse.eye_array(24) + smoothing * similarity_laplacian(OBSERVED, 0)
+    penalty = (1 - smoothing) * sparse.eye_array(24) + smoothing * laplacian(OBSERVED)
     levels = np.array([-0.5, 0.1, 0.5] if pooled else [0.1])
     signed_weights = np.multiply(*classifications(OBSERVED.values, levels))
     return Objective(OBSERVED, loss, sparse.csr_array(penalty), pooled), signed_weights
@@ -32,10 +37,10 @@ def problem(loss, smoothing=0.0, pooled=False):
 
 def minimum(objective, signed_weights, solver, rank, size=0.1):
     factors = size * np.random.default_rng(0).standard_normal((24, rank))
-    route = Method(objective.loss, 0, solver, tol=1e-6 if solver == "native" else 3e-4).route(
-        objective
+    method = Method(objective.loss, 0, solver, tol=1e-6 if solver == "native" else 3e-4)
+    solution = route(objective, method).solve(
+        signed_weights, RIDGE, Solution(factors, np.zeros(len(signed_weights)))
     )
-    solution = route.solve(signed_weights, RIDGE, Solution(factors, np.zeros(len(signed_weights))))
     assert solution.history["status"] == "converged"
     value = objective(signed_weights, RIDGE, solution)
     assert solution.history["objective"][-1] == pytest.approx(value, rel=0.01)
@@ -97,7 +102,7 @@ def test_routes_agree_on_a_tensor(smoothing):
     rng = np.random.default_rng(0)
     whole = np.tanh(np.einsum("i,j,k", *rng.standard_normal((3, 8))))
     observed = Observed.of(hide_entries(whole, 0.3, random_state=0).Y)
-    penalty = (1 - smoothing) * sparse.eye_array(24) + smoothing * similarity_laplacian(observed, 0)
+    penalty = (1 - smoothing) * sparse.eye_array(24) + smoothing * laplacian(observed)
     objective = Objective(observed, LOSSES["squared_hinge"], sparse.csr_array(penalty), False)
     case = objective, np.multiply(*classifications(observed.values, np.zeros(1)))
     assert minimum(*case, "native", 1, 0.7) == pytest.approx(
@@ -111,7 +116,7 @@ def test_skipping_distant_levels_leaves_the_pooled_objective_as_it_is():
     signed_weights = np.multiply(*classifications(observed.values, levels))
     objective = Objective(observed, LOSSES["squared_hinge"], sparse.eye_array(60).tocsr(), True)
     start = Solution(np.random.default_rng(0).standard_normal((60, 2)), -levels)
-    solution = Method(objective.loss, 0).route(objective).solve(signed_weights, 1e-3, start)
+    solution = route(objective, Method(objective.loss, 0)).solve(signed_weights, 1e-3, start)
     assert np.ptp(solution.intercepts) > 10  # so most levels are beyond most entries' margin
     exact = objective(signed_weights, 1e-3, solution)
     assert solution.history["objective"][-1] == pytest.approx(exact, rel=0.01)

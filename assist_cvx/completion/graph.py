@@ -1,7 +1,4 @@
-"""Which lines of each axis resemble each other, learnt from the observed values alone.
-
-That takes a rough fit, and a smoothed fit takes that, so `fit_array` joins the two here.
-"""
+"""The graph that smoothing uses: which slices of each axis resemble each other."""
 
 from collections.abc import Iterator
 
@@ -10,30 +7,27 @@ from scipy import sparse
 from sklearn.metrics.pairwise import euclidean_distances
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.completion.fitting import Method, Settings, Standardised, fit_series
-from assist_cvx.completion.observed import Observed, highest_rank
+from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.series import Series
-from assist_cvx.method.losses import get_loss
 
 _NEIGHBOURS = 8
-"""Noisy tables gain from more, and photographs from fewer."""
+"""A compromise: noisy tables gain from more neighbours, and photographs from fewer."""
 
 _PROBES = 256
+"""Slices are compared at no more than this many places, which bounds the cost."""
+
 _GROUP = 1024
+"""Neighbours are sought within groups of at most this size, so that the search is not quadratic."""
 
 
-def similarity_laplacian(observed: Observed, seed: int) -> sparse.csr_array:
-    """The Laplacian, over the lines of each axis in turn, that links each to its nearest few.
+def similarity_laplacian(observed: Observed, series: Series, seed: int) -> sparse.csr_array:
+    """The Laplacian, over the slices of each axis in turn, that links each to its nearest few.
 
-    Lines are compared on a rough first completion. Their positions play no part.
+    Slices are compared by their estimates in `series`. Their positions play no part.
     """
-    method = Method(get_loss("squared_hinge"), seed, tol=5e-3)
-    rank = min(16, highest_rank(observed.shape))
-    rough = Settings(rank, ridge=0.2, levels="quantile", interpolate=True)
-    series = fit_array(observed, rough, method)
     rng, sides = np.random.default_rng(seed), []
     for axis, seen in enumerate(observed.seen()):
-        # Each line's profile is its estimates at some of the places where others are observed.
+        # Each slice's profile is its estimates at some of the places where others are observed.
         others = np.delete(observed.indices, axis, axis=0)
         shuffled = rng.permutation(len(observed))[: 20 * _PROBES]
         distinct = np.sort(np.unique(others[:, shuffled], axis=1, return_index=True)[1])
@@ -51,30 +45,23 @@ def neighbours(squared_distances: Array, count: int = _NEIGHBOURS) -> tuple[Inde
     return closest, weights / weights.sum(axis=1, keepdims=True)
 
 
-def _links(profiles: Array, lines: Index, size: int) -> sparse.csr_array:
-    """Weights from each line to its nearest others."""
-    if len(lines) < 2:
+def _links(profiles: Array, slices: Index, size: int) -> sparse.csr_array:
+    """Weights from each slice to its nearest others."""
+    if len(slices) < 2:
         return sparse.csr_array((size, size))
-    count = min(_NEIGHBOURS, len(lines) - 1)
-    nearest, weights = np.empty((len(lines), count), np.intp), np.empty((len(lines), count))
-    for group in _groups(profiles, np.arange(len(lines))):
+    count = min(_NEIGHBOURS, len(slices) - 1)
+    nearest, weights = np.empty((len(slices), count), np.intp), np.empty((len(slices), count))
+    for group in _groups(profiles, np.arange(len(slices))):
         distances = euclidean_distances(profiles[group], squared=True)
         np.fill_diagonal(distances, np.inf)
         closest, weights[group] = neighbours(distances, count)
         nearest[group] = group[closest]
-    ends = (np.repeat(lines, count), lines[nearest.ravel()])
+    ends = (np.repeat(slices, count), slices[nearest.ravel()])
     return sparse.csr_array((weights.ravel(), ends), shape=(size, size))
 
 
-def fit_array(observed: Observed, settings: Settings, method: Method) -> Series:
-    """Scale the observations, link similar lines if the settings smooth, and fit the levels."""
-    data = Standardised.of(observed, settings.scale, method)
-    laplacian = similarity_laplacian(data.observed, method.seed) if settings.smoothing else None
-    return fit_series(data, settings, method, laplacian)
-
-
 def _groups(profiles: Array, members: Index) -> Iterator[Index]:
-    """Halve a large set along its principal axis, so that the search is not quadratic."""
+    """Halve a large set along its principal axis, until the parts are small enough."""
     if len(members) <= _GROUP:
         yield members
         return
