@@ -14,13 +14,27 @@ from assist_cvx.problems.matrices import (
     single_index_matrix,
 )
 from assist_cvx.problems.networks import PATTERNS, network, pattern_regions
-from assist_cvx.problems.prediction import Samples, load_eeg, load_hcp, load_mrn, load_sugar
+from assist_cvx.problems.prediction import (
+    Samples,
+    load_crime,
+    load_eeg,
+    load_electricity,
+    load_evoked,
+    load_fuel,
+    load_hcp,
+    load_mrn,
+    load_racket,
+    load_sugar,
+    load_tracts,
+)
 from assist_cvx.problems.simulation import Simulation
 from assist_cvx.problems.tables import load_table
 from assist_cvx.problems.tensors import load_tensor, tensor_model
+from assist_cvx.problems.turning import TURNING, turning_levels
 
 __all__ = [
     "PATTERNS",
+    "TURNING",
     "Brain",
     "DataUnavailableError",
     "Incomplete",
@@ -32,12 +46,18 @@ __all__ = [
     "identity_matrix",
     "load_balloon",
     "load_brain",
+    "load_crime",
     "load_eeg",
+    "load_electricity",
+    "load_evoked",
+    "load_fuel",
     "load_hcp",
     "load_mrn",
+    "load_racket",
     "load_sugar",
     "load_table",
     "load_tensor",
+    "load_tracts",
     "max_graphon",
     "network",
     "pattern_regions",
@@ -45,4 +65,5 @@ __all__ = [
     "smooth_link",
     "step_link",
     "tensor_model",
+    "turning_levels",
 ]

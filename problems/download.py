@@ -61,8 +61,11 @@ def fetch(filename: str) -> Path:
         raise DataUnavailableError(f"Could not download {filename} ({cause}). {remedy}") from error
 
 
-def fetch_r(filename: str) -> dict[str, Any]:
-    """Return the variables of an R data file. An S4 object has its slots as attributes."""
+def fetch_r(filename: str, **options: Any) -> dict[str, Any]:
+    """Return the variables of an R data file. An S4 object has its slots as attributes.
+
+    The options are those of `rdata.read_rda`.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor for R class")
-        return rdata.read_rda(fetch(filename))
+        return rdata.read_rda(fetch(filename), **options)

@@ -19,7 +19,7 @@ class Simulation:
     y, y_test : ndarray
         The responses. Binary ones are -1 and +1.
     f, f_test : ndarray
-        The true mean responses, on [-1, 1].
+        The true mean responses; in the paper's simulations, on [-1, 1].
     coef : ndarray of shape (d, d), or None
         For the link simulations, the matrix B through which f depends on X.
     regions : ndarray of shape (d, d), or None
