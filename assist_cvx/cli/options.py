@@ -161,7 +161,7 @@ def add_jobs(parser: argparse._ActionsContainer, default: int | None = None) -> 
 def add_text_format(parser: argparse._ActionsContainer) -> None:
     """Add the flags that settle how an ambiguous text file or workbook is read."""
     parser.add_argument("--encoding", metavar="NAME", help="of text files, such as cp1252")
-    parser.add_argument("--separator", metavar="CHAR", help="between cells: , ; | tab or space")
+    parser.add_argument("--separator", metavar="MARK", help="between cells: , ; | :: tab or space")
     parser.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="decimal mark: . or ,"
     )

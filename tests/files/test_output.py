@@ -61,3 +61,13 @@ def test_names_stay_text_and_come_back(tmp_path):
     assert lines[1].startswith("'=1+1,-1.5,")
     grid = read_grid(read_cells(tmp_path / "m.csv", TextFormat()), TextFormat())
     assert grid.rows == grid.columns == names
+
+
+def test_a_new_output_has_the_permissions_of_any_new_file_in_its_folder(tmp_path):
+    (plain := tmp_path / "plain").touch()
+    (folder := tmp_path / "folder").mkdir()
+    with atomic_write(tmp_path / "out.csv") as draft:
+        # On Windows a file keeps what it inherited from the folder in which it was made.
+        assert draft.parent.stat().st_mode == folder.stat().st_mode
+        draft.write_text("new")
+    assert (tmp_path / "out.csv").stat().st_mode == plain.stat().st_mode

@@ -1,18 +1,24 @@
-"""The cells of an .xlsx workbook as text, through openpyxl."""
+"""Read the cells of an .xlsx workbook as text, and write a table to one, through openpyxl."""
 
 import re
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from assist_cvx.files.limits import check_memory
-from assist_cvx.files.messages import InputError, listing, parsing
+from assist_cvx.files.messages import InputError, dimensions, listing, parsing
 from assist_cvx.files.names import find
+from assist_cvx.output import atomic_write
 
 # Stands for such a cell, which is an error only where its value is needed.
 _UNCOMPUTED = "(a formula that was never computed)"
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 2**20, 2**14, 2**15 - 1
 
 
 def read_sheets(path: Path, sheet: str | None) -> dict[str, list[list[str]]]:
@@ -50,6 +56,49 @@ def check_computed(cells: Sequence[str], title: str) -> None:
             f"{title} holds a formula that was never computed; "
             "open the workbook in a spreadsheet and save it again"
         )
+
+
+def check_fits_sheet(shape: Sequence[int], texts: Iterable[str]) -> None:
+    """Raise ValueError unless a sheet can hold a table of this shape, and its texts unchanged."""
+    if shape[0] >= _MOST_ROWS or shape[1] >= _MOST_COLUMNS:
+        raise InputError(f"{dimensions(shape)} is too large for a sheet; use .csv")
+    for text in texts:
+        if len(text) > _LONGEST_TEXT or re.search("[\0-\x08\x0b-\x1f\ufffe\uffff]", text):
+            raise InputError(
+                f"a workbook cannot hold {text[:60]!r}, which has a control character or is too "
+                "long; use .csv"
+            )
+
+
+def write_workbook(frame: pd.DataFrame, path: Path, *, index: bool, header: bool) -> None:
+    """Write a table atomically, with its text as text even where it starts like a formula."""
+    import openpyxl
+
+    book, packed = openpyxl.Workbook(write_only=True), BytesIO()
+    sheet = book.create_sheet("completed")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return None if pd.isna(value) else value
+        text = openpyxl.cell.WriteOnlyCell(sheet, value)
+        text.data_type = "s"
+        return text
+
+    with atomic_write(path) as draft:
+        try:
+            if header:
+                sheet.append(list(map(cell, [frame.index.name] * index + list(frame.columns))))
+            for row in frame.itertuples(index=index, name=None):
+                sheet.append(list(map(cell, row)))
+            sheet.close()
+        except BaseException:
+            # openpyxl streams to a file of its own. Left open, it fails again when collected.
+            for stream in filter(None, (sheet._rows, sheet._writer)):
+                with suppress(Exception):
+                    stream.close()
+            raise
+        book.save(packed)
+        draft.write_bytes(packed.getbuffer())
 
 
 def _rows(page: Any, formulas: Any, stale: bool) -> list[list[str]]:
