@@ -37,6 +37,16 @@ def as_numbers(values: Any, name: str) -> Array:
     return numbers
 
 
+def frame_columns(table: Any) -> list[Any] | None:
+    """The column names of a data frame, whatever library made it; None for anything else."""
+    # Arrow's `columns` are the data. The type is asked, as pandas offers labels as attributes too.
+    for attribute in ("column_names", "columns"):
+        if hasattr(type(table), attribute) or attribute in getattr(table, "__dict__", ()):
+            names = getattr(table, attribute)
+            return list(names() if callable(names) else names)
+    return None
+
+
 def split_missing(values: Any, name: str) -> tuple[Array, Array | None]:
     """The values as an array, and where they are missing: None if NaN alone can mark that."""
     if issparse(values):

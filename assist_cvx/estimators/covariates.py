@@ -8,7 +8,7 @@ import pandas as pd
 
 from assist_cvx.arrays import Array
 from assist_cvx.estimators.labels import MISSING
-from assist_cvx.values import as_numbers
+from assist_cvx.values import as_numbers, frame_columns
 
 _ROUNDING = 1e-11
 """A relative spread that a few operations in double precision can leave, and no measurement has."""
@@ -62,9 +62,8 @@ def time_unit(covariates: Any) -> str | None:
 
 def column_titles(covariates: Any, count: int) -> Sequence[Any]:
     """What messages call each covariate: its name, or else its position."""
-    if isinstance(covariates, pd.Series) and covariates.name is not None:
-        return [covariates.name]
-    return column_names(covariates) or range(count)
+    name = getattr(covariates, "name", None) if getattr(covariates, "shape", ())[1:] == () else None
+    return column_names(covariates) or (range(count) if name in (None, "") else [name])
 
 
 def column_names(covariates: Any) -> list[str] | None:
@@ -75,17 +74,23 @@ def column_names(covariates: Any) -> list[str] | None:
 
 def axis_names(samples: Any, name: str) -> list[list[str]] | None:
     """The names along each axis of a sample, from one table or from one table a sample."""
-    if hasattr(samples, "columns"):
-        return [[str(label) for label in samples.columns]]
-    if not isinstance(samples, list | tuple) and getattr(samples, "dtype", None) != np.dtype("O"):
+    if (columns := frame_columns(samples)) is not None:
+        return [[str(label) for label in columns]]
+    if not isinstance(samples, list | tuple) and str(getattr(samples, "dtype", "")) != "object":
         return None
-    tables = [(i, s) for i, s in enumerate(samples) if isinstance(s, pd.DataFrame | pd.Series)]
-    first = None
-    for i, table in tables:
-        names = [[str(label) for label in axis] for axis in table.axes]
-        first = first or names
-        check_same_names(names, first, f"sample {i} of {name}", f"sample {tables[0][0]} has")
-    return first
+    tables = [(i, names) for i, sample in enumerate(samples) if (names := _sample_names(sample))]
+    for i, names in tables:
+        check_same_names(names, tables[0][1], f"sample {i} of {name}", f"sample {tables[0][0]} has")
+    return tables[0][1] if tables else None
+
+
+def _sample_names(sample: Any) -> list[list[str]]:
+    """A frame that has no index, as in polars, has its rows numbered."""
+    columns = frame_columns(sample)
+    axes: Sequence[Any] = [] if columns is None else [range(len(sample)), columns]
+    if isinstance(sample, pd.DataFrame | pd.Series):
+        axes = sample.axes
+    return [[str(label) for label in axis] for axis in axes]
 
 
 def check_same_names(
@@ -95,8 +100,9 @@ def check_same_names(
     if given is None or known is None or len(given) != len(known):
         return
     for new, old in zip(given, known, strict=True):
-        numbering = [str(i) for i in range(len(old))]
-        if new != old and (set(new) == set(old) or numbering not in (new, old)):
+        defaults = ([f"{prefix}{i}" for i in range(len(old))] for prefix in ("", "column_"))
+        numbered = any(numbering in (new, old) for numbering in defaults)
+        if new != old and (set(new) == set(old) or not numbered):
             at = next((i for i, (a, b) in enumerate(zip(new, old, strict=False)) if a != b), 0)
             shown = slice(None) if len(old) <= 8 else slice(at, at + 4)
             raise ValueError(

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -10,6 +11,7 @@ import psutil
 from assist_cvx.files.messages import InputError, dimensions
 
 _ALWAYS_FITS = 2**24
+_REMEDY = "use fewer subjects, smaller matrices or a larger machine"
 
 
 def check_memory(shape: Sequence[int], what: str = "", bytes_each: float = 8) -> None:
@@ -19,8 +21,17 @@ def check_memory(shape: Sequence[int], what: str = "", bytes_each: float = 8) ->
         what = what or f"an array of {dimensions(shape)}"
         raise InputError(
             f"{what} needs at least {_gigabytes(needed)} of memory, and {_gigabytes(free)} is "
-            "free; use fewer subjects, smaller matrices or a larger machine"
+            f"free; {_REMEDY}"
         )
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Refuse in the same way if memory runs out after the check, as when others take it."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"reading needs more memory than is free; {_REMEDY}") from None
 
 
 def available_memory() -> int:

@@ -25,7 +25,7 @@ def notice(message: str) -> None:
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join the first few items, and count the rest."""
-    words = [str(item) for item in items]
+    words = [text if text.isprintable() else repr(text) for text in map(str, items)]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(word if len(word) <= 80 else f"{word[:77]}..." for word in words[:most]) + rest
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy import sparse
@@ -114,3 +115,40 @@ def test_a_tensor_as_an_array_and_as_a_long_table(command):
     command(f"complete in.csv --long axis1,axis2,axis3,value -o all.csv {FAST}")
     filled = pd.read_csv("all.csv").sort_values(["axis1", "axis2", "axis3"]).value
     assert np.abs(filled - whole.ravel())[~seen.ravel()].mean() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("corner", "rows", "columns"),
+    [
+        ("zip", [f"{901 + 37 * k:05}" for k in range(20)], list("abcdefgh")),
+        ("userId", list(map(str, range(500, 100, -20))), list(map(str, range(2001, 2009)))),
+        ("plot", list(map(str, range(500, 100, -20))), list(map(str, range(2008, 2000, -1)))),
+        ("household_id", list(map(str, range(500, 100, -20))), list("abcdefgh")),
+    ],
+)
+def test_numbers_that_label_the_rows_are_not_measurements(corner, rows, columns, command):
+    pd.DataFrame(GAPS, pd.Index(rows, name=corner), columns).to_csv("in.csv")
+    assert "20 x 8" in command(f"complete in.csv -o out.csv {FAST}")
+    filled = pd.read_csv("out.csv", dtype=str)
+    assert (list(filled), list(filled[corner])) == ([corner, *columns], rows)
+
+
+@pytest.mark.parametrize("name", ["in.rds", "in.dta"])
+def test_a_data_frame_is_completed_as_its_csv_file_would_be(name, command):
+    table = pd.DataFrame(GAPS, columns=list("abcdefgh"))
+    table.to_csv("in.csv", index=False)
+    table.to_stata("in.dta", write_index=False)
+    rdata.write_rds("in.rds", table)
+    command(f"complete in.csv -o expected.csv {FAST}")
+    command(f"complete {name} -o out.csv {FAST}")
+    assert Path("out.csv").read_text() == Path("expected.csv").read_text()
+
+
+def test_an_infinite_value_is_named_by_its_line(command):
+    table = pd.DataFrame(GAPS.copy(), USERS, list("abcdefgh"))
+    table.iloc[3, 2] = np.inf
+    table.to_csv("in.csv")
+    assert "line 5: the entry (=u3, c)" in command("complete in.csv -o out.csv", fails=True)
+    command(f"complete in.csv --missing inf,-inf -o out.csv {FAST}")
+    ratings().assign(stars=np.inf).to_csv("in.csv", index=False)
+    assert "line 2" in command("complete in.csv --long user,item,stars -o out.csv", fails=True)

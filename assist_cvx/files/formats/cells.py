@@ -19,8 +19,10 @@ from assist_cvx.files.names import find, key
 from assist_cvx.output import looks_like_formula
 
 LABELS = ("none", "rows", "columns", "both")
-_BYTES_A_CELL = 100
+# Python's overheads on lists and strings, rounded up from the peaks of long and of wide tables.
+_BYTES_A_ROW, _BYTES_A_CELL, _BYTES_A_CHARACTER = 300, 90, 2
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " "}
+_UNIT = "\x1f"  # ASCII's own separator of cells
 _QUOTED = r'"(?:[^"]|"")*"'
 _COMMENT = re.compile(r"\s*(#+(\s|$)|##|%\s|```)")
 _INVISIBLE = re.compile(r"[\x00\x1a\u200b\u200e\u200f\ufeff]|\x1b\[[\d;]*m")
@@ -46,12 +48,16 @@ class TextFormat:
 
 @dataclass
 class Cells:
-    """A file's rows as trimmed text, with their line numbers. Blank lines are left out."""
+    """A file's rows as trimmed text, with their line numbers. Blank lines are left out.
+
+    ``labels`` says which sides have labels, where the format records that, as a data frame does.
+    """
 
     path: Path
     rows: list[list[str]]
     lines: list[int]
     separator: str | None = None
+    labels: str | None = None
 
 
 def read_cells(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Cells:
@@ -63,13 +69,24 @@ def read_cells(path: str | Path, fmt: TextFormat, wanted: Sequence[str] = ()) ->
         cells = _choose_sheet(path, fmt.sheet, wanted)
     else:
         cells = _split_text(read_lines(path, fmt.encoding), path, fmt.separator, bool(wanted))
+    return without_coded_words(cells, fmt)
+
+
+def without_coded_words(cells: Cells, fmt: TextFormat) -> Cells:
+    """Mark as missing the cells that hold a word which the user has named as a code."""
     # Codes that are numbers wait until labels and ids have been told from values.
     if words := {code for code in codes_for(fmt.missing) if as_number(code) is None}:
         coded = {cell for cell in set(chain.from_iterable(cells.rows)) if key(cell) in words}
         cells.rows = [["NA" if cell in coded else cell for cell in row] for row in cells.rows]
     if not any(map(any, cells.rows)):
-        raise InputError(f"{path} is empty")
+        raise InputError(f"{cells.path} is empty")
     return cells
+
+
+def check_text_memory(path: Path, rows: int, cells: int, characters: int) -> None:
+    """Raise ValueError unless a table of this size can be held as text and turned into numbers."""
+    needed = _BYTES_A_ROW * rows + _BYTES_A_CELL * cells + _BYTES_A_CHARACTER * characters
+    check_memory([needed], f"reading {path} as text", 1)
 
 
 def used_width(row: Sequence[str]) -> int:
@@ -84,12 +101,12 @@ def _split_text(lines: list[str], path: Path, separator: str | None, headed: boo
     comments = {i: line for i, line in enumerate(lines) if _COMMENT.match(line)}
     lines = ["" if i in comments else line for i, line in enumerate(lines)]
     separator = separator and _SPELT.get(separator.lower(), separator)
-    if separator and (len(separator) != 1 or separator in '"\r\n'):
-        raise InputError(f"--separator must be one character, tab or space, not {separator!r}")
+    if separator and re.search(r'["\r\n]|\w\w', separator):
+        raise InputError(f"--separator must be a mark such as ; or ::, tab or space: {separator!r}")
     if not separator or separator not in text:  # the flag may be meant for the command's other file
         separator = _detect_separator([line for line in lines if line.strip()][:60], headed)
     count = text.count(separator) - (text.count("  ") if separator == " " else 0)
-    check_memory([count + len(lines)], f"reading {path} as text", _BYTES_A_CELL)
+    check_text_memory(path, len(lines), count + len(lines), len(text))
 
     cells = Cells(path, [], [], separator)
     for number, row in _split_lines(lines, separator, path):
@@ -140,6 +157,11 @@ def _split_lines(lines: list[str], separator: str, path: Path) -> Iterator[tuple
         for number, line in enumerate(lines, 1):
             words = re.findall(rf"{_QUOTED}|\S+", line) if '"' in line else line.split()
             yield number, _clean([_unquote(word) for word in words] if '"' in line else words)
+        return
+    if len(separator) > 1:  # the csv module splits at a single character only
+        marked = [line.replace(separator, _UNIT) for line in lines]
+        for number, row in _split_lines(marked, _UNIT, path):
+            yield number, [cell.replace(_UNIT, separator) for cell in row]
         return
     # A space after a closing quote is harmless, but strict parsing would refuse it.
     padding = re.compile(rf'" +(?={re.escape(separator)}|$)')

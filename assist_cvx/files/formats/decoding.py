@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from assist_cvx.files.formats.signatures import read_unpacked
+from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, notice
 
 _MARKS = (
@@ -13,13 +14,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BYTES_A_LINE = 100
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _WESTERN_SIGNS = "\xa0°µ±²³€£\u2013\u2014\u2018\u2019“”"
 
 
 def read_lines(path: Path, encoding: str | None) -> list[str]:
-    """Return a text file's lines, whatever ends them."""
-    return re.split("\r\n?|\n", _decode(read_unpacked(path, 4), path, encoding))
+    """Return a text file's lines, whatever ends them. A lone carriage return in quotes is text."""
+    text = _decode(read_unpacked(path, 6), path, encoding).replace("\r\n", "\n")
+    check_memory([text.count("\n") + text.count("\r")], f"reading {path}", _BYTES_A_LINE)
+    if "\r" in text and "\n" in text and '"' in text:
+        return re.findall(r'((?:"[^"\n]*"|[^\r\n])*+)[\r\n]', text + "\n")
+    return text.replace("\r", "\n").split("\n")
 
 
 def _decode(data: bytes, path: Path, encoding: str | None) -> str:
@@ -34,8 +40,11 @@ def _decode(data: bytes, path: Path, encoding: str | None) -> str:
             raise InputError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from None
         except UnicodeError as error:
             raise InputError(f"{path} is not {encoding} text ({error}); see --encoding") from None
-    if re.search(rb"[\x01-\x08\x0e-\x19]", data[:2000]):
-        raise InputError(f"{path} is not text, nor in any other format that can be read here")
+    if control := re.search(rb"[\x01-\x08\x0e-\x19]", data[:2000]):
+        raise InputError(
+            f"{path} is not text (it holds the control character {control[0].decode()!r}), "
+            "nor in any other format that can be read here"
+        )
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

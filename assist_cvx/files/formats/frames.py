@@ -3,8 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from assist_cvx.files.formats.arrays import read_variables
-from assist_cvx.files.formats.cells import TextFormat, read_cells
+from assist_cvx.files.formats.arrays import lookup, read_variables
+from assist_cvx.files.formats.cells import (
+    Cells,
+    TextFormat,
+    check_text_memory,
+    read_cells,
+    without_coded_words,
+)
 from assist_cvx.files.formats.signatures import array_format
 from assist_cvx.files.formats.tables import Column, Table, table_in
 from assist_cvx.files.formats.variable import Variable
@@ -21,6 +27,33 @@ def read_table(path: Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Table
     if array_format(path) is None:
         return table_in(read_cells(path, fmt, wanted), fmt.decimal, wanted)
     return choose_frame(read_variables(path), path, wanted, fmt.sheet)
+
+
+def read_contents(path: Path, fmt: TextFormat, variable: str | None) -> Cells | dict[str, Variable]:
+    """Return a file's arrays or, if it holds a table, the cells that a CSV file of it would have.
+
+    A data frame is taken if ``variable`` names it, or if the file has no array of numbers.
+    """
+    if array_format(path) is None:
+        return read_cells(path, fmt)
+    variables, asked = read_variables(path), variable or fmt.sheet
+    columns = {name: column for name, column in variables.items() if column.in_frame}
+    named = {name.rpartition("/")[0]: column for name, column in columns.items()}
+    if chosen := lookup(asked, named) if asked else []:
+        columns = {name: v for name, v in columns.items() if name.rpartition("/")[0] in chosen}
+    elif variable or not columns or any(array.is_array for array in variables.values()):
+        return variables
+    if len(tables := chosen or list(named)) > 1:
+        raise InputError(f"{path} holds the tables {listing(tables)}; choose one with --variable")
+    table = choose_frame(columns, path, (), None)
+    size = table.count * len(table.names)
+    check_text_memory(path, table.count, size, 20 * size)  # a double takes up to 20 characters
+    text = [[name, *table.column(j).cells] for j, name in enumerate(table.names)]
+    if has_row_names := table.names[-1] == ROW_NAMES:
+        text.insert(0, ["", *text.pop()[1:]])
+    rows = [list(row) for row in zip(*text, strict=True)]
+    labels = "both" if has_row_names else "columns"
+    return without_coded_words(Cells(path, rows, list(range(len(rows))), labels=labels), fmt)
 
 
 def choose_frame(

@@ -27,6 +27,7 @@ class Grid:
     rows: list[str] | None = None
     columns: list[str] | None = None
     corner: str = ""
+    lines: Sequence[int] = ()
 
 
 @dataclass
@@ -82,14 +83,14 @@ def read_grid(cells: Cells, fmt: TextFormat, *, keep_empty: bool = False) -> Gri
     if _ends_in_total(values, rows):
         values, rows = values[:-1], rows and rows[:-1]
         notice(f"{path}: the last row is a total; left out")
-    return Grid(values, rows, columns, block.corner)
+    return Grid(values, rows, columns, block.corner, block.body.lines)
 
 
 def find_block(cells: Cells, labels: str | None, keep_empty: bool = False) -> Block:
     """Drop titles and padding, check that the rest is a rectangle, and take off its labels."""
     for row, line in zip(cells.rows, cells.lines, strict=True):
         check_computed(row, f"{cells.path}, line {line}")
-    start = _first_row(cells.rows, keep_empty)
+    start = 0 if cells.labels else _first_row(cells.rows, keep_empty)
     for row, line in zip(cells.rows[:start], cells.lines, strict=False):
         if any(map(is_number, row)) and len(row) >= len(cells.rows[start]):
             notice(f"{cells.path}: line {line} was read as a title and left out")
@@ -110,7 +111,10 @@ def find_block(cells: Cells, labels: str | None, keep_empty: bool = False) -> Bl
     left = 0 if keep_empty else next(j for j in range(width) if any(row[j] for row in rows))
     rows = [row[left:width] if any(row) else [""] * width for row in rows]
 
-    if labels is None:
+    if cells.labels == "columns":  # a data frame has a header, and perhaps a first column of ids
+        down = [row[0] for row in rows[1:]]
+        top, side = True, labels in ("rows", "both") if labels else _is_heading(rows[0][0], down)
+    elif (labels := cells.labels or labels) is None:
         top, side = _detect_labels(rows, cells.path)
     else:
         top, side = labels in ("columns", "both"), labels in ("rows", "both")
@@ -182,7 +186,7 @@ def _lacks_corner(rows: list[list[str]], separator: str | None) -> bool:
 def _detect_labels(rows: list[list[str]], path: Path) -> tuple[bool, bool]:
     """Say whether the first row, and the first column, are labels."""
     corner, across, down = rows[0][0], rows[0][1:], [row[0] for row in rows[1:] if any(row)]
-    heading = corner == "" or key(corner) in _CORNERS or is_id_name(corner)
+    heading = _is_heading(corner, down)
     text_down = bool(down) and all(is_text(cell) or not cell for cell in down) and any(down)
     text_down = text_down or 2 * sum(map(is_text, down)) > len(down) > 2
     numbered = [cell for cell in across if not is_text(cell)]
@@ -197,10 +201,12 @@ def _detect_labels(rows: list[list[str]], path: Path) -> tuple[bool, bool]:
 
     # Numbers as labels: pandas' default 0, 1, 2, or an atlas's codes along both sides.
     hollow = all(i < len(row) and not row[i] for i, row in enumerate(rows))
-    codes = across == down and len(set(down)) == len(down) > 2 and all(map(str.isdigit, down))
-    distinct = len(set(down)) == len(down) and all(map(str.isdigit, down))
-    indexed = is_counter(across) and (is_counter(down) or (distinct and len(across) > 3))
+    codes = across == down and len(down) > 2 and _are_codes(down)
+    indexed = is_counter(across) and (is_counter(down) or (_are_codes(down) and len(across) > 3))
     if heading and not hollow and (corner or text_down or codes or indexed):
+        return True, True
+    # A word above distinct whole numbers, and beside others, is the corner of a pivot table.
+    if corner[:1].isalpha() and is_text(corner) and _are_codes(across) and _are_codes(down):
         return True, True
     side = text_down or (not down and is_text(corner))
     skip = side or not corner
@@ -209,6 +215,24 @@ def _detect_labels(rows: list[list[str]], path: Path) -> tuple[bool, bool]:
         body = [row[1:] for row in rows[top:]]
         side = _numbers_the_rest([row[0] for row in rows[top:]], body, "first column", path)
     return top, side
+
+
+def _is_heading(corner: str, down: list[str]) -> bool:
+    """Say whether a first column holds the rows' labels, by its heading or by leading zeros."""
+    named = corner == "" or key(corner) in _CORNERS or is_id_name(corner)
+    return named or (is_text(corner) and _holds_ids(corner, down) and not repeated(down))
+
+
+def _holds_ids(heading: str, cells: list[str]) -> bool:
+    """Say whether a column's numbers name things: it is headed like userId, or has 007."""
+    named = is_id_name(heading) or re.search(r"[\W_](id|Id|ID)$|[a-z]I[dD]$", heading)
+    filled = [cell for cell in cells if not is_missing(cell)]
+    padded = any(len(cell) > 1 and cell[0] == "0" for cell in filled)
+    return bool(filled and (named or padded)) and all(map(str.isdecimal, filled))
+
+
+def _are_codes(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) > 1 and all(map(str.isdecimal, cells))
 
 
 def _text_below(rows: list[list[str]]) -> bool:

@@ -14,9 +14,14 @@ from scipy import sparse
 
 from assist_cvx.files.formats.matlab import tell_of_object
 from assist_cvx.files.formats.variable import Variable, cell_array
+from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, listing, notice
 
 Found = Iterator[tuple[str, Variable]]
+_CONVENTIONS = (
+    *("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"),
+    *("scale_factor", "add_offset", "_Unsigned"),
+)
 
 
 def read_hdf5(path: Path) -> Found:
@@ -56,8 +61,12 @@ def _convert(path: Path, name: str, node: Any, matlab: bool) -> Found:
         yield name, _sparse(node, ("data", "ir", "jc"), node.attrs["MATLAB_sparse"])
     elif "MATLAB_object_decode" in node.attrs:
         tell_of_object(name)
-    elif not isinstance(node, h5py.Dataset) or node.shape is None:
-        return
+    elif (
+        not isinstance(node, h5py.Dataset)
+        or node.shape is None
+        or "not a netCDF variable" in str(node.attrs.get("NAME"))
+    ):
+        return  # a group, a dataset with no values, or a netCDF axis with no coordinates
     elif node.attrs.get("MATLAB_empty"):
         yield name, Variable.of(np.empty(0))
     elif h5py.check_ref_dtype(node.dtype) and (matlab or node.size == max(node.shape, default=0)):
@@ -75,7 +84,8 @@ def _attributes(name: str, node: Any) -> Found:
     """Yield attributes that are vectors, such as ids, as if they lay beside the datasets."""
     group = name.rpartition("/")[0] if isinstance(node, h5py.Dataset) else name
     for attribute in node.attrs:
-        if not attribute.isupper():  # as the names of HDF5's own are
+        # HDF5's own attributes are in capitals, and netCDF's start with an underscore.
+        if not (attribute.isupper() or attribute.startswith("_") or attribute in _CONVENTIONS):
             with suppress(OSError, TypeError):  # a type that h5py lacks
                 if (values := np.asarray(node.attrs[attribute])).ndim == 1:
                     yield f"{group}/{attribute}".lstrip("/"), Variable.of(values)
@@ -121,7 +131,50 @@ def _read(path: Path, reference: h5py.Reference, reverse: bool) -> np.ndarray:
         dataset = file[reference]
         _check_present(dataset, path)
         values = np.asarray(dataset[()])
+        if values.dtype.kind in "iuf":
+            values = _unpacked(values, dataset)
     return values.T if reverse else values
+
+
+def _unpacked(stored: np.ndarray, dataset: Any) -> np.ndarray:
+    """Apply netCDF's conventions: codes and bounds mark gaps, and the rest may be scaled."""
+    attributes = {
+        name: np.ravel(dataset.attrs[name]) for name in _CONVENTIONS if name in dataset.attrs
+    }
+    if "_FillValue" not in attributes and stored.itemsize > 1 and "DIMENSION_LIST" in dataset.attrs:
+        # Where no code is named, netCDF's default for the type is the dataset's fill value.
+        attributes |= {"_FillValue": np.ravel(dataset.fillvalue)} if dataset.fillvalue else {}
+    if not attributes:
+        return stored
+    check_memory(stored.shape, bytes_each=11)
+    written = stored.dtype
+    if "true" in str(attributes.pop("_Unsigned", "")).lower():
+        stored = stored.view(written.str.replace("i", "u"))
+
+    def numbers(name: str, *default: float) -> np.ndarray:
+        if name not in attributes:
+            return np.array(default)
+        given = attributes[name]
+        given = given.astype(float) if given.dtype.kind in "OSU" else given
+        # Codes and bounds are compared in the data's own type: 1e20 differs in single precision.
+        alike = written.kind == "f" or given.dtype.kind == written.kind != stored.dtype.kind
+        scaling = name in ("scale_factor", "add_offset")
+        return given.astype(written).view(stored.dtype) if alike and not scaling else given
+
+    low, high = numbers(
+        "valid_range", *numbers("valid_min", -np.inf), *numbers("valid_max", np.inf)
+    )
+    gaps = (stored < low) | (stored > high)
+    for code in (*numbers("_FillValue"), *numbers("missing_value")):
+        gaps |= stored == code
+    (scale,), (offset,) = numbers("scale_factor", 1), numbers("add_offset", 0)
+    if (scale, offset) == (1, 0) and not gaps.any():
+        return stored
+    values = stored.astype(float)
+    values *= scale
+    values += offset
+    values[gaps] = np.nan
+    return values
 
 
 def _check_present(dataset: Any, path: Path) -> None:
@@ -145,7 +198,7 @@ def _check_present(dataset: Any, path: Path) -> None:
         partly = chunks and dataset.id.get_num_chunks() < chunks
     if gone:
         raise InputError(f"{title} takes its values from other files, and lacks {listing(gone, 3)}")
-    if partly:
+    if partly and "_FillValue" not in dataset.attrs:
         notice(f"{title}: parts were never written, and read as {dataset.fillvalue}")
 
 

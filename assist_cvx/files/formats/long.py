@@ -16,11 +16,13 @@ from assist_cvx.files.formats.numerals import is_missing, is_number, is_text
 from assist_cvx.files.formats.signatures import array_format
 from assist_cvx.files.formats.tables import Column, Table, is_summary, table_in
 from assist_cvx.files.formats.variable import Variable
+from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, listing
 from assist_cvx.files.names import is_whole
 
 _WIDEST = 8  # a long table has a few columns: places, a value, and perhaps a time or a remark
 _REPEATS = 0.1  # the share of its entries that may be listed twice
+BYTES_AN_ENTRY = 300  # for its value as text, its places, and the indices that put it in an array
 
 
 @dataclass
@@ -31,6 +33,11 @@ class Entries:
     values: np.ndarray
     value_name: str
     table: Table
+
+    def without_text(self) -> "Entries":
+        """Return the places and values alone, so that the file's cells can be freed."""
+        places = [Column(column.name, column.cells) for column in self.places]
+        return Entries(places, self.values, self.value_name, Table("", [], 0, places.__getitem__))
 
 
 def long_columns(long: str | Sequence[Any] | None) -> list[str] | None:
@@ -50,6 +57,7 @@ def long_columns(long: str | Sequence[Any] | None) -> list[str] | None:
 def read_long(path: Path, names: Sequence[str], fmt: TextFormat, variable: str | None) -> Entries:
     """Read the columns so named, or so numbered from 1."""
     table = read_columns(path, names, fmt, variable)
+    check_memory([table.count], f"reading {path}", BYTES_AN_ENTRY)
     *places, value = (numbered_or_named(table, name) for name in names)
     check_places(places)
     values = value.without(fmt.missing).floats()

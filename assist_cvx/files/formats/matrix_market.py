@@ -12,23 +12,28 @@ from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, dimensions, parsing
 
 _NUMBER = r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)"
-_NUMBERS = re.compile(rf"(\d+ \d+ )?{_NUMBER}( {_NUMBER})?", re.ASCII | re.IGNORECASE)
 
 
 def read_matrix_market(path: Path, encoding: str | None) -> Any:
     """Return an array, or a sparse matrix of the entries that the file lists."""
-    lines = [" ".join(line.split()) for line in read_lines(path, encoding)]
-    # SciPy reads "1,5" as 1, and crashes on some other stray characters.
+    lines = read_lines(path, encoding)
+    check_memory([len(lines)], f"reading {path}", 200)
+    lines = [" ".join(line.split()) for line in lines]
+    # SciPy would cut a fraction off under the banner "integer".
+    banner = re.sub(r"(unsigned-)?integer", "real", next(filter(None, lines), ""), flags=re.I)
+    if unreal := re.search("pattern|complex", banner.lower()):
+        raise InputError(f"{path} is a {unreal[0]} matrix; completion needs real values")
+    place = r"\d+ \d+ " if "coordinate" in banner.lower() else ""
+    entry, body = re.compile(place + _NUMBER, re.ASCII | re.IGNORECASE), list[str]()
     for number, line in enumerate(lines, 1):
-        if line and not line.startswith("%") and not _NUMBERS.fullmatch(line):
-            raise InputError(f"{path}, line {number}: {line[:40]!r} is no Matrix Market entry")
-    banner = [line for line in lines if line][:1]
-    body = [line for line in lines if line and not line.startswith("%")]
-    plain = "\n".join([*banner, *body, ""]).encode()
+        if line and not line.startswith("%"):
+            # SciPy reads "1,5" as 1, ignores further numbers, and crashes on some stray characters.
+            if not (entry.fullmatch(line) if body else re.fullmatch(r"[0-9 ]+", line)):
+                raise InputError(f"{path}, line {number}: {line[:40]!r} is no Matrix Market entry")
+            body.append(line)
+    plain = "\n".join([banner, *body, ""]).encode()
     with parsing(path, "in Matrix Market format"):
-        rows, columns, entries, _, field, _ = scipy.io.mminfo(BytesIO(plain))
-        if field in ("pattern", "complex"):
-            raise InputError(f"{path} is a {field} matrix; completion needs real values")
+        rows, columns, entries, *_ = scipy.io.mminfo(BytesIO(plain))
         check_memory(
             [max(rows * columns, entries)], f"completing {dimensions([rows, columns])}", 24
         )

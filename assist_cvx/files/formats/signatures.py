@@ -72,11 +72,12 @@ def array_format(path: Path) -> str | None:
 def read_unpacked(path: Path, copies: int) -> bytes:
     """Return a file's bytes, unpacked, if that many copies of them fit in memory."""
     chunks: list[bytes] = []
+    total = 0
     with parsing(path, "a compressed file"), _opener(path)(path, "rb") as file:
-        check_memory([path.stat().st_size], f"reading {path}", copies)
-        while chunk := file.read(2**26):
+        check_memory([size := path.stat().st_size], f"reading {path}", copies)
+        while chunk := file.read(max(size, 2**16)):
             chunks.append(chunk)
-            check_memory([sum(map(len, chunks))], f"reading {path}", copies)
+            check_memory([total := total + len(chunk)], f"reading {path}", copies)
     return b"".join(chunks)
 
 

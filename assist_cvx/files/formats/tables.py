@@ -137,7 +137,7 @@ def drop_footers(cells: Cells) -> Cells:
         end -= 1
         if any(cells.rows[end]):
             notice(f"{cells.path}, line {cells.lines[end]} is a summary; left out")
-    return Cells(cells.path, cells.rows[:end], cells.lines[:end], cells.separator)
+    return replace(cells, rows=cells.rows[:end], lines=cells.lines[:end])
 
 
 def _header_position(rows: list[list[str]], wanted: Sequence[str]) -> int:

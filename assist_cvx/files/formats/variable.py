@@ -21,7 +21,8 @@ class Variable:
 
     ``labels`` maps an axis to the names along it. ``subject_axis`` is set where the file itself
     tells the subjects apart, as a list of matrices does. ``stored`` holds the entries of a sparse
-    matrix, and ``fields`` the columns of an array of records.
+    matrix, and ``fields`` the columns of an array of records. ``in_frame`` marks a column of a
+    data frame.
     """
 
     shape: tuple[int, ...]
@@ -31,6 +32,7 @@ class Variable:
     subject_axis: int | None = None
     stored: Any = None
     fields: dict[str, "Variable"] = field(default_factory=dict)
+    in_frame: bool = False
 
     def __post_init__(self) -> None:
         if any(len(names) != self.shape[axis] for axis, names in self.labels.items()):

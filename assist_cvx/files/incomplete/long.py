@@ -45,6 +45,11 @@ class LongFile:
     ) -> "LongFile":
         """Read the table, and the file of ``pairs`` that has the same columns of ids."""
         entries = read_long(path, long, fmt, variable)
+        for i in np.flatnonzero(np.isinf(entries.values))[:1]:
+            raise InputError(
+                f"{entries.places[0].place(i)}: the value is infinite; "
+                "if that stands for no value, give --missing inf,-inf"
+            )
         sides = [column.cells for column in entries.places]
         if pairs is not None:
             table = read_columns(pairs, long[:-1], fmt, None)

@@ -13,6 +13,7 @@ from assist_cvx.files.formats.frames import read_table
 from assist_cvx.files.formats.long import long_columns
 from assist_cvx.files.formats.missing import parse_codes
 from assist_cvx.files.formats.variable import Names
+from assist_cvx.files.limits import check_memory, within_memory
 from assist_cvx.files.messages import InputError, dimensions, listing
 from assist_cvx.files.names import find, key
 from assist_cvx.files.study.coding import (
@@ -79,6 +80,7 @@ class Dataset:
         return "\n".join(f"{topic:<12}{text}" for topic, text in self._account.items())
 
 
+@within_memory()
 def read_dataset(
     matrices: str | Path,
     table: str | Path | None = None,
@@ -212,7 +214,9 @@ def read_dataset(
         dropped = gaps.nodes_to_drop(found.values[i] for i in kept)
     X = gaps.drop(found.values, dropped)
     kept = subjects.in_order(gaps.whole(X, ids, kept, drop_incomplete))
-    X = X if kept == list(range(len(ids))) else X[kept]
+    if kept != list(range(len(ids))):
+        check_memory((len(kept), *X.shape[1:]))
+        X = X[kept]
     hollow = gaps.clear_diagonal(X, known.hollow)
 
     sides = dimensions(X.shape[1:]) + ", nodes named" * any(found.names)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from assist_cvx.files.formats.arrays import find_variable, lookup, only, read_variables
+from assist_cvx.files.formats.arrays import find_variable, lookup, only
 from assist_cvx.files.formats.long import could_be_long, looks_long
 from assist_cvx.files.formats.signatures import array_format
 from assist_cvx.files.formats.variable import Names, Variable
@@ -23,9 +23,8 @@ _WIDEST_TABLE = 20  # a wider matrix is features, and any of its columns could p
 _NODE_NAME = re.compile(r"(^|_)(node|roi|region|parcel|label|channel)")
 
 
-def read_array_file(path: Path, request: Request) -> Matrices:
-    """Read the matrices in a NumPy, MATLAB, HDF5 or R file."""
-    variables = read_variables(path)
+def read_array_file(variables: dict[str, Variable], path: Path, request: Request) -> Matrices:
+    """Read the matrices among the variables of a NumPy, MATLAB, HDF5 or R file."""
     asked = [
         find_variable(name, variables, path) for name in (*request.columns, request.id) if name
     ]

@@ -8,10 +8,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from assist_cvx.files.formats.arrays import choose_array, read_variables
-from assist_cvx.files.formats.cells import read_cells
+from assist_cvx.files.formats.arrays import choose_array
+from assist_cvx.files.formats.cells import Cells
+from assist_cvx.files.formats.frames import read_contents
 from assist_cvx.files.formats.grid import SAY_LABELS, read_grid
-from assist_cvx.files.formats.long import could_be_long, looks_long, read_long
+from assist_cvx.files.formats.long import (
+    BYTES_AN_ENTRY,
+    Entries,
+    could_be_long,
+    looks_long,
+    read_long,
+)
 from assist_cvx.files.formats.signatures import array_format
 from assist_cvx.files.formats.variable import Variable, stack
 from assist_cvx.files.limits import check_memory
@@ -20,7 +27,7 @@ from assist_cvx.files.study.from_arrays import names_beside
 from assist_cvx.files.study.from_flat import fold
 from assist_cvx.files.study.from_long import join_long_files
 from assist_cvx.files.study.matrices import Matrices, Request
-from assist_cvx.files.study.paths import list_files, shared_session
+from assist_cvx.files.study.paths import list_files
 
 T = TypeVar("T")
 _SAMPLED = 5  # files that must all look long, since a small matrix of counts may by chance
@@ -30,11 +37,18 @@ def read_files(source: Path, request: Request, others: Sequence[Path]) -> Matric
     """Read one matrix, flattened matrix or edge list from each file."""
     files, ids = list_files(source, others)
     if long := request.long:
-        lists = _each(files, lambda file: read_long(file, long, request.text, request.variable))
-        matrices = join_long_files(lists, ids, request, source)
+
+        def read(file: Path) -> Entries:
+            entries = read_long(file, long, request.text, request.variable)
+            if file is files[0]:
+                rows = len(files) * len(entries.values)
+                check_memory([rows], f"reading {source}", BYTES_AN_ENTRY)
+            return entries.without_text()
+
+        matrices = join_long_files(_each(files, read), ids, request, source)
     else:
         matrices = _read_arrays(files, ids, request, source)
-    matrices.scan, matrices.ordered = shared_session(files, ids), False
+    matrices.paths, matrices.ordered = files, False
     return matrices
 
 
@@ -81,23 +95,24 @@ def _each(files: Sequence[Path], read: Callable[[Path], T]) -> list[T]:
 def _looks_long(file: Path, request: Request) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the file is about to be read in earnest
-        if array_format(file):
-            item = _read_one(file, request)
-            return item.is_matrix and item.shape != request.sides and looks_long(item.load())
-        rows = read_cells(file, request.text).rows
-        return (len(rows), len(rows[-1])) != request.sides and looks_long(rows)
+        if isinstance(cells := read_contents(file, request.text, request.variable), Cells):
+            return (len(cells.rows), len(cells.rows[-1])) != request.sides and looks_long(
+                cells.rows
+            )
+        item = _read_one(file, request)
+        return item.is_matrix and item.shape != request.sides and looks_long(item.load())
 
 
 def _read_one(file: Path, request: Request) -> Variable:
-    if array_format(file):
-        variables = read_variables(file)
-        name = choose_array(variables, request.variable, file, vectors=True)
-        item = variables.pop(name)
-        names = item.names if item.labels else names_beside(name, list(item.shape), variables)
-        values = item.load()
-    else:
-        grid = read_grid(read_cells(file, request.text), request.text)
+    contents = read_contents(file, request.text, request.variable)
+    if isinstance(contents, Cells):
+        grid = read_grid(contents, request.text)
         values, names = grid.values, [grid.rows, grid.columns]
+    else:
+        name = choose_array(contents, request.variable, file, vectors=True)
+        item = contents.pop(name)
+        names = item.names if item.labels else names_beside(name, list(item.shape), contents)
+        values = item.load()
     if values.size == max(values.shape) and (values.shape != request.sides or request.flattening):
         values, names = values.ravel(), [names[int(np.argmax(values.shape))]]
     return Variable.of(values, {axis: side for axis, side in enumerate(names) if side})

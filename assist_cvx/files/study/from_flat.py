@@ -3,11 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from assist_cvx.files.formats.cells import Cells, read_cells
+from assist_cvx.files.formats.cells import Cells
 from assist_cvx.files.formats.grid import Block, find_block, is_counter
 from assist_cvx.files.formats.long import could_be_long, looks_long
 from assist_cvx.files.formats.tables import Table, drop_footers
@@ -18,9 +17,9 @@ from assist_cvx.files.study.layouts import edge_columns, unflatten, unflatten_by
 from assist_cvx.files.study.matrices import Matrices, Request
 
 
-def read_flat_table(path: Path, request: Request) -> Matrices:
+def read_flat_table(cells: Cells, request: Request) -> Matrices:
     """Read a table with one flattened matrix a row, and perhaps other columns beside it."""
-    cells = drop_footers(read_cells(path, request.text))
+    path, cells = cells.path, drop_footers(cells)
     block = find_block(cells, request.text.labels)
     if (
         len(block.body.rows),

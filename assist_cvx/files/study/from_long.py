@@ -13,7 +13,7 @@ from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import find, is_whole, key, label_key, spellings
-from assist_cvx.files.study.joins import asked_ids
+from assist_cvx.files.study.candidates import asked_ids
 from assist_cvx.files.study.layouts import node_order
 from assist_cvx.files.study.matrices import Matrices, Request
 from assist_cvx.files.study.networks import nodes_last

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from assist_cvx.files.formats.variable import Names
+from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, counted, listing, notice
 from assist_cvx.files.study.networks import node_axes
 
@@ -85,6 +86,7 @@ class Gaps:
         """Return the subjects' arrays without those places, and forget them here too."""
         for axis, gone in enumerate(dropped):
             if gone:
+                check_memory(values.shape, "leaving out nodes")
                 values = np.delete(values, gone, axis + 1)
                 self.diagonal = np.delete(self.diagonal, gone, axis)
                 self.names[axis] = [n for k, n in enumerate(self.names[axis]) if k not in gone]

@@ -1,57 +1,24 @@
-"""Find the columns that could be ids, and join a table to the matrices by the pair that matches."""
+"""Join a table to the matrices by the pair of columns whose ids match best."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
-from assist_cvx.files.formats.frames import ROW_NAMES
 from assist_cvx.files.formats.grid import is_counter
 from assist_cvx.files.formats.numerals import is_missing, is_number, is_text
-from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.messages import InputError, listing, notice
-from assist_cvx.files.names import find, is_id_name, is_whole, key, repeated
+from assist_cvx.files.names import key, repeated
+from assist_cvx.files.study.candidates import Ids, labels_of
 from assist_cvx.files.study.ids import Rows, is_within, match_ids
-
-_SCAN_NAME = re.compile(r"(ses|session|visit|run|scan|wave|timepoint|event)[\W_]?(id|name|no)?")
-
-
-@dataclass
-class Ids:
-    """A column that may identify the subjects. It is ``declared`` by its name or by the user."""
-
-    column: Column
-    declared: bool = False
-    scans: Sequence[Column] = ()  # what may tell a subject's rows apart
-    fault: str = ""  # why it cannot be read, if so
-
-    @property
-    def cells(self) -> list[str]:
-        return self.column.cells
-
-    @cached_property
-    def measured(self) -> bool:
-        """Whether it holds fractions, which are ids only where they match to the letter."""
-        return not self.declared and any(is_number(c) and not is_whole(c) for c in self.cells)
-
-    @property
-    def likely(self) -> bool:
-        """Whether a join by order would ignore what seem to be ids, and not just row numbers."""
-        if self.fault or self.measured:
-            return bool(self.fault)
-        filled = [cell for cell in self.cells if not is_missing(cell)]
-        distinct, rows = len(set(filled)), len(self.cells)
-        if all(map(is_number, filled)):
-            return self.declared or (distinct == rows and not is_counter(filled))
-        return self.declared or (distinct > 2 and 2 * distinct >= rows)
-
-    def with_scans(self) -> "Ids":
-        """Return the ids, each followed by what names its scan."""
-        columns = [self.column, *self.scans]
-        cells = ["_".join(parts) for parts in zip(*(c.cells for c in columns), strict=True)]
-        name = " and ".join(column.name for column in columns)
-        return Ids(replace(self.column, name=name, cells=cells), self.declared)
+from assist_cvx.files.study.scans import (
+    Labels,
+    agree,
+    comparable,
+    consistent,
+    label_values,
+    without_labels,
+)
 
 
 @dataclass
@@ -64,42 +31,20 @@ class Join:
     how: str
 
 
-def asked_ids(table: Table, asked: str | None) -> Ids | None:
-    """Return the column that ``--id`` names, or its several columns, if the table has them."""
-    for names in ([asked], asked.split(",")) if asked else ():
-        columns = [table.find(n) or table.find(re.split("[/$]", n)[-1]) for n in names]
-        if (found := [column for column in columns if column]) == columns:
-            return Ids(found[0], True, found[1:])
-    return None
-
-
-def possible_ids(table: Table, used: Sequence[str]) -> list[Ids]:
-    """Return the columns that are named like ids or mostly differ, but for those ``used``."""
-    taken = {j for name in used if name for j in find(name, table.names)}
-    scans = [j for j, name in enumerate(table.names) if _SCAN_NAME.fullmatch(key(name))]
-    found = []
-    for j, name in enumerate(table.names):
-        declared = is_id_name(name) or name == ROW_NAMES
-        try:
-            column = None if j in taken else table.column(j)
-        except InputError as error:
-            if declared:
-                raise
-            found.append(Ids(Column(name, [""] * table.count), fault=str(error)))
-            continue
-        values = {cell for cell in column.cells if not is_missing(cell)} if column else ()
-        # A subject may have several rows.
-        if column and values and (declared or 4 * len(values) >= table.count):
-            found.append(Ids(column, declared, [table.column(k) for k in scans if k != j]))
-    return found
-
-
-def join(ours: Sequence[Ids], theirs: Sequence[Ids], source: str) -> Join | None:
+def join(ours: Sequence[Ids], candidates: Iterable[Ids], source: str) -> Join | None:
     """Join by the pair of columns that matches best. None if either side has nothing like ids."""
-    if any(ids.declared and not is_counter(ids.cells) for ids in theirs):
+    theirs: list[Ids] = []
+    trials: list[_Trial] = []
+    for ids in candidates:
+        most, trusted = max((trial.merit for trial in trials), default=(0, False))
+        if not ids.declared and trusted and most == len(ours[0].cells):
+            break  # no further column could match as well
         # Row numbers match sub-1, sub-2, ... whoever is in those rows.
-        theirs = [ids for ids in theirs if ids.declared or not is_counter(ids.cells)]
-    trials = [trial for a in ours for b in theirs if (trial := _Trial.of(a, b))]
+        numbering = not ids.declared and is_counter(ids.cells)
+        if not (numbering and any(i.declared and not is_counter(i.cells) for i in theirs)):
+            theirs.append(ids)
+            hopeful = (own for own in ours if _could_match(own, ids, most))
+            trials += filter(None, (_Trial.of(own, ids) for own in hopeful))
     if not trials:
         a, b = (next((i for i in _by_trust(side) if i.likely), None) for side in (ours, theirs))
         if a is None or b is None:
@@ -120,33 +65,95 @@ def join(ours: Sequence[Ids], theirs: Sequence[Ids], source: str) -> Join | None
     return best[0].settle(source)
 
 
+def check_order(ours: Labels, theirs: Labels, source: str) -> None:
+    """Raise ValueError if a join by order would contradict a label that both sides hold."""
+    for kind in [kind for kind in ours if comparable(ours[kind], theirs.get(kind, ()))]:
+        for row, (a, b) in enumerate(zip(ours[kind], theirs[kind], strict=True), 1):
+            if a and b and not agree(a, b):
+                raise InputError(
+                    f"{source} has no ids in common with the matrices, and is not in their order: "
+                    f"its row {row} has {kind}-{b}, but matrix {row} has {kind}-{a}"
+                )
+
+
+def _could_match(ours: Ids, theirs: Ids, least: int) -> bool:
+    """Rule out cheaply a column of numbers of which too few occur in our ids."""
+    cells = set(theirs.cells)
+    if theirs.declared or not all(cell.isdecimal() or is_missing(cell) for cell in cells):
+        return True
+    numbers = {cell.lstrip("0") or "0" for cell in cells}
+    count = sum(not numbers.isdisjoint(own) for own in ours.numbers)
+    return count >= least and 2 * count > len(ours.cells)
+
+
+def _shared_labels(ours: Ids, theirs: Ids) -> dict[str, list[str]]:
+    """Return their labels of each kind that we hold too.
+
+    A column of scans that is not named after a kind is taken for the kind whose values it has.
+    """
+    shared = {kind: theirs.labels[kind] for kind in ours.labels if kind in theirs.labels}
+    for column in theirs.scans:
+        needed = theirs.scans_asked or repeated(theirs.cells)
+        if needed and not labels_of([column]) and column.name not in shared:
+            values = label_values(column.cells)
+            counts = {
+                kind: sum(any(agree(a, b) for b in set(values)) for a in set(own))
+                for kind, own in ours.labels.items()
+                if kind not in shared
+            }
+            if counts and (theirs.scans_asked or any(counts.values())):
+                shared[max(counts, key=counts.__getitem__)] = values
+    return shared
+
+
 @dataclass
 class _Trial:
     ours: Ids
     theirs: Ids
     found: Rows
     title: str
+    shared: Labels = field(default_factory=dict)  # their labels of the kinds that both sides hold
+    contradicted: list[int] = field(default_factory=list)  # whose subject has other scans' rows
 
     @classmethod
     def of(cls, ours: Ids, theirs: Ids) -> "_Trial | None":
         """Match by subject, or by subject and scan if need be; None if it could be chance."""
-        shared = set(map(key, ours.cells)) & set(map(key, theirs.cells))
-        if theirs.measured and 2 * len(shared) <= len(set(ours.cells)):
+        common = ours.keys & theirs.keys
+        if 2 * len(common) <= len(ours.keys) and theirs.measured:
             return None
         # A few numbers may match by chance.
-        worded = theirs.likely and any(map(is_text, shared))
+        worded = any(map(is_text, common)) and theirs.likely
         trusted = worded or (ours.declared and theirs.declared)
 
-        def trial(a: Ids, b: Ids) -> "_Trial | None":
-            found = match_ids(a.cells, b.cells)
+        def trial(a: list[str], b: list[str], title: str) -> "_Trial | None":
+            found = match_ids(a, b)
             count = sum(map(bool, found))
             sure = 2 * count > len(found) or (count and trusted)
-            return cls(ours, theirs, found, b.column.name or "first column") if sure else None
+            return cls(ours, theirs, found, title or "first column") if sure else None
 
-        plain = trial(ours, theirs)
+        name, shared = theirs.column.name, _shared_labels(ours, theirs)
+        by_subject = shared or not all(map(all, ours.labels.values()))
+        plain = trial(ours.subjects, theirs.subjects, name) if by_subject else None
+        plain = plain or trial(ours.with_session, theirs.cells, name)
+        plain = plain and plain.narrowed(shared)
+        if shared and plain:
+            return plain
         if not theirs.scans or (plain and plain.is_one_to_one):
             return plain
-        return trial(ours.with_scans(), theirs.with_scans()) or plain
+        both = theirs.with_scans()
+        scanned = trial(ours.with_scans().cells, both.cells, both.column.name)
+        return scanned.narrowed(shared) if scanned else plain
+
+    def narrowed(self, shared: Labels) -> "_Trial":
+        """Keep, of each subject's rows, those that contradict none of the matrix's labels."""
+        found, labels = self.found, self.ours.labels
+        if self.is_one_to_one:
+            shared = {kind: v for kind, v in shared.items() if comparable(labels[kind], v)}
+        for kind, values in shared.items():
+            found = [consistent(*pair, values) for pair in zip(found, labels[kind], strict=True)]
+        lost = [i for i, rows in enumerate(self.found) if rows and not found[i]]
+        title = " and ".join([self.title, *shared])
+        return replace(self, found=found, title=title, shared=shared, contradicted=lost)
 
     @property
     def is_one_to_one(self) -> bool:
@@ -155,10 +162,36 @@ class _Trial:
     @property
     def merit(self) -> tuple[int, bool]:
         trusted = self.theirs.declared and not is_counter(self.theirs.cells)
-        return sum(len(rows) == 1 for rows in self.found), trusted
+        return sum(len(rows) == 1 for rows in self.found) + len(self.contradicted), trusted
+
+    def _check_bare_number(self, places: list[int | None], source: str) -> None:
+        """Refuse to guess whether the 2 of ``11_2`` is the session or the run."""
+        labels = self.ours.labels
+        if self.shared or self.theirs.scans or not {"ses", "run"} <= set(labels):
+            return
+        for i, row in enumerate(places):
+            cell = "" if row is None else self.theirs.cells[row]
+            ours, theirs = (re.findall(r"\d+", text) for text in (self.ours.subjects[i], cell))
+            if len(theirs) != len(ours) + 1:
+                continue
+            if agree(theirs[-1], labels["ses"][i]) != agree(theirs[-1], labels["run"][i]):
+                raise InputError(
+                    f"{source}: the last number of {cell} could be a session or a run; "
+                    "write it as ses-1 or run-1, or in a column so named"
+                )
 
     def settle(self, source: str) -> Join:
         ids, column = self.ours.cells, self.theirs.column
+        if not any(self.found):
+            differences = (
+                f"{kind} is {listing(dict.fromkeys(self.ours.labels[kind]), 3)} for the matrices "
+                f"and {listing(dict.fromkeys(values), 3)} in the table"
+                for kind, values in self.shared.items()
+            )
+            raise InputError(
+                f"the matrices' scans match none in {source}, although their subjects do: "
+                f"{'; '.join(differences)}. If those are the same scans, label them alike"
+            )
         for subject, rows in zip(ids, self.found, strict=True):
             if len(rows) > 1:
                 raise InputError(
@@ -167,6 +200,7 @@ class _Trial:
                     "column that names the scan as the matrices do; --id none joins by order"
                 )
         places = [rows[0] if rows else None for rows in self.found]
+        self._check_bare_number(places, source)
         if not self.ours.declared and places != list(range(len(ids))) and _are_ranks(ids):
             raise InputError(
                 f"{self.ours.column.name} beside the matrices could be their ids, or just numbers; "
@@ -175,11 +209,13 @@ class _Trial:
         if not self.theirs.declared and _are_ranks(column.cells) and not is_counter(column.cells):
             notice(f"{source}: the numbers in {self.title} were taken as ids; --id overrides that")
         used = set(places)
-        if spare := [c or column.place(i) for i, c in enumerate(column.cells) if i not in used]:
+        scans = self.theirs.with_scans().cells if repeated(column.cells) else column.cells
+        spare = [scans[i] if c else column.place(i) for i, c in enumerate(column.cells)]
+        if spare := [name for i, name in enumerate(spare) if i not in used]:
             notice(f"{source} has rows with no matrix, which are left out: {listing(spare)}")
         pairs = [(a, column.cells[i]) for a, i in zip(ids, places, strict=True) if i is not None]
         example = next((f", as {a} = {b}" for a, b in pairs if key(a) != key(b)), "")
-        for a, b in [pair for pair in pairs if not is_within(*pair)][:1]:
+        for a, b in [pair for pair in pairs if not is_within(*map(without_labels, pair))][:1]:
             notice(f"{source} writes its ids otherwise than the matrices; {a} was joined to {b}")
         return Join(places, self.ours, self.theirs, f"joined by id ({self.title}){example}")
 

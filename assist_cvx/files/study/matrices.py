@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Matrices:
     names: Sequence[Names] = ()  # along each axis of a matrix
     layout: str | None = None
     ordered: bool = True  # False for files, which come in no order of their own
-    scan: str = ""  # a session that is in every path, and so is no part of the ids
+    paths: Sequence[Path] = ()  # with a file a subject; they may name its session or run
     table: Table | None = None  # other columns, a row a matrix
     variable: str = ""
     variables: dict[str, Variable] = field(default_factory=dict)  # the file's others

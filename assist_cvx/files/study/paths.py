@@ -1,13 +1,12 @@
 """The files of a folder or a pattern, and the ids that their paths give."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from assist_cvx.files.formats.signatures import unpacked_name
 from assist_cvx.files.messages import InputError, listing
 from assist_cvx.files.names import natural_order, repeated
-from assist_cvx.files.study.ids import bids_subjects, shared_start
+from assist_cvx.files.study.ids import shared_start
 from assist_cvx.output import files_matching
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".1d", ".xlsx", ".npy", ".mat", ".rds")
@@ -32,15 +31,6 @@ def list_files(source: Path, others: Sequence[Path]) -> tuple[list[Path], list[s
         f"{source} holds no files of the kinds {listing(_SUFFIXES, 10)}; for other kinds, or "
         f"files in its subfolders, give a pattern in quotes, such as '{source}/sub-*/*.tsv'"
     )
-
-
-def shared_session(files: Sequence[Path], ids: Sequence[str]) -> str:
-    """Return the ``_ses-`` part of a BIDS name, if all the paths have the same and the ids none."""
-    sessions = {
-        tuple(re.findall(r"\bses-[^\W_]+", str(file).replace("_", " "))[-1:]) for file in files
-    }
-    shared = next(iter(sessions)) if len(sessions) == 1 else ()
-    return f"_{shared[0]}" if shared and bids_subjects(ids) and shared[0] not in ids[0] else ""
 
 
 def _stem(file: Path) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from assist_cvx.files.formats.cells import TextFormat, read_cells
-from assist_cvx.files.formats.frames import read_table
+from assist_cvx.files.formats.cells import Cells, TextFormat, read_cells
+from assist_cvx.files.formats.frames import read_contents, read_table
 from assist_cvx.files.formats.signatures import array_format
 from assist_cvx.files.formats.variable import match_nodes
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
@@ -25,8 +25,10 @@ def read_matrices(
         found = read_files(path, request, others)
     elif request.long:
         found = read_long_table(path, request)
+    elif isinstance(contents := read_contents(path, request.text, request.variable), Cells):
+        found = read_flat_table(contents, request)
     else:
-        found = (read_array_file if array_format(path) else read_flat_table)(path, request)
+        found = read_array_file(contents, path, request)
     found.settle(request, path)
     count, *sides = found.values.shape
     for expected, reason in ((request.shape, "--shape is"), (request.trained, "the model takes")):
@@ -37,7 +39,7 @@ def read_matrices(
     if ids is not None:
         if len(ids) != count:
             raise InputError(f"--id-file has {len(ids)} ids, but {path} has {count} matrices")
-        found.ids, found.scan = ids, ""
+        found.ids = ids
 
     have, want = found.names, request.known.nodes or [None] * len(sides)
     ordered = match_nodes(found.values, have, want, str(path))

@@ -10,9 +10,11 @@ from assist_cvx.files.formats.numerals import is_missing, is_number
 from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
 from assist_cvx.files.names import key, natural_order, repeated
+from assist_cvx.files.study.candidates import Ids, asked_ids, labels_of, possible_ids, scan_columns
 from assist_cvx.files.study.ids import bids_subjects
-from assist_cvx.files.study.joins import Ids, Join, asked_ids, join, possible_ids
+from assist_cvx.files.study.joins import Join, check_order, join
 from assist_cvx.files.study.matrices import Matrices
+from assist_cvx.files.study.scans import Labels, labels_in_paths
 
 
 class Subjects:
@@ -133,7 +135,7 @@ class Subjects:
     def _own_candidates(self, table: Table) -> list[Ids]:
         return [ids for ids in self._candidates(table) if ids.likely or is_counter(ids.cells)]
 
-    def _candidates(self, table: Table) -> list[Ids]:
+    def _candidates(self, table: Table) -> Iterable[Ids]:
         asked = asked_ids(table, self.id)
         return [asked] if asked else possible_ids(table, self.used)
 
@@ -151,12 +153,22 @@ class Subjects:
         """What the matrices' file declares to be their ids or, failing that, all that could be."""
         found = self._own_candidates(self._own) if self._own else []
         if self.matrices.ids and not (self._own and asked_ids(self._own, self.id)):
-            cells = [subject + self.matrices.scan for subject in self.matrices.ids]
             scans = found[0].scans if found else ()
-            return [Ids(Column("", cells), True, scans)]
+            return [Ids(Column("", self.matrices.ids), True, scans, beside=self._own_labels())]
         declared = [ids for ids in found if ids.declared]
         unique = [ids for ids in declared if not repeated(ids.cells)]
         return unique or declared or found
+
+    def _own_labels(self) -> Labels:
+        """The matrices' sessions and runs, from their paths or from vectors in their own order."""
+        loose = (table for table in self._frames.values() if table.count == self.count)
+        unnamed = [
+            t for t in loose if scan_columns(t) and not any(i.likely for i in self._candidates(t))
+        ]
+        table = self._own or next(iter(unnamed), None)
+        return labels_in_paths(self.matrices.paths) | labels_of(
+            scan_columns(table) if table else []
+        )
 
     def _declared(self) -> bool:
         return any(ids.declared for ids in self._ours)
@@ -172,6 +184,9 @@ class Subjects:
                 f"matrices of {dimensions(self.matrices.values.shape[1:])}, and there are no ids "
                 "on both sides to join them by"
             )
+        if not self.by_order:
+            ours = self._ours[0].labels if self._declared() else self._own_labels()
+            check_order(ours, labels_of(scan_columns(table)), table.source)
         return None
 
     def _join_table(self, table: Table) -> None:
@@ -186,7 +201,7 @@ class Subjects:
             order = listing(self._shown.cells, 3)
             notice(f"{table.source} has no ids, so its rows are taken as {order}")
             return
-        found = self._candidates(table)
+        found = list(self._candidates(table))
         declared = sorted((i for i in found if i.declared), key=lambda i: bool(repeated(i.cells)))
         first = [i for i in found if i.column.name == table.names[0] and not repeated(i.cells)]
         self._shown = next(iter(declared or [i for i in first if not is_number(i.cells[0])]), None)

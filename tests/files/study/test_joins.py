@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import h5py
@@ -183,11 +184,19 @@ def test_a_pattern_takes_ids_from_what_varies(study):
         read_dataset("scans")
 
 
-def test_a_pattern_whose_files_have_one_name_and_several_atlases(study):
+def test_the_manuals_line_for_qsirecon_with_several_atlases(study):
     def qsirecon(path, matrix):
-        atlases = {"aal_region_labels": list("abcde"), "gordon_region_labels": list("vwxyz")}
-        savemat(path, {"aal_count": matrix, "gordon_count": matrix + 1, **atlases})
+        variables = {}
+        for atlas, shift, nodes in (("AAL116", 0, "abcde"), ("AICHA384Ext", 1, "vwxyz")):
+            variables[f"atlas_{atlas}_sift_radius2_count_connectivity"] = matrix + shift
+            variables[f"atlas_{atlas}_region_labels"] = list(nodes)
+            variables[f"atlas_{atlas}_region_ids"] = np.arange(1, 6)
+        savemat(path, variables)
 
-    study.files("{}/dwi/connectivity.mat", save=qsirecon)
-    data = study.check(Path("scans/*/dwi/*.mat"), study.table(), variable="aal_count")
-    assert (data.ids, data.row_names) == (study.ids, list("abcde"))
+    layout = "derivatives/qsirecon-MRtrix3/sub-{0}/dwi/sub-{0}_space-T1w_connectivity.mat"
+    study.files(layout, save=qsirecon)
+    manual = (Path(__file__).parents[3] / "docs/files.md").read_text(encoding="utf-8")
+    pattern, variable = re.search(r"QSIRecon \| `'(.*)' --variable (\w+)", manual).groups()
+    source = Path("scans", pattern.replace("SUFFIX", "MRtrix3"))
+    data = study.check(source, study.table(), variable=variable)
+    assert (data.ids, data.row_names) == ([f"sub-{s}" for s in study.ids], list("abcde"))
