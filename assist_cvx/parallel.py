@@ -1,12 +1,15 @@
 """Independent jobs on joblib's workers, and what makes their results equal the serial ones."""
 
+import multiprocessing
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
-from threading import RLock
+from threading import RLock, Thread
 from typing import Any, TypeVar
 
+import psutil
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
@@ -46,13 +49,43 @@ def one_thread() -> Iterator[None]:
 
     The limit is the whole process's, so it lasts until the last thread that asked for it is done.
     """
+    if multiprocessing.current_process().name.startswith("LokyProcess"):
+        end_with_parent()  # in a worker of someone else's pool, such as a grid search's
     with _blas_lock:
         _blas_limits.append(_thread_pools().limit(limits=1, user_api="blas"))
+        _let_other_threads_limit()
     try:
         yield
     finally:
         with _blas_lock:
             _blas_limits.pop().restore_original_limits()
+            _let_other_threads_limit()
+
+
+def _let_other_threads_limit() -> None:
+    """After one thread sets a limit, threadpoolctl ignores the others until it leaves a `with`."""
+    with _thread_pools().select(user_api=[]).limit():
+        pass
+
+
+@cache
+def end_with_parent() -> None:
+    """Make this worker process exit within a second of its parent, even if that one is killed."""
+    parent = multiprocessing.parent_process()
+
+    def watch(pid: int | None) -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(pid)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    if parent is not None:
+        Thread(target=watch, args=[parent.pid], daemon=True).start()
+
+
+if hasattr(os, "register_at_fork"):  # a forked child has another parent, and none of our threads
+    os.register_at_fork(after_in_child=end_with_parent.cache_clear)
 
 
 def run_jobs(
@@ -71,10 +104,14 @@ def run_jobs(
     if effective_n_jobs(n_jobs) == 1 or len(jobs) == 1:
         results = (_alone(function, job) for job in jobs)
     else:
-        streams = get_active_backend()[0].supports_return_generator
+        backend = get_active_backend()[0]
+        streams = backend.supports_return_generator
         if not streams:  # multiprocessing, which cannot pickle a user's lambda either
             function = wrap_non_picklable_objects(function, keep_wrapper=False)
-        pool = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+        # joblib takes an initializer from version 1.5, and the user's own comes first.
+        unset = "initializer" not in getattr(backend, "backend_kwargs", ["initializer"])
+        options = {"initializer": end_with_parent} if unset else {}
+        pool = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list", **options)
         results = pool(delayed(_alone)(function, job) for job in jobs)
     if label is None or verbose < 0:
         return list(results)

@@ -1,4 +1,4 @@
-"""The compiled loops of the native step; `steps.native` describes the method.
+"""The compiled loops of the native step; `solvers.native` describes the method.
 
 In the notation here, u is the copy of the scores that pays the ridge, z the copy that pays the
 loss, g the multiplier of u = z, and sigma its penalty.
@@ -7,7 +7,7 @@ loss, g the multiplier of u = z, and sigma its penalty.
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.solvers.jit import jit
+from assist_cvx.solvers.jit import jit, stop_if_interrupted
 
 _OVER_RELAXATION = 1.7
 
@@ -106,6 +106,8 @@ def split(
     coordinates = np.empty((count, width))
 
     for turn in range(rounds):
+        if turn > 0:
+            stop_if_interrupted()
         u, t = buffer[:count], coordinates[:count]
         for r in range(count):
             k = tasks[running[r]]

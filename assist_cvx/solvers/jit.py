@@ -1,9 +1,16 @@
-"""The decorator for compiled kernels. Import it, and modules that use it, only to fit."""
+"""The decorator for compiled loops. Import it, and modules that use it, only to fit."""
 
+import os
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -19,8 +26,46 @@ _OPTIONS = {
 
 
 def jit(function: Kernel) -> Kernel:
-    """Compile at the first call, and cache the result if any cache folder is writable."""
-    try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+    """Compile at the first call, and cache the result if the disk allows it."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _OptionalCache(function)
+    return cast(Kernel, compiled)
+
+
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A cache whose failure, as on a full disk, costs a compilation and nothing else."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        return self._attempt(super().load_overload, *arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        self._attempt(super().save_overload, *arguments)
+
+    def _attempt(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return action(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            # The index is written first, so it may now point to code from an older source.
+            with suppress(OSError):
+                os.remove(self._cache_file._index_path)
+            return None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def stop_if_interrupted(typing_context: Any) -> Any:
+    """Call this, with no arguments, in a long compiled loop: it raises after Ctrl-C."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        kind = ir.FunctionType(ir.IntType(32), [])
+        lock = python.gil_ensure()
+        raised = builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "PyErr_CheckSignals"), []
+        )
+        python.gil_release(lock)
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, raised)):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return numba.void(), generate

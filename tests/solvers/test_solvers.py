@@ -126,6 +126,26 @@ def test_kernels_run_uncached_where_no_cache_folder_is_writable(tmp_path):
     assert run_python(code, PYTHONPATH=str(tmp_path), **home) == "42 None"
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
+def test_a_cache_that_cannot_be_written_or_read_costs_only_time(tmp_path):
+    def result(factor, room):
+        source = (
+            f"from assist_cvx.solvers.jit import jit\n@jit\ndef f(x):\n    return {factor} * x\n"
+        )
+        (tmp_path / "kernel.py").write_text(source)
+        limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
+        code = f"{limit}; from kernel import f; print(f(1))"
+        cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+        return run_python(code, PYTHONPATH=str(tmp_path), **cache)
+
+    assert result(2, 10**9) == "2"
+    assert result(30, 3000) == "30"  # room for the new index, but not for the new code
+    assert result(30, 10**9) == "30"
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(b"")
+    assert result(30, 10**9) == "30"
+
+
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_jobs_get_one_blas_thread(n_jobs):
     def threads(_):
