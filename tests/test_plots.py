@@ -10,7 +10,15 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
-from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Loss, explain, plots
+from assist_cvx import (
+    AssistClassifier,
+    AssistCompleter,
+    AssistRegressor,
+    AssistRegressorCV,
+    Loss,
+    explain,
+    plots,
+)
 from assist_cvx.report import write_report
 
 NODES = ["$x$", "<b>", "=1+1", r"_$\bad{$"]
@@ -79,6 +87,17 @@ def test_convergence_has_a_curve_for_each_fitted_level(model, ax):
     plots.convergence(model, quantity="objective", ax=ax)
     histories = [list(h["objective"]) for h in model.history_ if h["status"] != "constant"]
     assert [list(line.get_ydata()) for line in ax.lines] == histories
+
+
+def test_convergence_of_a_completer_shows_its_objective(ax):
+    Y = np.add.outer(np.arange(9.0), np.arange(8.0))
+    Y[0, 0] = np.nan
+    completer = AssistCompleter(2, ridge=0.1, resolution=2, random_state=0).fit(Y)
+    assert plots.convergence(completer, ax=ax).get_ylabel() == "Objective"
+    paths = [list(h["objective"]) for h in completer.history_ if len(h["objective"])]
+    assert [list(line.get_ydata()) for line in ax.lines] == paths
+    with pytest.raises(ValueError, match="AssistCompleter, quantity must be one of objective"):
+        plots.convergence(completer, quantity="dual_residual", ax=ax)
 
 
 def test_losses(ax):

@@ -1,12 +1,14 @@
 """What a user's one-line declarations share: a function from CVXPY expression to expression."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, Self
 
 import cloudpickle
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from assist_cvx.arrays import Array
 from assist_cvx.parallel import cvxpy_lock
@@ -43,11 +45,58 @@ def evaluate(declaration: Declaration, points: ArrayLike) -> Array:
     return np.asarray(values, dtype=float).reshape(points.shape)
 
 
+def agree(derived: ArrayLike, declared: ArrayLike, tolerance: float = 1e-9) -> bool:
+    """Whether what we derived from a declaration has the values that the declaration has.
+
+    `tolerance` is a share of the largest value, so the declaration's units do not matter.
+    """
+    derived, declared = np.asarray(derived, dtype=float), np.asarray(declared, dtype=float)
+    allowed = tolerance * np.abs(declared[np.isfinite(declared)]).max(initial=0)
+    return derived.shape == declared.shape and np.allclose(derived, declared, 0, allowed, True)
+
+
+def probes(shape: tuple[int, ...]) -> Array:
+    """A stack of arrays at which to compare a declaration with what we derived from it.
+
+    They range from small to large. The slices of each axis differ in size, so that an atom that
+    reads the wrong axis gives a clearly different value.
+    """
+    random = np.random.default_rng(0)
+    sizes = reduce(np.multiply.outer, [random.uniform(0.1, 1.5, side) for side in shape])
+    return np.array([scale * sizes * random.normal(size=shape) for scale in (1, -1, 0.01, 100)])
+
+
+def values_at(read: Callable[[], Any], x: cp.Variable, points: Array) -> Array:
+    """What `read()` gives with the variable at each of the points. Hold `cvxpy_lock`."""
+    found, before = [], x.value
+    with np.errstate(all="ignore"):
+        for x.value in points:
+            found.append(read())
+    x.value = before
+    return np.array([v.toarray() if issparse(v) else v for v in found], dtype=float)
+
+
 def defined_on(declaration: Declaration, points: Array) -> bool:
     """Outside its domain an atom such as inv_pos still evaluates, to something not convex."""
     with cvxpy_lock, np.errstate(all="ignore"):
         z = cp.Variable(len(points), value=points)
         return all(np.all(limit.violation() <= 1e-9) for limit in declaration(z).domain)
+
+
+def domain(declaration: Declaration) -> tuple[float, float]:
+    """The ends of the interval on which an elementwise declaration is defined."""
+    points = np.sinh(np.linspace(-10, 10, 81))
+    if defined_on(declaration, points):
+        return -np.inf, np.inf
+    inside = [point for point in points if defined_on(declaration, np.array([point]))] or [0.0]
+    ends = []
+    for good, bad in ((inside[0], points[0]), (inside[-1], points[-1])):
+        for _ in range(40):  # bisection
+            middle = (good + bad) / 2
+            defined = defined_on(declaration, np.array([middle]))
+            good, bad = (middle, bad) if defined else (good, middle)
+        ends.append(good if abs(good) < points[-1] else good * np.inf)
+    return ends[0], ends[1]
 
 
 def check_elementwise(
@@ -72,7 +121,15 @@ def check_elementwise(
             )
         if not expression.is_convex():
             raise ValueError(f"{subject} is not convex by CVXPY's rules: {expression}.{remedy}")
-    changed = np.concatenate([probe[[4, 3]], [2.5, -2.0, 0.6]])
-    together, apart = evaluate(declaration, probe)[[4, 3]], evaluate(declaration, changed)[:2]
-    if not np.allclose(together, apart, equal_nan=True):
-        raise ValueError(f"{subject} must depend on each {argument} alone, {example}.")
+    # Solvers pass vectors of different lengths, so neither company nor length may matter.
+    together = evaluate(declaration, probe)[::-1]
+    for others in ([], [2.5], np.linspace(-3, 3, 300)):
+        try:
+            apart = evaluate(declaration, np.append(probe[::-1], others))[: len(probe)]
+        except Exception:
+            apart = np.zeros(0)
+        if not agree(apart, together):
+            raise ValueError(
+                f"{subject} must depend on each {argument} alone, and not on the others or on "
+                f"their number, {example}."
+            )

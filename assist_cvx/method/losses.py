@@ -1,5 +1,6 @@
 """Margin losses. Each is declared once, as a CVXPY expression; all else is derived from that."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -7,7 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from assist_cvx.arrays import Array
-from assist_cvx.method.declarations import Declaration, Declared, check_elementwise, evaluate
+from assist_cvx.method import theory
+from assist_cvx.method.declarations import (
+    Declaration,
+    Declared,
+    check_elementwise,
+    domain,
+    evaluate,
+)
 
 
 class Loss(Declared):
@@ -45,6 +53,11 @@ class Loss(Declared):
         values = evaluate(self.convex, margins)
         return values if self.minus is None else values - evaluate(self.minus, margins)
 
+    def _where_defined(self, margins: Array) -> Array:
+        """The loss, made infinite outside the domain of its atoms, as a solver sees it."""
+        low, high = domain(self.convex)
+        return np.where((low <= margins) & (margins <= high), self(margins), np.inf)
+
     def __reduce__(self) -> str | tuple[Any, ...]:
         return (get_loss, (self.name,)) if LOSSES.get(self.name) is self else super().__reduce__()
 
@@ -69,6 +82,14 @@ LOSSES: dict[str, Loss] = {
 
 
 def get_loss(loss: str | Loss) -> Loss:
+    """The loss that a user wants fitted, with a warning if it cannot work."""
+    found = find_loss(loss)
+    if LOSSES.get(found.name) is not found and (flaw := theory.flaw(found._where_defined)):
+        warnings.warn(f"The loss {found.name!r} {flaw}.", UserWarning, stacklevel=2)
+    return found
+
+
+def find_loss(loss: str | Loss) -> Loss:
     """The built-in loss of that name, or the `Loss` itself."""
     if isinstance(loss, Loss):
         return loss

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from assist_cvx.method.declarations import Declaration, Declared
+from assist_cvx.method.declarations import Declaration, Declared, probes, values_at
 from assist_cvx.parallel import cvxpy_lock
 
 
@@ -64,6 +64,11 @@ class Penalty(Declared):
                 raise self._error("may hold no Parameter or Variable of its own; use numbers")
             if not all(_is_number(constant.value) for constant in part.constants()):
                 raise self._error(f"holds NaN or a complex number: {part}")
+            if _is_made_infinite(part, B):
+                raise self._error(
+                    "is infinite, or infeasible, at almost every B. Infinity may stand only for a "
+                    "missing bound; to fix an entry at 0, give a constraint such as B[0, 0] == 0"
+                )
         if not expression.is_convex():
             raise self._error(f"is not convex by CVXPY's rules: {expression}")
         for constraint in constraints:
@@ -108,6 +113,13 @@ _EXAMPLES = {"function": "lambda B: cp.sum(cp.abs(B))", "constraints": "lambda B
 
 def _is_number(value: Any) -> bool:
     return not np.iscomplexobj(value) and not np.isnan(abs(value).max())
+
+
+def _is_made_infinite(part: cp.Expression | cp.Constraint, B: cp.Variable) -> bool:
+    if all(np.isfinite(abs(constant.value).max()) for constant in part.constants()):
+        return False
+    read = part.violation if isinstance(part, cp.Constraint) else lambda: part.value
+    return not np.isfinite(values_at(read, B, abs(probes(B.shape)[:1]))).all()
 
 
 def _slices(B: cp.Expression, axis: int) -> cp.Expression:

@@ -14,9 +14,11 @@ from assist_cvx.method.declarations import Declaration, defined_on, evaluate
 from assist_cvx.method.losses import Loss
 
 _REACH = 2.0 ** np.arange(-2, 13)
+_CHECKED = np.sinh(np.linspace(-9, 9, 145))
 _LARGEST = 1e12
 _RELATIVE_ERROR = 4e-4
 _ABSOLUTE_ERROR = 1e-8
+_ROUNDING = 1e-14
 _MAX_KNOTS = 20_000
 
 
@@ -28,12 +30,14 @@ class NotTabulableError(ValueError):
 class Table:
     """A convex function through (knots, values); `slopes[j]` holds just left of knot j.
 
-    There is one slope more than there are knots: the last holds right of the last knot.
+    There is one slope more than there are knots: the last holds right of the last knot. `record`
+    holds the declaration's values at fixed margins, by which a later change in it shows.
     """
 
     knots: Array
     values: Array
     slopes: Array
+    record: Array
 
     def __call__(self, margins: Array) -> Array:
         left = np.minimum(margins - self.knots[0], 0) * self.slopes[0]
@@ -46,19 +50,28 @@ class Table:
 
 
 @lru_cache(maxsize=64)
-def tabulate(declaration: Declaration) -> Table:
-    """Halve every interval on which the chord strays from the function, then drop idle knots."""
+def tabulate(declaration: Declaration, other: Declaration | None = None) -> Table:
+    """Halve every interval on which the chord strays from the function, then drop idle knots.
+
+    The error is held to a share of the function's height above its least value, which ignores
+    an added constant. If only its difference from `other` matters, it is a share of that too.
+    """
     knots = np.concatenate([-_REACH[::-1], [0.0], _REACH])
     values = evaluate(declaration, knots)
     moderate = np.abs(values) < _LARGEST
     if not moderate[np.abs(knots) <= 4].all() or not defined_on(declaration, knots[moderate]):
         raise NotTabulableError("it is not defined and finite for every margin")
     knots, values = knots[moderate], values[moderate]
+    floor = _ABSOLUTE_ERROR * min(np.ptp(values[np.abs(knots) <= 4]) or 1.0, 1.0)
 
     while True:
         middles, chords = (knots[1:] + knots[:-1]) / 2, (values[1:] + values[:-1]) / 2
         exact = evaluate(declaration, middles)
-        coarse = np.flatnonzero(chords - exact > _RELATIVE_ERROR * np.abs(exact) + _ABSOLUTE_ERROR)
+        size = np.minimum(np.abs(exact), np.abs(exact - values.min()))
+        if other is not None:
+            size = np.fmin(size, _size_of_difference(declaration, other, middles))
+        allowed = _RELATIVE_ERROR * size + floor + _ROUNDING * np.abs(exact)
+        coarse = np.flatnonzero(chords - exact > allowed)
         if len(coarse) == 0:
             break
         if len(knots) > _MAX_KNOTS:
@@ -69,19 +82,33 @@ def tabulate(declaration: Declaration) -> Table:
     slopes = np.maximum.accumulate(np.diff(values) / np.diff(knots))
     bends = np.diff(slopes) > 1e-11 * np.abs(slopes[1:])
     bends[len(bends) // 2] |= not bends.any()  # even a straight line needs one knot
-    return Table(knots[1:-1][bends], values[1:-1][bends], np.append(slopes[:1], slopes[1:][bends]))
+    slopes, record = np.append(slopes[:1], slopes[1:][bends]), evaluate(declaration, _CHECKED)
+    return Table(knots[1:-1][bends], values[1:-1][bends], slopes, record)
+
+
+def _size_of_difference(first: Declaration, second: Declaration, margins: Array) -> Array:
+    """How much `first - second` varies. It counts for less at wide margins, which are rare."""
+    points = np.append(margins, [-1.0, 0.0, 1.0])
+    gaps = evaluate(first, points) - evaluate(second, points)
+    return (np.abs(gaps[:-3] - gaps[-1]) + np.ptp(gaps[-3:])) * (4 + margins**2)
 
 
 def tables(loss: Loss) -> tuple[Table, Table | None]:
     """The tables of a loss's convex part and, if it has one, of its `minus` part."""
-    return tabulate(loss.convex), None if loss.minus is None else tabulate(loss.minus)
+    if loss.minus is None:
+        return tabulate(loss.convex), None
+    return tabulate(loss.convex, loss.minus), tabulate(loss.minus, loss.convex)
 
 
 def forget_stale(loss: Loss) -> None:
     """Drop the cached tables if a declaration reads a variable that has changed since."""
-    probe = np.linspace(-3, 3, 47)
-    if not np.allclose(fast_loss(loss, probe), loss(probe), rtol=1e-3, atol=1e-7, equal_nan=True):
-        tabulate.cache_clear()
+    try:
+        found = tables(loss)
+    except NotTabulableError:
+        return
+    for table, part in zip(found, (loss.convex, loss.minus), strict=True):
+        if table and part and not np.array_equal(table.record, evaluate(part, _CHECKED), True):
+            tabulate.cache_clear()
 
 
 def fast_loss(loss: Loss, margins: Array) -> Array:
@@ -97,6 +124,6 @@ def minus_slope(loss: Loss, margins: Array) -> Array:
     """A subgradient of the loss's `minus` part, which DC iteration puts in its place."""
     assert loss.minus is not None
     try:
-        return tabulate(loss.minus).slope(margins)
+        return tabulate(loss.minus, loss.convex).slope(margins)
     except NotTabulableError:
         return (evaluate(loss.minus, margins + 1e-6) - evaluate(loss.minus, margins - 1e-6)) / 2e-6

@@ -6,6 +6,7 @@ gives the paper's sign(y - level) and |y - level|.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -24,6 +25,9 @@ from assist_cvx.method.declarations import (
 
 _STEP = 1e-6
 """A slope is a difference over this share of the residual: exact to about as many digits."""
+
+_MOST_ROUNDING = 1e-4
+"""Rounding of this share of a target's range leaves its slopes accurate to about 1%."""
 
 
 class Target(Declared):
@@ -113,7 +117,7 @@ class ScaledTarget:
         if self.is_mean:
             return residuals
         points = np.append(residuals, [-1.0, 1.0])
-        step = _STEP * np.maximum(np.abs(points), 1e-3 * _STEP)
+        step = np.maximum(_STEP * np.abs(points), self._least_step)
         here, left = self.loss(points), self.loss(points - step)
         if not np.isfinite(here).all():
             raise ValueError(
@@ -123,6 +127,28 @@ class ScaledTarget:
         slopes = (here - left) / step
         steeper = np.abs(slopes[-2:]).max() or np.abs(slopes).max() or 1.0
         return slopes[:-2].reshape(np.shape(residuals)) / steeper
+
+    @cached_property
+    def _least_step(self) -> float:
+        """The shortest step over which a difference of the loss is more than rounding.
+
+        A convex function never lies above a chord, so the amount by which it does is rounding.
+        That is large where terms cancel, as those of exp(r) - r - 1 do for small residuals.
+        """
+        sizes = np.geomspace(1e-12, 2, 200)
+        points = np.concatenate([-sizes[::-1], sizes])
+        values = self.loss(points)
+        if not np.isfinite(values).all():
+            return 1e-3 * _STEP**2
+        shares = (points[1:-1] - points[:-2]) / (points[2:] - points[:-2])
+        above = values[1:-1] - values[:-2] - shares * (values[2:] - values[:-2])
+        if above.max() >= _MOST_ROUNDING * np.ptp(values):
+            raise ValueError(
+                f"The target {self.declared.name!r} is flat, or lost in rounding, on residuals of "
+                f"about {self.unit:.3g}. It is in y's units, so rescale the residual within it."
+            )
+        rounding = max(above.max() / np.ptp(values), 1e-19)
+        return float(min(1e4 * rounding, np.sqrt(rounding)))
 
     def centre(self, y: Array, weights: Array) -> Array:
         """The best constant for each row of y: where its weighted slopes sum to zero."""

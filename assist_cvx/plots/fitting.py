@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from assist_cvx.method.losses import LOSSES, Loss, get_loss
+from assist_cvx.method.losses import LOSSES, Loss, find_loss
 from assist_cvx.plots.canvas import axes, literal, note
 
 
@@ -105,36 +105,51 @@ def _ordered(limits: list[Any]) -> tuple[list[int], list[str]]:
     return [distinct.index(name) for name in names], distinct
 
 
-def convergence(model: Any, *, quantity: str = "primal_residual", ax: Axes | None = None) -> Axes:
-    """ADMM's "primal_residual", "dual_residual" or "objective" by iteration, a curve a level."""
+def convergence(model: Any, *, quantity: str | None = None, ax: Axes | None = None) -> Axes:
+    """ADMM's "primal_residual", "dual_residual" or "objective" by iteration, a curve a level.
+
+    By default it is the first of those that the model records. A completer records its objective
+    alone, and has one curve if its levels share their scores.
+    """
     check_is_fitted(model)
     if not hasattr(model, "history_"):
         raise ValueError(f"{type(model).__name__} has no ADMM history.")
-    known = ("primal_residual", "dual_residual", "objective")
+    known = [
+        name
+        for name in ("primal_residual", "dual_residual", "objective")
+        if all(name in record for record in model.history_)
+    ]
+    quantity = known[0] if quantity is None else quantity
     if quantity not in known:
-        raise ValueError(f"quantity must be one of {', '.join(known)}, not {quantity!r}.")
+        raise ValueError(
+            f"For this {type(model).__name__}, quantity must be one of {', '.join(known)}, "
+            f"not {quantity!r}."
+        )
     ax = axes(ax)
     ax.set(xlabel="Iteration", ylabel=quantity.replace("_", " ").capitalize())
     curves = [np.asarray(record[quantity]) for record in model.history_]
     if not any(curve.any() for curve in curves):
         return note(ax, "Zero at every level")
     levels = np.ravel(model.levels_)  # as in the history, one class after another
-    scale = ax.scatter([], [], c=[], vmin=levels.min(), vmax=levels.max())
-    for level, curve in zip(levels, curves, strict=True):
+    colours: Any = ["C0"] * len(curves)
+    if len(curves) == len(levels):
+        scale = ax.scatter([], [], c=[], vmin=levels.min(), vmax=levels.max())
+        ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label="Level")
+        colours = scale.to_rgba(levels)
+    for colour, curve in zip(colours, curves, strict=True):
         if len(curve):
             steps = np.arange(1, len(curve) + 1)
-            ax.plot(steps, curve, ".-", color=scale.to_rgba(level), linewidth=1, markersize=3)
+            ax.plot(steps, curve, ".-", color=colour, linewidth=1, markersize=3)
     if all((curve >= 0).all() for curve in curves):
         ax.set_yscale("log", nonpositive="mask")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label="Level")
     return ax
 
 
 def losses(losses: Iterable[str | Loss] | str | Loss | None = None, ax: Axes | None = None) -> Axes:
     """Losses against the margin, beside the 0-1 loss. By default, all the built-in ones."""
     wanted = [losses] if isinstance(losses, str | Loss) else LOSSES if losses is None else losses
-    chosen = [get_loss(loss) for loss in wanted]
+    chosen = [find_loss(loss) for loss in wanted]
     ax = axes(ax)
     margins = np.linspace(-2, 2.5, 451)
     ax.plot([-2, 0, 0, 2.5], [1, 1, 0, 0], color="0.75", linewidth=3, label="0-1")

@@ -8,9 +8,11 @@ from typing import Any
 
 import cvxpy as cp
 
-from assist_cvx.method.losses import Loss
+from assist_cvx.method.losses import LOSSES, Loss
 from assist_cvx.method.table import NotTabulableError, forget_stale, tables
 from assist_cvx.parallel import cvxpy_lock
+from assist_cvx.solvers import interrupts
+from assist_cvx.solvers.compilation import check_compiled
 
 NATIVE = "native"
 _FALLBACKS = ("CLARABEL", "ECOS", "SCS")
@@ -47,13 +49,17 @@ def choose_solver(solver: str, loss: Loss) -> str:
             tables(loss)
         except NotTabulableError as error:
             if name == "AUTO":
-                return "SCS"
+                return choose_solver("SCS", loss)
             raise ValueError(
                 f"The native solver cannot take the loss {loss.name!r}: {error}. "
                 'Use solver="auto" or "SCS".'
             ) from error
         return NATIVE
     if name in installed_solvers():
+        if LOSSES.get(loss.name) is not loss:
+            with cvxpy_lock:
+                z = cp.Variable(6)
+                check_compiled(loss.convex(z), [], z, f"The loss {loss.name!r}")
         return name
     if name == "ECOS":
         raise ValueError(
@@ -90,7 +96,7 @@ def solve_checked(
         own = {"warm_start": warm_start, **(options or {})} if name == solver else {}
         try:
             with quietly():
-                problem.solve(solver=name, enforce_dpp=True, **{"warm_start": False, **own})
+                interrupts.solve(problem, name, enforce_dpp=True, **{"warm_start": False, **own})
             status = problem.status
         except cp.SolverError as error:
             status = f"failed ({error})"

@@ -12,7 +12,7 @@ import numpy as np
 from assist_cvx.arrays import Array, Index
 from assist_cvx.design.linear import Design
 from assist_cvx.method.losses import Loss
-from assist_cvx.method.table import tabulate
+from assist_cvx.method.table import tables
 from assist_cvx.solvers import compiled
 from assist_cvx.solvers.cvxpy_solver import CvxpySolver
 
@@ -36,7 +36,7 @@ class NativeSolver:
         backup: Callable[[], CvxpySolver],
     ) -> None:
         self.labels, self.weights, self.backup = labels, weights, backup
-        self.table = tabulate(loss.convex)
+        self.table = tables(loss)[0]
         self.values, vectors = design.spectrum
         self.basis = np.ascontiguousarray(np.vstack([vectors, design.nuisance_basis]))
         self._scores, self._multipliers = np.zeros(labels.shape), np.zeros(labels.shape)

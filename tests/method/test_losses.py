@@ -8,6 +8,7 @@ from sklearn.base import clone
 from assist_cvx import AssistRegressor, Loss, zero_one_risk
 from assist_cvx.method.losses import LOSSES, get_loss
 from assist_cvx.method.table import fast_loss, tabulate
+from assist_cvx.solvers.choice import choose_solver
 
 Z = np.linspace(-4, 4, 801)
 FORMULAS = {
@@ -42,11 +43,54 @@ def test_a_table_finds_a_kink_off_its_grid_and_continues_straight():
         ((lambda z: cp.pos(cp.Parameter(value=1.0) - z),), "no Parameter"),
         ((lambda z: cp.sum(cp.pos(1 - z)),), "for each margin"),
         ((lambda z: cp.pos(1 - cp.cumsum(z)),), "each margin alone"),
+        ((lambda z: cp.pos(1 - z) / z.size,), "their number"),
+        ((lambda z: cp.pos(np.ones(5) - z),), "their number"),
     ],
 )
 def test_a_bad_declaration_is_explained(arguments, message):
     with pytest.raises(ValueError, match=message):
         Loss(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("parts", "reason"),
+    [
+        ((lambda z: cp.exp(z),), "rewards wrong signs"),
+        ((cp.abs,), "lowest at a margin of 0"),
+        ((lambda z: cp.pos(-0.5 - z),), "lowest at a margin of 0"),
+        ((lambda z: 1 - z,), "no lower bound"),
+        ((lambda z: -cp.log(z + 2),), "no lower bound"),
+        ((lambda z: cp.pos(1 - z), lambda z: 2 * cp.pos(-1 - z)), "no lower bound"),
+        ((lambda z: cp.pos(1 - z) + cp.pos(-z),), "not calibrated"),
+    ],
+)
+def test_a_loss_that_cannot_work_is_told_why(parts, reason):
+    with pytest.warns(UserWarning, match=reason):
+        get_loss(Loss(*parts))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "parts",
+    [
+        (lambda z: cp.pos(0.7 - z) + 1000,),
+        (lambda z: 1e-9 * cp.logistic(-z),),
+        (lambda z: cp.pos(0.7 - z) + 100 * z**2, lambda z: 100 * z**2),
+    ],
+    ids=["a large constant", "small units", "large parts that cancel"],
+)
+def test_a_table_is_accurate_however_the_loss_is_written(parts):
+    loss, z = get_loss(Loss(*parts)), np.linspace(-2, 2, 999)
+    assert np.abs(fast_loss(loss, z) - loss(z)).max() < 2e-3 * np.ptp(loss(z))
+
+
+def test_a_change_far_from_the_usual_margins_is_noticed():
+    cap = 10.0
+    loss = Loss(lambda z: cp.pos(1 - z), lambda z: cp.pos(1 - cap - z))
+    choose_solver("native", loss)
+    cap = 20.0
+    choose_solver("native", loss)
+    assert fast_loss(loss, np.array([-50.0])) == pytest.approx(20)
 
 
 def test_names_are_forgiving_and_unknown_ones_list_the_choices():

@@ -72,6 +72,8 @@ def test_whether_the_feasible_set_is_a_cone(constraints, is_cone):
         (None, lambda B: [cp.norm1(B) >= 1], "constraint that is not convex"),
         (None, lambda B: [True], "CVXPY constraints"),
         (None, lambda B: [B >= 1, B <= 0], "infeasible"),
+        (None, lambda B: [np.inf == B], "only for a missing bound"),
+        (lambda B: cp.norm1(cp.multiply([1, 1, 1, np.inf], B)), None, "only for a missing bound"),
         (None, lambda B: [cp.norm(B, "fro") <= 1, cp.sum(B) >= 10], "infeasible"),
         (lambda B: -cp.sum(cp.log(B)), lambda B: [B <= -1], "infeasible"),
     ],

@@ -37,6 +37,25 @@ def test_the_centre_minimises_the_loss_in_the_units_of_y(target):
     assert target.scaled(40.0).centre(Y, weights) == pytest.approx(best, abs=1e-5)
 
 
+SMOOTH = {
+    "linex": Target(lambda r: cp.exp(r) - r - 1),
+    "log-cosh": Target(lambda r: cp.logistic(2 * r) - r),
+    "a constant": Target(lambda r: cp.square(r) + 1),
+}
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e-5])
+@pytest.mark.parametrize("name", SMOOTH)
+def test_in_small_units_a_smooth_target_has_the_slopes_of_the_mean(name, unit):
+    assert_allclose(SMOOTH[name].scaled(unit).slope(Y), Y, atol=5e-3)
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+def test_a_target_that_is_lost_in_rounding_is_refused(name):
+    with pytest.raises(ValueError, match="rescale the residual"):
+        SMOOTH[name].scaled(1e-9).slope(Y)
+
+
 def test_a_target_survives_pickle():
     assert_array_equal(pickle.loads(pickle.dumps(HUBER))(Y), HUBER(Y))
     assert pickle.loads(pickle.dumps(get_target("mean"))).scaled(1.0).is_mean

@@ -25,6 +25,19 @@ class Absolute:
 
 
 @dataclass(frozen=True)
+class Linear:
+    weights: Array
+    constant: float = 0.0
+    entrywise = True
+
+    def __call__(self, z: Array) -> Array:
+        return np.vecdot(z, self.weights) + self.constant
+
+    def shrink(self, z: Array, step: Array) -> Array:
+        return z - step * self.weights
+
+
+@dataclass(frozen=True)
 class Squares:
     weights: Array
     entrywise = True
@@ -85,4 +98,4 @@ class Interval:
         return np.minimum(np.maximum(z, self.low), self.high)
 
 
-Atom = Absolute | Squares | Lengths | Nuclear | Interval
+Atom = Absolute | Linear | Squares | Lengths | Nuclear | Interval

@@ -5,18 +5,22 @@ once. Each task then has its own SCS solver, which keeps its factorisation and r
 last solution; going through `Problem.solve` each time would cost several times as much.
 """
 
+import signal
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scs
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
+from scipy import sparse
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers.choice import UnsolvedError, quietly, solve_checked
+from assist_cvx.solvers.interrupts import guarded, was_interrupted
 
 _OPTIONS = {
     "max_iters": 5000,
@@ -48,6 +52,7 @@ class CvxpyMap:
             self._data = self._compile(np.zeros(B.size), 0.0)
             stepped = self._compile(np.zeros(B.size), 1.0)
             numbered = self._compile(-np.arange(1.0, B.size + 1), 0.0)
+        self._rows, self._cones = _solvable_rows(self._data)
         self._c, self._P = stepped["c"], stepped["P"] - self._data["P"]
         self._entries = np.argsort(numbered["c"])[-B.size :]  # where B is among the variables
 
@@ -71,10 +76,13 @@ class CvxpyMap:
         if task in self._solvers and self._P.count_nonzero() == 0:
             self._solvers[task].update(c=c)
         else:  # the step scales a quadratic part, and so changes the factorisation
-            own = {"P": data["P"] + step * self._P, "A": data["A"], "b": data["b"], "c": c}
-            self._solvers[task] = scs.SCS(own, dims_to_solver_dict(data["dims"]), **self._options)
+            own = {"P": data["P"] + step * self._P, "c": c, **self._rows}
+            self._solvers[task] = guarded(partial(scs.SCS, own, self._cones, **self._options))
         last = self._last.pop(task, {})
         result = self._solvers[task].solve(warm_start=bool(last), **last)
+        if was_interrupted(result):
+            signal.raise_signal(signal.SIGINT)
+            return self._solve(task, point, step)
         if result["info"]["status_val"] != scs.SOLVED:
             return self._solve_otherwise(task, point, step, result["info"]["status"])
         self._last[task] = {name: result[name] for name in "xys"}
@@ -92,3 +100,14 @@ class CvxpyMap:
                 ) from None
             self._notes[task].append(f"SCS: {status} on the penalty; {note}")
             return self._B.value.ravel()  # type: ignore[no-any-return]
+
+
+def _solvable_rows(data: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A, b and the cones as SCS takes them: with no infinite bound, and with at least one row."""
+    A, b, cones = data["A"], data["b"], dims_to_solver_dict(data["dims"])
+    if len(b) == 0:
+        return {"A": sparse.csc_matrix((1, A.shape[1])), "b": np.ones(1)}, {"l": 1}
+    idle = b == np.inf  # such a row becomes 0 <= 1
+    if idle.any():
+        A, b = sparse.csc_matrix(sparse.diags_array(1.0 - idle) @ A), np.where(idle, 1.0, b)
+    return {"A": A, "b": b}, cones

@@ -9,6 +9,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers.choice import UnsolvedError, solve_checked
+from assist_cvx.solvers.compilation import check_compiled
 from assist_cvx.solvers.proximal.recognition import MAX_TERMS, constraint_term, function_terms
 from assist_cvx.solvers.proximal.terms import Term
 
@@ -32,6 +33,8 @@ class Regulariser:
             found = [constraint_term(constraint, B) for constraint in constraints[:MAX_TERMS]]
             self.intervals = [term for term in found if term is not None]
             self.all_intervals = len(self.intervals) == len(constraints)
+            if not self.is_native:
+                check_compiled(function, constraints, B, f"The penalty {penalty.name!r}")
             self.has_constraints, self.is_cone = bool(constraints), penalty.is_cone(shape)
             self.allows_zero = bool(self.violation(np.zeros((1, *shape)))[0] <= FEASIBLE)
             if not self.allows_zero:
@@ -39,7 +42,8 @@ class Regulariser:
 
     @property
     def is_native(self) -> bool:
-        return self.terms is not None and self.all_intervals
+        known = self.terms is not None and all(term.is_well_scaled for term in self.terms)
+        return known and self.all_intervals
 
     @property
     def bounds(self) -> list[Term]:
@@ -57,8 +61,7 @@ class Regulariser:
     def violation(self, stack: Array) -> Array:
         """How far each array of a stack breaks the constraint that it breaks most."""
         if self.all_intervals:
-            insides = [(t.atom, t.inside(stack.reshape(len(stack), -1))) for t in self.intervals]
-            misses = [np.abs(atom.shrink(z, z) - z).max(axis=1) for atom, z in insides]
+            misses = [term.violation(stack.reshape(len(stack), -1)) for term in self.intervals]
             return np.max([np.zeros(len(stack)), *misses], axis=0)
         with cvxpy_lock, np.errstate(all="ignore"):
             worst = [np.max([np.max(c.violation()) for c in own]) for _, own in self._at(stack)]

@@ -57,7 +57,11 @@ class ConvexSchedule(Schedule):
 
     def review(self, now: Iterate) -> tuple[Array, Array]:
         size = np.maximum(norms(now.S), norms(now.B))
-        scale = np.abs(now.risk) + np.abs(now.objective - now.risk)
+        # By the multiplier, the penalty's size leaves out any constant, and a heavy term that S
+        # has yet to satisfy. Either would loosen the tolerance.
+        S, Lambda = (v.reshape(len(v), -1) for v in (now.S, now.Lambda))
+        by_multiplier = np.abs(np.vecdot(S, Lambda)) + now.ridge * np.vecdot(S, S)
+        scale = np.abs(now.risk) + np.minimum(np.abs(now.objective - now.risk), by_multiplier)
         allowed = self.tol * min(1 + now.number / _EASING, 2) * scale
         # The slope that is left, over a distance like the coefficient's own length.
         slack = 2 * (now.rho + now.ridge) * np.maximum(now.primal, now.dual) * size

@@ -27,6 +27,8 @@ _OVER_RELAXATION = 1.6
 _RUNGS = 4.0 ** np.arange(0, 9)
 """The inner splitting's penalties. Few values mean few factorisations, which all tasks share."""
 
+_LEAST_PULL = 1 / _RUNGS[-1]
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -36,6 +38,11 @@ class Term:
 
     def __call__(self, flat: Array) -> Array:
         return self.atom(self.inside(flat))
+
+    def violation(self, flat: Array) -> Array:
+        """For a constraint, how far each row of `flat` breaks it."""
+        z = self.inside(flat)
+        return np.abs(self.atom.shrink(z, z) - z).max(axis=1)
 
     @cached_property
     def picks_entries(self) -> bool:
@@ -56,6 +63,23 @@ class Term:
             return None
         squares = np.where(squares > 0, squares, squares.max() or 1.0)
         return squares[:1] if np.ptp(squares) == 0 else squares if self.atom.entrywise else None
+
+    @cached_property
+    def balance(self) -> Array:
+        """For each row of A, its share of the inner splitting's penalty.
+
+        If the atom allows it, all rows get the same pull. One heavy row would stall the rest.
+        """
+        squares = self.A.power(2).sum(axis=1)
+        if not self.atom.entrywise:
+            return 1 / squares.max(keepdims=True)
+        return 1 / np.where(squares > 0, squares, squares.max())
+
+    @property
+    def is_well_scaled(self) -> bool:
+        """Whether the inner splitting, if it is needed, will converge at a useful rate."""
+        pulls = self.balance * self.A.power(2).sum(axis=1)
+        return self.squares is not None or pulls[pulls > 0].min() >= _LEAST_PULL
 
     def proximal_map(self, count: int) -> "DirectMap | SplitMap":
         """The map for tasks numbered below `count`."""
@@ -79,7 +103,6 @@ class SplitMap:
 
     def __init__(self, term: Term, count: int) -> None:
         self.term, self.back = term, term.A.T.tocsr()
-        self._unit = 1 / term.A.power(2).sum(axis=1).max()
         self._z, self._y = np.zeros((2, count, len(term.offset)))
         self._rung = np.full(count, -1)
 
@@ -88,11 +111,11 @@ class SplitMap:
         if cold.any():
             self._z[tasks[cold]], self._rung[tasks[cold]] = term.inside(flat[cold]), 1
         rung = self._rung[tasks]
-        sigma = self._unit * _RUNGS[rung, None]
-        systems = [(sigma[:, 0] == own, _factorised(term, own)) for own in set(sigma[:, 0])]
+        sigma = _RUNGS[rung, None] * term.balance
+        systems = [(rung == k, _factorised(term, _RUNGS[k])) for k in set(rung)]
         z, u = self._z[tasks], self._y[tasks] * step / sigma
         for _ in range(_SWEEPS):
-            b = flat + sigma * (self.back @ (z - u - term.offset).T).T
+            b = flat + (self.back @ (sigma * (z - u - term.offset)).T).T
             for rows, system in systems:
                 b[rows] = system.solve(b[rows].T).T
             point = z + _OVER_RELAXATION * (term.inside(b) - z) + u
@@ -100,13 +123,14 @@ class SplitMap:
             u = point - z
         self._z[tasks], self._y[tasks] = z, u * sigma / step
         # The splitting is quickest when z and the scaled multiplier are within a few times.
-        size, pull = np.vecdot(z, z), np.vecdot(u, u)
+        size, pull = np.vecdot(z, sigma * z), np.vecdot(u, sigma * u)
         self._rung[tasks] = (rung + (pull > 9 * size) - (9 * pull < size)).clip(0, len(_RUNGS) - 1)
         return b
 
 
 @lru_cache(maxsize=8 * len(_RUNGS))
 def _factorised(term: Term, sigma: float) -> SuperLU:
-    """I + sigma A'A, which every fold and weight of a search shares."""
-    system = sparse.eye_array(term.A.shape[1]) + sigma * term.A.T @ term.A
+    """I + sigma A' diag(balance) A, which every fold and weight of a search shares."""
+    pulls = sparse.diags_array(np.broadcast_to(sigma * term.balance, len(term.offset)))
+    system = sparse.eye_array(term.A.shape[1]) + term.A.T @ pulls @ term.A
     return splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
