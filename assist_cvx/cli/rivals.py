@@ -1,23 +1,85 @@
 """What `fit` scores beside its model: the covariates alone, or a constant, and ridge regression.
 
-Each takes the subjects to learn from and those to predict, and returns estimates or probabilities.
+A method takes the subjects to learn from and those to predict, and returns estimates or
+probabilities. A rival may have several forms, of which the best is reported.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, QuantileRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 from assist_cvx.arrays import Array
 from assist_cvx.cli.training import Part, Training
+from assist_cvx.estimators.cv import AssistClassifierCV, AssistRegressorCV
 from assist_cvx.experiments.baselines import Ridge, RidgeLogistic
 from assist_cvx.files.limits import check_memory
 
+Method = Callable[[Training, Part, Part], Array]
+
+_KNOTS = (0, 1 / 3, 2 / 3, 1)
+"""The quantiles at which a covariate's cubic spline has its knots: five degrees of freedom."""
+
 _RIDGE_COPIES = 5
 """Of the training matrices, as doubles: their entries, standardised, centred, and cut to a fold."""
+
+
+def rivals_of(training: Training) -> dict[str, dict[str, Method]]:
+    """Each rival's forms, by name.
+
+    The model bends its covariates' effect through its link. Against straight lines alone, that
+    would be credited to the matrices.
+    """
+    if training.everyone.covariates is None:
+        return {"a constant": {"": without_matrices}, "ridge regression": {"": ridge_regression}}
+    return {
+        "covariates alone": {
+            "linear": without_matrices,
+            "splines": partial(with_splines, without_matrices),
+            "sign series": with_blank_matrices,
+        },
+        "ridge regression": {
+            "linear": ridge_regression,
+            "splines": partial(with_splines, ridge_regression),
+        },
+    }
+
+
+def with_splines(method: Method, training: Training, seen: Part, new: Part) -> Array:
+    """Apply a method with each covariate that has many values replaced by its spline basis."""
+    assert seen.covariates is not None
+    assert new.covariates is not None
+    bases, count = [], len(seen.y)
+    for column in np.vstack([seen.covariates, new.covariates]).T[:, :, None]:
+        if len(np.unique(known := column[:count])) > len(_KNOTS):
+            knots = np.unique(np.quantile(known, _KNOTS))[:, None]
+            spline = SplineTransformer(knots=knots, extrapolation="linear", include_bias=False)
+            bases.append(spline.fit(known).transform(column))
+        else:
+            bases.append(column)
+    basis = pd.DataFrame(np.hstack(bases))
+    return method(
+        training, replace(seen, covariates=basis[:count]), replace(new, covariates=basis[count:])
+    )
+
+
+def with_blank_matrices(training: Training, seen: Part, new: Part) -> Array:
+    """Our own estimator, given matrices that say nothing."""
+    shared = {key: training.common[key] for key in ("target", "loss") if key in training.common}
+    search = AssistClassifierCV if training.classifies else AssistRegressorCV
+    model: Any = search(
+        **shared, cv=training.fold_count(seen), solver="auto", random_state=training.seed
+    )
+    model.fit(np.zeros((len(seen.y), 1, 1)), seen.y, seen.covariates, groups=seen.groups)
+    predict = model.predict_proba if training.classifies else model.predict
+    return predict(np.zeros((len(new.y), 1, 1)), new.covariates)
 
 
 def without_matrices(training: Training, seen: Part, new: Part) -> Array:

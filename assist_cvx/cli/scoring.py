@@ -1,132 +1,129 @@
 """Score the whole procedure of `fit`, and its rivals, on the same held-out subjects."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import hashlib
+import warnings
+from dataclasses import replace
 
 import numpy as np
-from scipy.stats import sem
-from sklearn.metrics import mean_absolute_error, mean_pinball_loss, roc_auc_score
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.cli import rivals
+from assist_cvx.cli.measures import measures_of, summary
 from assist_cvx.cli.options import verbosity
-from assist_cvx.cli.training import Part, Training
+from assist_cvx.cli.rivals import Method, rivals_of
+from assist_cvx.cli.training import FOLDS, Part, Training
+from assist_cvx.files.messages import notice
 from assist_cvx.tuning.splits import splitter
 
-Folds = list[tuple[Index, Index]]
 
+class Folds:
+    """The outer folds, which keep whole every unit: a group, or the copies of one matrix."""
 
-@dataclass(frozen=True)
-class Measure:
-    """A score of one fold. The one with a `direction`, +1 if more is better, compares methods."""
+    def __init__(self, training: Training) -> None:
+        self.training, everyone = training, training.everyone
+        self.copies = _copies(everyone.X)
+        self.units = _merged(self.copies, everyone.groups)
+        self.grouped = self.units.max() + 1 < len(self.units)
+        has_copies = self.copies.max() + 1 < len(self.copies)
+        self.everyone = replace(everyone, groups=self.units) if has_copies else everyone
+        self.splits: list[tuple[Index, Index]] = []
+        if (count := training.fold_count(self.everyone)) > 1:
+            cv = splitter(
+                count, training.classifies, self.everyone.groups is not None, training.seed
+            )
+            splits = [
+                s for s in cv.split(everyone.X, everyone.y, self.everyone.groups) if len(s[1])
+            ]
+            if all(training.fold_count(self._to_learn_from(seen)) > 1 for seen, _ in splits):
+                self.splits = splits
 
-    name: str
-    of: Callable[[Array, Array], Any]
-    style: str = ".3f"
-    direction: int = 0
+    def held_out(self, method: Method) -> Array:
+        """Each subject's estimate or probabilities, by a method fitted to the other folds."""
+        progress = tqdm(self.splits, desc="Scoring", leave=False, disable=not verbosity())
+        estimates = [
+            method(self.training, self._to_learn_from(seen), self.everyone.take(new))
+            for seen, new in progress
+        ]
+        return np.concatenate(estimates)[np.argsort(np.concatenate([s[1] for s in self.splits]))]
+
+    def _to_learn_from(self, rows: Index) -> Part:
+        """A training part with too few groups to divide is tuned within them."""
+        part = self.everyone.take(rows)
+        return (
+            part if self.training.fold_count(part) > 1 else replace(part, groups=self.copies[rows])
+        )
 
 
 def score(training: Training) -> tuple[dict[str, str], Array | None]:
     """The lines to print, and the model's held-out estimates or probabilities."""
-    folds = _outer_folds(training)
-    if not folds:
+    folds, measures, y = Folds(training), measures_of(training), training.everyone.y
+    if len(folds.splits) < 2:
         return {"Score": "none: too few subjects or groups to hold some out"}, None
-    everyone, measures = training.everyone, _measures(training)
-    sizes = np.array([len(test) for _, test in folds])
+    k, chief = next((k, measure) for k, measure in enumerate(measures) if measure.direction)
 
-    def by_fold(estimates: Array) -> list[Array]:
-        parts = [(everyone.y[test], estimates[test]) for _, test in folds]
-        return [np.array([measure.of(*part) for part in parts]) for measure in measures]
+    def contributions(estimates: Array) -> Array:
+        return np.array([m.of(y, estimates, [new for _, new in folds.splits]) for m in measures])
 
-    def listed(scores: list[Array]) -> str:
+    def listed(scores: Array) -> str:
         pairs = zip(measures, scores, strict=True)
-        return ", ".join(f"{m.name} {_summary(values, sizes, m.style)}" for m, values in pairs)
+        return ", ".join(f"{m.name} {summary(values, folds.units, m.style)}" for m, values in pairs)
 
-    held_out = _held_out(training, folds, Training.fit_and_predict)
-    ours, comparisons = by_fold(held_out), []
-    plain = "a constant" if everyone.covariates is None else "covariates alone"
-    for name, rival in {
-        plain: rivals.without_matrices,
-        "ridge regression": rivals.ridge_regression,
-    }.items():
-        try:
-            theirs = by_fold(_held_out(training, folds, rival))
-        except (ValueError, MemoryError) as error:  # a rival's trouble must not cost the model
-            comparisons.append(f"{name}: not scored, because {error}")
-            continue
-        k, chief = next((k, measure) for k, measure in enumerate(measures) if measure.direction)
-        lead = _summary(chief.direction * (ours[k] - theirs[k]), sizes, chief.style, is_lead=True)
-        comparisons.append(f"{name}: {listed(theirs)}; the model's lead in {chief.name}: {lead}")
-    grouped = "" if everyone.groups is None else "grouped "
+    def comparison(forms: dict[str, Method]) -> str:
+        scored, trouble = {}, ""
+        for form, method in forms.items():
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # they would seem to be about the model
+                    scored[form] = contributions(folds.held_out(method))
+            except (ValueError, MemoryError) as error:  # a rival's trouble must not cost the model
+                trouble += f"; {form or 'it'} failed, because {error}"
+        if not scored:
+            return f"not scored{trouble}"
+        leads = {form: chief.direction * (ours[k] - theirs[k]) for form, theirs in scored.items()}
+        best = min(leads, key=lambda form: np.nansum(leads[form]))
+        # The training parts overlap, so a difference varies more than its units show (Nadeau and
+        # Bengio, 2003).
+        widening = np.sqrt(1 + len(folds.splits) / (len(folds.splits) - 1))
+        lead = summary(leads[best], folds.units, f"+{chief.style}", widening)
+        chosen = f" ({best})" * bool(best)
+        return f"{listed(scored[best])}{chosen}; the model's lead in {chief.name}: {lead}{trouble}"
+
+    held_out = folds.held_out(Training.fit_and_predict)
+    ours = contributions(held_out)
+    rivals = [f"{name}: {comparison(forms)}" for name, forms in rivals_of(training).items()]
+    count, kind = folds.units.max() + 1, "groups" if folds.grouped else "subjects"
     return {
         "Score": f"cross-validated {listed(ours)}",
-        "Rivals": "\n".join(comparisons),
-        "Folds": f"the same {len(folds)} {grouped}folds for all, which tuning did not see; "
-        "+/- is the standard error across them",
+        "Rivals": "\n".join(rivals),
+        "Folds": f"the same {len(folds.splits)} {'grouped ' * bool(folds.grouped)}folds for all, "
+        f"which tuning did not see; +/- is the standard error across the {count} {kind}",
     }, held_out
 
 
-def _outer_folds(training: Training) -> Folds:
-    """No folds, unless each training part can be divided again for tuning."""
-    everyone = training.everyone
-    if (count := training.fold_count(everyone)) < 2:
-        return []
-    cv = splitter(count, training.classifies, everyone.groups is not None, training.seed)
-    folds = [fold for fold in cv.split(everyone.X, everyone.y, everyone.groups) if len(fold[1])]
-    return folds if all(training.fold_count(everyone.take(seen)) > 1 for seen, _ in folds) else []
+def _copies(X: Array) -> Index:
+    """Number the matrices, with one number for those that are identical.
+
+    Fewer distinct matrices than folds are the conditions of an experiment, and not copies.
+    """
+    digests = [hashlib.blake2b((matrix + 0.0).tobytes()).hexdigest() for matrix in X]  # -0 is 0
+    numbers, distinct = pd.factorize(np.array(digests))
+    if len(distinct) < FOLDS:
+        return np.arange(len(X))
+    if len(distinct) < len(X):
+        notice(
+            f"only {len(distinct)} of the {len(X)} matrices differ; in scoring, "
+            "identical ones stay within one fold and count as one group"
+        )
+    return numbers
 
 
-def _held_out(
-    training: Training, folds: Folds, method: Callable[[Training, Part, Part], Array]
-) -> Array:
-    take = training.everyone.take
-    progress = tqdm(folds, desc="Scoring", leave=False, disable=not verbosity())
-    estimates = np.concatenate([method(training, take(seen), take(new)) for seen, new in progress])
-    return estimates[np.argsort(np.concatenate([new for _, new in folds]))]
-
-
-def _measures(training: Training) -> list[Measure]:
-    classes, tau = training.classes, training.quantile
-    if training.classifies:
-        several = int(len(classes) > 2)
-        return [
-            Measure("AUC", lambda y, p: _auc(y, p, classes), direction=1 - several),
-            Measure(
-                "accuracy", lambda y, p: np.mean(classes[p.argmax(axis=1)] == y), direction=several
-            ),
-        ]
-    if tau is None:
-        variance = training.everyone.y.var()  # of everyone, as a small fold's own is erratic
-        return [
-            Measure("mean absolute error", mean_absolute_error, ".4g"),
-            Measure("R2", lambda y, f: 1 - np.mean((y - f) ** 2) / variance, direction=1),
-        ]
-    if tau == 0.5:
-        loss = Measure("mean absolute error", mean_absolute_error, ".4g", -1)
-    else:
-        loss = Measure("pinball loss", lambda y, f: mean_pinball_loss(y, f, alpha=tau), ".4g", -1)
-    return [loss, Measure("coverage", lambda y, f: np.mean(y <= f))]
-
-
-def _auc(y: Array, probabilities: Array, classes: Array) -> float:
-    """The mean over the classes present, each against the rest. NaN if there is only one."""
-    areas = [
-        roc_auc_score(y == label, column)
-        for label, column in zip(classes, probabilities.T, strict=True)
-        if 0 < np.mean(y == label) < 1
-    ]
-    return float(np.mean(areas)) if areas else np.nan
-
-
-def _summary(values: Array, sizes: Array, style: str, is_lead: bool = False) -> str:
-    """The mean over the folds in which a score is defined, and its standard error."""
-    defined = ~np.isnan(values)
-    if defined.sum() < 2:
-        return "undefined"
-    mean = np.average(values[defined], weights=sizes[defined])
-    error, folds = sem(values[defined]), defined.sum()
-    if is_lead:  # widened for the overlap of the training parts (Nadeau and Bengio, 2003)
-        error *= np.sqrt(1 + folds / (folds - 1))
-    return f"{mean:{'+' * is_lead}{style}} +/- {error:{style}}"
+def _merged(copies: Index, groups: Array | None) -> Index:
+    """Number the sets of samples that share a matrix or a group, directly or through others."""
+    if groups is None:
+        return copies
+    n, members = len(copies), np.unique(groups, return_inverse=True)[1]
+    links = coo_array((np.ones(n), (copies, n + members)), shape=(2 * n, 2 * n))
+    return pd.factorize(connected_components(links, directed=False)[1][copies])[0]
