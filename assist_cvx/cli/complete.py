@@ -31,6 +31,13 @@ def register(subparsers: Any) -> None:
     parser.add_argument(
         "--mask", type=Path, metavar="IMAGE", help="for an image: white where pixels are missing"
     )
+    parser.add_argument(
+        "--categorical",
+        type=options.names,
+        default=[],
+        metavar="A,B",
+        help="a table's columns whose numbers are codes for categories, such as sites",
+    )
     model = parser.add_argument_group("model")
     model.add_argument(
         "--rank", type=options.limit, default=_TUNED, metavar="R", help="of each level, or none"
@@ -143,7 +150,10 @@ def _read(arguments: argparse.Namespace, output: Path) -> Any:
 
     check_output(output, [arguments.input, arguments.mask, arguments.pairs])
     fmt = TextFormat(**options.text_format(arguments), missing=arguments.missing)
-    flags = {name: getattr(arguments, name) for name in ("mask", "variable", "long", "pairs")}
+    flags = {
+        name: getattr(arguments, name)
+        for name in ("mask", "variable", "long", "pairs", "categorical")
+    }
     source = read_incomplete(arguments.input, fmt, **flags)
     source.check_format(output)
     return source

@@ -152,3 +152,36 @@ def test_an_infinite_value_is_named_by_its_line(command):
     command(f"complete in.csv --missing inf,-inf -o out.csv {FAST}")
     ratings().assign(stars=np.inf).to_csv("in.csv", index=False)
     assert "line 2" in command("complete in.csv --long user,item,stars -o out.csv", fails=True)
+
+
+def mixed_table():
+    table = pd.DataFrame(GAPS, columns=list("abcdefgh"))
+    table.insert(0, "arm", ["control", "treated"] * 10)
+    table.insert(2, "name", [f"person {k}" for k in range(20)])
+    table.insert(5, "zip", [f"{901 + 37 * (k % 7):05}" for k in range(20)])
+    return table.assign(seen="2024-03-01", note=["", "see, also", "", ""] * 5)
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.xlsx"])
+@pytest.mark.parametrize("first", [0, 1, 2])
+def test_every_column_is_written_back_in_its_place(first, output, command):
+    table = mixed_table().iloc[:, first:].drop(columns="note" if first else [])
+    table.to_csv("in.csv", index=False)
+    command(f"complete in.csv -o {output} {FAST}")
+    read = pd.read_csv if output == "out.csv" else pd.read_excel
+    filled, numbers = read(output, dtype=str).fillna(""), [c for c in table if len(c) == 1]
+    assert list(filled) == list(table)
+    for name in set(table) - {*numbers, "note"}:
+        assert list(filled[name]) == list(table[name])
+    assert np.abs(filled[numbers].astype(float) - WHOLE[:, -len(numbers) :]).mean(axis=None) < 0.1
+
+
+def test_numeric_codes_get_a_notice_or_are_declared(command):
+    sites = pd.Series([10, 20, 70, 10] * 5, dtype="Int64").mask(np.arange(20) % 7 == 0)
+    pd.DataFrame(GAPS, columns=list("abcdefgh")).assign(lab=sites).to_csv("in.csv", index=False)
+    assert "--categorical lab" in command(f"complete in.csv -o out.csv {FAST}")
+    command(f"complete in.csv --categorical lab -o out.csv {FAST}")
+    filled = pd.read_csv("out.csv", dtype=str)["lab"]
+    assert set(filled.dropna()) == {"10", "20", "70"}
+    assert list(filled[sites.notna()]) == list(sites.dropna().astype(str))
+    assert "no column 'x'" in command("complete in.csv --categorical x -o out.csv", fails=True)

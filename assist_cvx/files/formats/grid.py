@@ -26,8 +26,6 @@ class Grid:
     values: np.ndarray
     rows: list[str] | None = None
     columns: list[str] | None = None
-    corner: str = ""
-    lines: Sequence[int] = ()
 
 
 @dataclass
@@ -39,9 +37,13 @@ class Block:
     columns: list[str] | None
     corner: str
 
+    def column(self, position: int) -> list[str]:
+        """Return a column's cells."""
+        return [row[position] for row in self.body.rows]
+
     def is_worded(self, position: int) -> bool:
         """Say whether a column holds words and no numbers. A bound such as <10 is no word."""
-        column = [row[position] for row in self.body.rows]
+        column = self.column(position)
         return not any(map(is_number, column)) and any(
             is_text(cell) and not re.match(r"[<>≤≥*]", cell) for cell in column
         )
@@ -60,34 +62,34 @@ class Block:
         return parse_numbers(flat, where, decimal).reshape(len(body.rows), len(chosen))
 
 
-def read_grid(cells: Cells, fmt: TextFormat, *, keep_empty: bool = False) -> Grid:
-    """Read one matrix, without any title, totals or columns of remarks around it.
-
-    With ``keep_empty``, a row or column of empty cells is part of the matrix.
-    """
-    path, block = cells.path, find_block(cells, fmt.labels, keep_empty)
+def read_grid(cells: Cells, fmt: TextFormat) -> Grid:
+    """Read one matrix, without any title, totals or columns of remarks around it."""
+    path, block = cells.path, find_block(cells, fmt.labels)
     rows, columns, entries = block.rows, block.columns, None
     if columns and (worded := [j for j in range(len(columns)) if block.is_worded(j)]):
         entries = [j for j in range(len(columns)) if j not in worded]
         if not entries:
             raise InputError(f"{path} holds no numbers")
-        if rows is None and not repeated(names := [row[worded[0]] for row in block.body.rows]):
+        if rows is None and not repeated(names := block.column(worded[0])):
             rows, worded = names, worded[1:]
         if worded:
             notice(f"{path}: columns of text are left out: {listing(columns[j] for j in worded)}")
         columns = [columns[j] for j in entries]
     values = block.numbers(fmt.decimal, entries)
-    if _ends_in_total(values.T, columns):
+    if ends_in_total(values.T, columns):
         values, columns = values[:, :-1], columns and columns[:-1]
         notice(f"{path}: the last column is a total; left out")
-    if _ends_in_total(values, rows):
+    if ends_in_total(values, rows):
         values, rows = values[:-1], rows and rows[:-1]
         notice(f"{path}: the last row is a total; left out")
-    return Grid(values, rows, columns, block.corner, block.body.lines)
+    return Grid(values, rows, columns)
 
 
 def find_block(cells: Cells, labels: str | None, keep_empty: bool = False) -> Block:
-    """Drop titles and padding, check that the rest is a rectangle, and take off its labels."""
+    """Drop titles and padding, check that the rest is a rectangle, and take off its labels.
+
+    With ``keep_empty``, a row or column of empty cells is part of the rectangle.
+    """
     for row, line in zip(cells.rows, cells.lines, strict=True):
         check_computed(row, f"{cells.path}, line {line}")
     start = 0 if cells.labels else _first_row(cells.rows, keep_empty)
@@ -137,7 +139,8 @@ def is_counter(cells: Sequence[str]) -> bool:
     )
 
 
-def _ends_in_total(values: np.ndarray, names: list[str] | None) -> bool:
+def ends_in_total(values: np.ndarray, names: list[str] | None) -> bool:
+    """Say whether the last row is named as a total, and is the sum of the others."""
     named = names is not None and key(names[-1]) in ("total", "totals", "grand total", "sum")
     return named and np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-2, atol=1e-2)
 
@@ -220,10 +223,10 @@ def _detect_labels(rows: list[list[str]], path: Path) -> tuple[bool, bool]:
 def _is_heading(corner: str, down: list[str]) -> bool:
     """Say whether a first column holds the rows' labels, by its heading or by leading zeros."""
     named = corner == "" or key(corner) in _CORNERS or is_id_name(corner)
-    return named or (is_text(corner) and _holds_ids(corner, down) and not repeated(down))
+    return named or (is_text(corner) and holds_ids(corner, down) and not repeated(down))
 
 
-def _holds_ids(heading: str, cells: list[str]) -> bool:
+def holds_ids(heading: str, cells: list[str]) -> bool:
     """Say whether a column's numbers name things: it is headed like userId, or has 007."""
     named = is_id_name(heading) or re.search(r"[\W_](id|Id|ID)$|[a-z]I[dD]$", heading)
     filled = [cell for cell in cells if not is_missing(cell)]

@@ -11,14 +11,8 @@ import scipy.io
 from scipy import sparse
 
 from assist_cvx.arrays import Array
-from assist_cvx.files.formats.arrays import choose_array
 from assist_cvx.files.formats.cells import TextFormat
-from assist_cvx.files.formats.frames import read_contents
-from assist_cvx.files.formats.grid import read_grid
-from assist_cvx.files.formats.long import could_be_long, looks_long
-from assist_cvx.files.formats.matrix_market import read_matrix_market
 from assist_cvx.files.formats.missing import blank_values, codes_for, tell_of_likely_codes
-from assist_cvx.files.formats.signatures import unpacked_name
 from assist_cvx.files.formats.variable import Names
 from assist_cvx.files.formats.workbook import check_fits_sheet, write_workbook
 from assist_cvx.files.incomplete.long import TEXT, write_all_entries
@@ -37,31 +31,12 @@ class ArrayFile:
     corner: str = ""
     lines: Sequence[int] = ()
 
-    @classmethod
-    def read(cls, path: Path, fmt: TextFormat, variable: str | None, *, wide: bool) -> "ArrayFile":
-        """Read an array. Refuse one that looks like a long table, unless it is ``wide``."""
-        with path.open("rb") as file:
-            market = file.read(14).lower() == b"%%matrixmarket"
-        if market or unpacked_name(path).suffix.lower() == ".mtx":
-            found = cls(read_matrix_market(path, fmt.encoding), [None, None])
-        elif isinstance(contents := read_contents(path, fmt, variable), dict):
-            array = contents[choose_array(contents, variable, path)]
-            if array.stored is not None:
-                notice(f"{path} is sparse: its stored entries are taken as the observed ones")
-            found = cls(array.load() if array.stored is None else array.stored, array.names)
-            if not wide and array.is_matrix and array.stored is None and looks_long(found.values):
-                raise could_be_long(path, "ROW,COLUMN,VALUE")
-        else:
-            if not wide and looks_long(contents.rows):
-                raise could_be_long(path, "ROW,COLUMN,VALUE")
-            grid = read_grid(contents, fmt, keep_empty=True)
-            found = cls(grid.values, [grid.rows, grid.columns], grid.corner, grid.lines)
-        found._blank(fmt, path)
-        found._check_finite(path)
-        return found
+    def check(self, fmt: TextFormat, path: Path) -> None:
+        """Turn the codes for a missing value into gaps, and refuse infinite values."""
+        self._blank(fmt, path)
+        self._check_finite(path)
 
     def _blank(self, fmt: TextFormat, path: Path) -> None:
-        """Turn the codes for a missing value into gaps, and tell of other likely codes."""
         if sparse.issparse(self.values):
             listed = sparse.coo_array(self.values, dtype=float)
             blank_values(listed.data, codes_for(fmt.missing))
@@ -102,10 +77,17 @@ class ArrayFile:
         suffix = suffix_among(path, (*TEXT, ".npy", *(".xlsx", ".mtx") * (self.values.ndim == 2)))
         check_memory(self.values.shape, f"the completed array of {dimensions(self.values.shape)}")
         if suffix == ".xlsx":
-            labels = [self.corner, *(name for side in self.names for name in side or ())]
-            check_fits_sheet(self.values.shape, labels)
+            check_fits_sheet(self.values.shape, self.texts())
         if suffix in (".npy", ".mtx") and any(self.names):
             notice(f"a {suffix} file cannot hold the labels; .csv and .tsv keep them")
+
+    def texts(self) -> list[str]:
+        """All the text that will be written."""
+        return [self.corner, *(name for side in self.names for name in side or ())]
+
+    def as_frame(self, values: Array) -> pd.DataFrame:
+        """A matrix with its labels."""
+        return pd.DataFrame(values, *self.names).rename_axis(index=self.corner)
 
     def write(self, completed: list[Array], path: Path) -> None:
         """Write a matrix as it came. In text, a tensor becomes a long table."""
@@ -118,9 +100,8 @@ class ArrayFile:
                     np.save(file, values)
         elif values.ndim == 2:
             rows, columns = self.names
-            frame = pd.DataFrame(values, rows, columns).rename_axis(index=self.corner)
             write = write_workbook if suffix == ".xlsx" else write_csv
-            write(frame, path, index=rows is not None, header=columns is not None)
+            write(self.as_frame(values), path, index=rows is not None, header=columns is not None)
         else:
             sides = zip(self.names, values.shape, strict=True)
             labels = [names or [str(k + 1) for k in range(side)] for names, side in sides]

@@ -56,6 +56,8 @@ class LongFile:
             check_places(wanted := [numbered_or_named(table, name) for name in long[:-1]])
             sides = [side + column.cells for side, column in zip(sides, wanted, strict=True)]
         header = [*(column.name for column in entries.places), entries.value_name]
+        if unused := [name for name in entries.table.names if name not in header]:
+            notice(f"{path}: the output lists entries, without the columns {listing(unused)}")
         numbered = [_number(side, name) for side, name in zip(sides, header, strict=False)]
         count, seen = len(entries.values), ~np.isnan(entries.values)
         found = cls(

@@ -6,12 +6,13 @@ from numpy.testing import assert_array_equal
 from assist_cvx.files import read_dataset
 from assist_cvx.files.formats import grid
 from assist_cvx.files.formats.cells import TextFormat, read_cells
+from assist_cvx.files.incomplete.sources import read_incomplete
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(read as labels|not taken as matrix)")
 
 
-def read_grid(path, fmt, **options):
-    return grid.read_grid(read_cells(path, fmt), fmt, **options)
+def read_grid(path, fmt):
+    return grid.read_grid(read_cells(path, fmt), fmt)
 
 
 WRITERS = {
@@ -132,7 +133,7 @@ def test_labels_are_told_from_numbers(content, values, rows, columns, write):
 
 
 def test_empty_rows_and_columns_can_be_kept(write):
-    grid = read_grid(write.text("m.csv", ",,\n1,5,\n,,\n3,4,\n"), TextFormat(), keep_empty=True)
+    grid = read_incomplete(write.text("m.csv", ",,\n1,5,\n,,\n3,4,\n"), TextFormat())
     assert_array_equal(grid.values, [[NAN] * 3, [1, 5, NAN], [NAN] * 3, [3, 4, NAN]])
 
 
