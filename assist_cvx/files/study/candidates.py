@@ -11,7 +11,7 @@ from assist_cvx.files.formats.numerals import is_missing, is_number
 from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.messages import InputError
 from assist_cvx.files.names import find, is_id_name, is_whole, key
-from assist_cvx.files.study.ids import bids_subjects
+from assist_cvx.files.study.ids import bids_subjects, distinguishing_marks
 from assist_cvx.files.study.scans import (
     Labels,
     is_scan_heading,
@@ -63,11 +63,9 @@ class Ids:
         return named if bids_subjects(self.cells) else self.cells
 
     @cached_property
-    def numbers(self) -> list[set[str]]:
-        """The numbers within each id, but for those that all the ids have."""
-        found = [set(re.findall(r"0*(\d+)", subject)) for subject in self.subjects]
-        common = set.intersection(*found)
-        return [numbers - common or numbers for numbers in found]
+    def marks(self) -> list[set[str]]:
+        """For each id, what any other spelling of it must share a part of."""
+        return distinguishing_marks(self.subjects)
 
     @cached_property
     def measured(self) -> bool:

@@ -7,7 +7,7 @@ always at the same place; or they do so once the first side has shed what all it
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, product
 
 from assist_cvx.files.names import key
@@ -47,6 +47,22 @@ def is_within(first: str, second: str) -> bool:
     """Say whether one of two ids is all or part of the other."""
     short, long = sorted((_spell(_tokens(first)), _spell(_tokens(second))), key=len)
     return short in long
+
+
+def marks(text: str) -> set[str]:
+    """Return the numbers in a text, and its words' last letters: what every rule here keeps."""
+    return _marks(_tokens(text))
+
+
+def distinguishing_marks(ids: Sequence[str]) -> list[set[str]]:
+    """Return the `marks` of each id, leaving out the words and numbers that all the ids have."""
+    tokens = [set(_tokens(name)) for name in ids]
+    common = set.intersection(*tokens)
+    return [_marks(parts - common or parts) for parts in tokens]
+
+
+def _marks(tokens: Iterable[str]) -> set[str]:
+    return {part if part.isdecimal() else part[-1] for part in tokens}
 
 
 def _one_to_one(ids: Sequence[str], others: Sequence[str]) -> Rows:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from assist_cvx.files.formats.grid import is_counter
-from assist_cvx.files.formats.numerals import is_missing, is_number, is_text
+from assist_cvx.files.formats.numerals import is_number, is_text
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import key, repeated
 from assist_cvx.files.study.candidates import Ids, labels_of
-from assist_cvx.files.study.ids import Rows, is_within, match_ids
+from assist_cvx.files.study.ids import Rows, is_within, marks, match_ids
 from assist_cvx.files.study.scans import (
     Labels,
     agree,
@@ -35,16 +35,22 @@ def join(ours: Sequence[Ids], candidates: Iterable[Ids], source: str) -> Join | 
     """Join by the pair of columns that matches best. None if either side has nothing like ids."""
     theirs: list[Ids] = []
     trials: list[_Trial] = []
-    for ids in candidates:
-        most, trusted = max((trial.merit for trial in trials), default=(0, False))
-        if not ids.declared and trusted and most == len(ours[0].cells):
+    for ids in candidates:  # those that are named like ids come first
+        if ids.declared:
+            trials += filter(None, (_Trial.of(own, ids) for own in ours))
+        elif _best(trials) == (len(ours[0].cells), True):
             break  # no further column could match as well
+        theirs.append(ids)
+    if any(ids.declared and not is_counter(ids.cells) for ids in theirs):
         # Row numbers match sub-1, sub-2, ... whoever is in those rows.
-        numbering = not ids.declared and is_counter(ids.cells)
-        if not (numbering and any(i.declared and not is_counter(i.cells) for i in theirs)):
-            theirs.append(ids)
-            hopeful = (own for own in ours if _could_match(own, ids, most))
-            trials += filter(None, (_Trial.of(own, ids) for own in hopeful))
+        theirs = [ids for ids in theirs if ids.declared or not is_counter(ids.cells)]
+    # A trial is costly, so the other columns are tried only while their bound could still win.
+    pairs = [
+        (_most_matches(own, ids), own, ids) for ids in theirs if not ids.declared for own in ours
+    ]
+    for most, own, ids in sorted(pairs, key=lambda pair: -pair[0]):
+        if most and (most, False) >= _best(trials) and (trial := _Trial.of(own, ids)):
+            trials.append(trial)
     if not trials:
         a, b = (next((i for i in _by_trust(side) if i.likely), None) for side in (ours, theirs))
         if a is None or b is None:
@@ -56,7 +62,7 @@ def join(ours: Sequence[Ids], candidates: Iterable[Ids], source: str) -> Join | 
             f"({b.column.name or 'first column'}: {listing(b.cells, 3)}); "
             "name the id column with --id, or join by order with --id none"
         )
-    best = [trial for trial in trials if trial.merit == max(trial.merit for trial in trials)]
+    best = [trial for trial in trials if trial.merit == _best(trials)]
     if any(trial.found != best[0].found for trial in best):
         sides = dict.fromkeys(
             i.column.name for t in best for i in (t.ours, t.theirs) if i.column.name
@@ -76,14 +82,15 @@ def check_order(ours: Labels, theirs: Labels, source: str) -> None:
                 )
 
 
-def _could_match(ours: Ids, theirs: Ids, least: int) -> bool:
-    """Rule out cheaply a column of numbers of which too few occur in our ids."""
-    cells = set(theirs.cells)
-    if theirs.declared or not all(cell.isdecimal() or is_missing(cell) for cell in cells):
-        return True
-    numbers = {cell.lstrip("0") or "0" for cell in cells}
-    count = sum(not numbers.isdisjoint(own) for own in ours.numbers)
-    return count >= least and 2 * count > len(ours.cells)
+def _best(trials: Sequence["_Trial"]) -> tuple[int, bool]:
+    return max((trial.merit for trial in trials), default=(0, False))
+
+
+def _most_matches(ours: Ids, theirs: Ids) -> int:
+    """Bound the number of our ids that a column could match; 0 if so few would be chance."""
+    theirs_marks = marks(" ".join(theirs.keys))
+    count = sum(not theirs_marks.isdisjoint(own) for own in ours.marks)
+    return count if 2 * count > len(ours.cells) or any(map(is_text, ours.keys & theirs.keys)) else 0
 
 
 def _shared_labels(ours: Ids, theirs: Ids) -> dict[str, list[str]]:

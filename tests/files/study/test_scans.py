@@ -121,10 +121,12 @@ def test_a_row_that_is_left_out_is_named_with_its_scan():
 
 
 @pytest.mark.parametrize("heading", ["id", "who"])
-def test_unused_columns_of_numbers_are_not_tried_as_ids(heading, monkeypatch):
+def test_unused_columns_are_not_tried_as_ids(heading, monkeypatch):
     rng, ids, tried, match = np.random.default_rng(0), np.arange(201, 261), [], joins.match_ids
     np.savez("scans.npz", X=rng.normal(size=(60, 2, 3)), ids=[f"sub-{k}_cc200" for k in ids])
     volumes = {f"volume{j}": rng.integers(100, 400, 60) for j in range(20)}
+    volumes["seen"] = np.datetime64("2020-01-01") + rng.permutation(60)
+    volumes["rank"] = rng.permutation(60) + 190
     monkeypatch.setattr(joins, "match_ids", lambda *sides: tried.append(1) or match(*sides))
     assert list(read({**volumes, heading: ids, "y": ids / 2}, "scans.npz").y) == list(ids / 2)
     assert len(tried) == 1
