@@ -9,13 +9,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from assist_cvx.experiments.execution import Finished, Outcome, execute
+from assist_cvx.experiments.execution import Finished, Outcome, execute_packed, packed
 from assist_cvx.experiments.plan import Run
 from assist_cvx.extras import needing
 
 _NEEDS = (
     "The scheduler and every worker need this release of assist-cvx installed, with distributed "
-    "and any module that the experiment imports."
+    "and any package that the experiment imports."
 )
 _POLL = 0.25
 """Seconds between looks at the cluster, while no run has ended."""
@@ -44,7 +44,7 @@ def _as_they_end(client: Any, runs: Sequence[Run], address: str) -> Iterator[tup
     from distributed import as_completed
 
     pending = {
-        client.submit(execute, run, pure=False, priority=-position): run
+        client.submit(execute_packed, packed(run), pure=False, priority=-position): run
         for position, run in enumerate(runs)
     }
     ended, had_workers = as_completed(list(pending), loop=client.loop), True
@@ -70,6 +70,6 @@ def _outcome(future: Any, address: str) -> Outcome:
         raise OSError(f"Lost the scheduler at {address}; run again to resume.") from error
     except KilledWorker:
         return Outcome.from_error(RuntimeError("The run killed every worker that took it."))
-    except Exception as error:  # `execute` raises nothing, so the run never reached a worker.
+    except Exception as error:  # A run raises nothing, so this one never reached a worker.
         outcome = Outcome.from_error(error)
         return replace(outcome, message=f"{outcome.message} ({_NEEDS})")

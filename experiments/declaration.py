@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from assist_cvx.experiments import supervised
 from assist_cvx.experiments.results import Results
-from assist_cvx.experiments.scenarios import Cell, Scenario
+from assist_cvx.experiments.scenarios import Cell, Scenario, labelled_options
 
 
 @dataclass(frozen=True)
@@ -27,24 +27,29 @@ class Method:
         `Scenario` and returns one (or None, to sit that scenario out). A `random_state` left at
         None is seeded by the runner.
     quick : mapping, optional
-        Parameters that make the estimator cheap, set in quick runs only.
+        Parameters that make the estimator cheap, set in quick runs only. One that a wrapper lacks
+        goes to the estimator within it.
     fixed : sequence of str, optional
         Which options of `reproduce`, such as ``"loss"`` or ``"penalty"``, define this method, and
         so stay as they are when the experiment is run with another.
+    paper : estimator or callable, optional
+        What stands in for `estimator` under ``preset="paper"``. By default, each of our estimators
+        in it takes the paper's choices for the parameters that were left at their defaults.
     """
 
     name: str
     estimator: Any
     quick: Mapping[str, Any] = field(default_factory=dict)
     fixed: Sequence[str] = ()
+    paper: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        is_estimator = hasattr(self.estimator, "get_params")
-        if isinstance(self.estimator, type) or not (is_estimator or callable(self.estimator)):
-            raise ValueError(
-                f"Method {self.name!r} needs an instance of a scikit-learn estimator, or a "
-                f"function from a scenario to one; got {self.estimator!r}."
-            )
+        for given in (self.estimator, *[self.paper] * (self.paper is not None)):
+            if isinstance(given, type) or not (hasattr(given, "get_params") or callable(given)):
+                raise ValueError(
+                    f"Method {self.name!r} needs an instance of a scikit-learn estimator, or a "
+                    f"function from a scenario to one; got {given!r}."
+                )
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,8 @@ class Experiment:
         Each takes what `fit` returned and the data, and gives a number, or None where it does not
         apply. An experiment without metrics only draws its figure.
     figure : callable, optional
-        Takes the `Results` and returns a matplotlib figure. By default, bars for each metric.
+        Takes the `Results` and returns a matplotlib figure. By default, `Results.plot` where a
+        number varies within a setting, and otherwise bars.
     replicates : int, default 30
     quick : sequence of Scenario, optional
         The small grid of a quick run, which makes two replications. By default, `scenarios`.
@@ -75,6 +81,8 @@ class Experiment:
         ``X`` and ``y``, flattening the matrices for estimators that need it.
     tables : mapping of str to callable, optional
         Further tables by file name. Each takes the `Results` and returns a DataFrame.
+    fixed : sequence of str, optional
+        As for a `Method`, but for all of them.
     """
 
     name: str
@@ -88,6 +96,7 @@ class Experiment:
     quick: Sequence[Scenario] | None = None
     fit: Callable[[Any, Any], Any] = supervised.fit
     tables: Mapping[str, Callable[[Results], pd.DataFrame]] = field(default_factory=dict)
+    fixed: Sequence[str] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         for name in (self.name, *self.tables):
@@ -102,17 +111,23 @@ class Experiment:
             raise ValueError(f"{self.name!r} needs metrics or a figure.")
         if self.replicates < 1:
             raise ValueError(f"replicates must be at least 1; got {self.replicates}.")
-        self._check_items(self.methods, Method, lambda method: method.name)
+        self._check_types(self.methods, Method)
+        self._check_distinct("method", [method.name for method in self.methods])
         for grid in (self.scenarios, self.quick or ()):
-            self._check_items(grid, Scenario, lambda scenario: str(scenario.columns))
+            self._check_types(grid, Scenario)
+            pairs = zip(grid, labelled_options(grid), strict=True)
+            rows = [item.columns | dict(sorted(options.items())) for item, options in pairs]
+            self._check_distinct("scenario", list(map(str, rows)))
 
-    def _check_items(self, items: Sequence[Any], kind: type, label: Callable[[Any], str]) -> None:
+    def _check_types(self, items: Sequence[Any], kind: type) -> None:
         for item in items:
             if not isinstance(item, kind):
                 raise ValueError(f"{self.name!r} expected a {kind.__name__}; got {item!r}.")
-        for name, count in Counter(map(label, items)).items():
+
+    def _check_distinct(self, kind: str, labels: list[str]) -> None:
+        for label, count in Counter(labels).items():
             if count > 1:
-                raise ValueError(f"{self.name!r} has the {kind.__name__.lower()} {name} twice.")
+                raise ValueError(f"{self.name!r} has the {kind} {label} twice.")
 
     def extend(self, *, methods: Iterable[Method] = (), scenarios: Iterable[Scenario] = ()) -> Self:
         """Return a copy with more methods or scenarios, in its quick run as well."""

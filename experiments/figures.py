@@ -13,8 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
-from assist_cvx.experiments.results import Results, varying
-from assist_cvx.experiments.scenarios import SIZES
+from assist_cvx.experiments.columns import COLUMNS, dividing, factors, varying
 from assist_cvx.plots import literal as plain
 
 PALETTE = (
@@ -38,6 +37,7 @@ _METHODS = {
     **{"ASSIST": 0, "ASSIST-p": 5, "LogisticM": 1, "LogisticM tuned": 4, "LogisticV": 2, "CNN": 3},
     **{"Ridge": 6, "CPM": 7, "CP": 4, "Age and gender": 8},
     **{"ASSIST plain": 5, "SoftImpute": 1, "HardImpute": 2, "ALT": 3},
+    **{"ASSIST kernel": 5, "Ridge, either scale": 8, "RBF kernel": 1, "Extra trees": 2},
     **{"ASSIST median": 5, "ASSIST unfolded": 6, "Median": 8},
 }
 _METRICS = {
@@ -48,7 +48,9 @@ _METRICS = {
     "mae": "Mean absolute error",
     "bias_share": "Mean residual over the error",
     "coverage": "Coverage",
+    "squared_error": "Squared error",
 }
+MARKERS = "os^vPX<>*h"
 _PUBLISHED: dict[str, Any] = {"marker": "D", "ms": 4.5, "mfc": "white", "ls": "none", "zorder": 4}
 
 
@@ -62,25 +64,97 @@ def colour(method: str) -> str:
     return PALETTE[_METHODS.get(method, 8)]
 
 
-def curves(ax: Axes, table: pd.DataFrame, x: str, by: str = "method") -> Axes:
-    """Draw summary rows as a curve for each value of `by`; published points are diamonds."""
-    shades = colours(table[by])
-    for name, rows in table.groupby(by, sort=False):
-        rows = rows.sort_values(x)
-        at = rows[x].to_numpy(float)
-        style: dict[str, Any] = {"color": shades[name], "label": plain(name)}
-        ax.errorbar(at, rows.value, rows.standard_error, marker="o", ms=3.5, capsize=2, **style)
-        ax.plot(at, rows.published, color=shades[name], **_PUBLISHED)
+def with_published(summary: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
+    """Add rows without a mean for the published methods that were not run on these scenarios."""
+    cell = [name for name in COLUMNS if name != "method"]
+    cells = summary[list(dict.fromkeys([*cell, *factors(summary)]))].drop_duplicates()
+    paper = cells.merge(published[[*COLUMNS, "value"]].rename(columns={"value": "published"}))
+    absent = paper[~paper.method.isin(summary.method)]
+    return pd.concat([summary, absent], ignore_index=True) if len(absent) else summary
+
+
+def curve(ax: Axes, rows: pd.DataFrame, x: str, label: str, **style: Any) -> None:
+    """Draw means with their standard errors, and the published points as diamonds."""
+    rows = rows.dropna(subset=x).sort_values(x)
+    at = rows[x].to_numpy(float)
+    if ran := bool(rows.value.notna().any()):
+        style = {"marker": "o", "ms": 3.5, "capsize": 2, **style}
+        ax.errorbar(at, rows.value, rows.standard_error, label=plain(label), **style)
+    if rows.published.notna().any():
+        named: dict[str, Any] = {} if ran else {"label": plain(f"{label}, published")}
+        ax.plot(at, rows.published, color=style["color"], **_PUBLISHED, **named)
+
+
+def label_axes(ax: Axes, table: pd.DataFrame, x: str) -> None:
     if pd.api.types.is_integer_dtype(table[x]):
         ticks = table[x].dropna().unique().astype(int)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         if 0 < len(ticks) <= 10:
             ax.set_xticks(ticks)
-    ax.set(xlabel=x, ylabel=_metric_label(table))
+    ax.set(xlabel=plain(x), ylabel=_metric_label(table))
     ax.grid(axis="y")
+
+
+def curves(ax: Axes, table: pd.DataFrame, x: str, by: str = "method") -> Axes:
+    """Draw summary rows as a curve for each value of `by`, with a legend."""
+    shades = colours(table[by])
+    for name, rows in table.groupby(by, sort=False):
+        curve(ax, rows, x, name, color=shades[name])
+    label_axes(ax, table, x)
     if handles := legend_handles(ax, table):
         ax.legend(handles=handles)
     return ax
+
+
+def numeric_factor(table: pd.DataFrame) -> str | None:
+    """The number that has the most values within a setting, if one varies there."""
+    numbers = table[factors(table)].select_dtypes("number").dropna(axis=1)
+    counts = numbers.groupby(table.setting).nunique().max()
+    return str(counts.idxmax()) if (counts > 1).any() else None
+
+
+def panels(table: pd.DataFrame, x: str, col: str | None = None, row: str | None = None) -> Figure:
+    """Draw each method against `x`, in a panel for each combination of the other factors."""
+    across, down = [col] if col else [], [row] if row else []
+    for name in dividing(table, [*factors(table), "metric"], [x, *across, *down]):
+        (down if across or name == "metric" else across).append(name)
+    is_text = not pd.api.types.is_numeric_dtype(table[x]) or table[x].dtype == bool
+    ticks = []
+    if is_text or table[x].isna().any():
+        codes, ticks = pd.factorize(table[x].astype(object).fillna("None").astype(str))
+        table = table.assign(**{x: codes})
+    i, j = (
+        table.groupby(names, sort=False, dropna=False).ngroup() if names else 0 * table.index
+        for names in (down, across)
+    )
+    height, width = max(i) + 1, max(j) + 1
+    if height == 1 and width > 4:  # One long row is folded.
+        (i, j), height, width = divmod(j, 4), -(-width // 4), 4
+
+    figure = canvas(1 + 2.9 * width, 0.8 + 2.4 * height)
+    grid = figure.add_gridspec(height, width)
+    shades = colours(table.method)
+    handles: dict[str, Any] = {}
+    markers = dict(zip(shades, cycle(MARKERS)))
+    first_of: dict[str, Axes] = {}
+    for place, part in table.groupby([np.asarray(i), np.asarray(j)]):
+        metric, first = part.metric.iloc[0], figure.axes[0] if figure.axes else None
+        ax = figure.add_subplot(grid[place], sharex=first, sharey=first_of.get(metric))
+        first_of.setdefault(metric, ax)
+        for method, rows in part.groupby("method", sort=False):
+            curve(ax, rows, x, method, color=shades[method], marker=markers[method])
+        label_axes(ax, table[table.metric == metric], x)
+        if len(ticks):
+            ax.set_xticks(range(len(ticks)), map(plain, ticks), rotation=20, ha="right")
+        names = [name for name in (*down, *across) if name != "metric"]
+        ax.set_title(_title(names, [part[name].iloc[0] for name in names]))
+        if place[1] and "metric" not in across:
+            ax.set_ylabel("")
+        handles |= {handle.get_label(): handle for handle in legend_handles(ax, part)}
+    beside: Any = "outside right upper"
+    figure.legend(handles=list(handles.values()), loc=beside)
+    figure.set_figwidth(figure.get_figwidth() + 0.07 * max(map(len, handles), default=0))
+    return figure
 
 
 def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) -> Axes:
@@ -120,23 +194,22 @@ def bar_grid(figure: Any, summary: pd.DataFrame, columns: int = 4) -> None:
     axes = figure.subplots(-(-len(panels) // columns), columns, sharey=True, squeeze=False).ravel()
     first_of: dict[str, Axes] = {}
     for ax, (labels, rows) in zip(axes, panels, strict=False):
-        sizes = [f"{k} = {v}" for k, v in zip(names[1:], labels[1:], strict=True) if pd.notna(v)]
-        title = "\n".join([labels[0], ", ".join(sizes)]).strip()
-        bars(ax, rows, summary.method.unique()).set_title(plain(title))
+        bars(ax, rows, summary.method.unique()).set_title(_title(names, labels))
         first = first_of.setdefault(rows.metric.iloc[0], ax)
         if ax is not first and 0.5 < ax.get_xlim()[1] / first.get_xlim()[1] < 2:
             ax.sharex(first)
             ax.autoscale(axis="x")
     for ax in axes[len(panels) :]:
         ax.remove()
-    if summary.published.notna().any():
-        figure.legend(handles=legend_handles(axes[0], summary), loc="outside lower left")
+    if handles := published_handle(summary):
+        figure.legend(handles=handles, loc="outside lower left")
 
 
-def overview(results: Results) -> Figure:
-    """The figure of an experiment that declares none: bars for every metric and scenario."""
-    summary = results.summary
-    scenarios = len(summary.drop_duplicates(["setting", *SIZES]))
+def overview(summary: pd.DataFrame) -> Figure:
+    """The figure of an experiment that declares none: curves if a number varies, or else bars."""
+    if x := len(summary) and numeric_factor(summary):
+        return panels(summary, x)
+    scenarios = len(summary.drop_duplicates(factors(summary)))
     columns = min(max(scenarios, 1), 4)
     rows = max(1, -(-scenarios * summary.metric.nunique() // columns))
     figure = canvas(1.6 + 2.6 * columns, rows * (1.1 + 0.26 * summary.method.nunique()))
@@ -146,8 +219,12 @@ def overview(results: Results) -> Figure:
 
 def legend_handles(ax: Axes, table: pd.DataFrame) -> list[Any]:
     """What is labelled on these axes, and the diamond if the table has published values."""
+    return ax.get_legend_handles_labels()[0] + published_handle(table[table.value.notna()])
+
+
+def published_handle(table: pd.DataFrame) -> list[Any]:
     diamond = Line2D([], [], color="black", label="published", **_PUBLISHED)
-    return ax.get_legend_handles_labels()[0] + [diamond] * bool(table.published.notna().any())
+    return [diamond] * bool(table.published.notna().any())
 
 
 def colours(names: Iterable[Any]) -> dict[Any, str]:
@@ -156,6 +233,13 @@ def colours(names: Iterable[Any]) -> dict[Any, str]:
     taken = {colour(name) for name in names if name in _METHODS}
     spare = cycle([shade for shade in PALETTE if shade not in taken] or PALETTE)
     return {name: colour(name) if name in _METHODS else next(spare) for name in names}
+
+
+def _title(names: Sequence[str], values: Sequence[Any]) -> str:
+    known = {name: value for name, value in zip(names, values, strict=True) if pd.notna(value)}
+    setting = known.pop("setting", "")
+    rest = ", ".join(f"{name} = {value}" for name, value in known.items())
+    return plain(f"{setting}\n{rest}".strip())
 
 
 def _metric_label(table: pd.DataFrame) -> str:

@@ -1,5 +1,7 @@
 """From a plan and its folder to `Results`: the stored runs, and the fits that figures show."""
 
+import csv
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -11,32 +13,143 @@ import pandas as pd
 
 import assist_cvx
 from assist_cvx.experiments import releases
-from assist_cvx.experiments.plan import Plan, Run, is_assist
-from assist_cvx.experiments.results import COLUMNS, Results, published
-from assist_cvx.experiments.scenarios import SIZES, Scenario
-from assist_cvx.experiments.store import load_outcome
+from assist_cvx.experiments.columns import CURRENT, RUNS, SIZES
+from assist_cvx.experiments.execution import fitted_to, hash_of, make_data, seeded
+from assist_cvx.experiments.keys import digest
+from assist_cvx.experiments.options import is_assist
+from assist_cvx.experiments.plan import Plan, Run
+from assist_cvx.experiments.results import Results, published
+from assist_cvx.experiments.scenarios import Scenario
+from assist_cvx.experiments.store import Store, Stored, identity, place
 from assist_cvx.output import atomic_write
-from assist_cvx.parallel import one_thread
+
+Held = list[tuple[Stored, str]]
+"""Stored runs, each with one of its metrics."""
 
 
-def gather(plan: Plan, out: Path) -> Results:
-    name = plan.experiment.name
-    columns = [*COLUMNS, "value", "replicate", "status", "seconds", "message", "release"]
-    numbers = dict.fromkeys(SIZES, "Int64") | {"value": float, "seconds": float}
-    runs = pd.DataFrame(_rows(plan, out), columns=columns).astype(numbers)
-    paper = published().loc[lambda table: table.experiment == name]
-    example = partial(_example, plan, out / name / "examples" / assist_cvx.__version__, {})
-    notices = [*releases.notices(set(runs.release)), *plan.notices]
-    return Results(runs, paper, plan.scenarios, plan.quick, out / name, notices, example)
+def gather(plan: Plan, store: Store, out: Path) -> Results:
+    folder = out / plan.folder
+    found = [(run, store.by_metric(run)) for run in plan.runs]
+    current = [
+        (run, held[name], name) for run, held in found for name in run.metrics if name in held
+    ]
+    earlier = _earlier(store, [(stored, name) for _, stored, name in current], plan.preset, folder)
+
+    rows = [_row(stored, name, run.factors, CURRENT) for run, stored, name in current]
+    for stored, name in earlier:
+        declared = [
+            identity(stored.settings, "replicate", "seed"),
+            stored.settings["metrics"][name],
+        ]
+        label = f"{stored.outcome.release} {digest(declared)[:6]}"
+        rows.append(_row(stored, name, stored.factors, label))
+    rows = [row for row in rows if row["value"] is not None or row["status"] != "ok"]
+    columns = list(dict.fromkeys([*RUNS, *(k for row in (*plan.factors, *rows) for k in row)]))
+    numbers = dict.fromkeys(SIZES, "Int64") | {"value": float, "seconds": float, "converged": bool}
+    runs = pd.DataFrame(rows, columns=columns).astype(numbers)
+
+    stored_cells = {id(run.factors) for run, _, _ in current}
+    scenarios = [
+        scenario
+        for scenario, factors in zip(plan.scenarios, plan.factors, strict=True)
+        if plan.selects(scenario, factors) or id(factors) in stored_cells
+    ]
+    notices = [
+        *releases.notices(set(runs.release[runs.declaration == CURRENT])),
+        *plan.notices,
+        *_notices(list(dict.fromkeys(stored for _, stored, _ in current)), earlier),
+    ]
+    paper = published().loc[lambda table: table.experiment == plan.experiment.name]
+    example = partial(_example, plan, store.folder / "examples" / assist_cvx.__version__, {})
+    methods = [method.name for method in plan.experiment.methods]
+    return Results(runs, paper, scenarios, methods, plan.quick, folder, notices, example)
 
 
-def _rows(plan: Plan, out: Path) -> Iterator[dict[str, Any]]:
-    for run in plan.runs:
-        if outcome := load_outcome(out, run):
-            row = {**vars(run), **vars(run.cell), **vars(outcome), "release": outcome.release}
-            for metric in run.metrics:
-                if (value := outcome.values.get(metric)) is not None or outcome.status != "ok":
-                    yield row | {"metric": metric, "value": value}
+def _row(stored: Stored, metric: str, factors: Any, declaration: str) -> dict[str, Any]:
+    outcome = stored.outcome
+    known = stored.settings | vars(outcome) | {"metric": metric, "declaration": declaration}
+    known |= {"value": outcome.values.get(metric), "release": outcome.release}
+    known |= {"converged": not outcome.unconverged, "preset": known.get("preset", "")}
+    return {name: known.get(name) for name in RUNS} | dict(factors)
+
+
+def _earlier(store: Store, current: Held, preset: str | None, folder: Path) -> Held:
+    """What other releases showed and the plan no longer includes.
+
+    That is every run in the folder's last table, where its time identifies it; and for each place
+    in which that leaves a release with no run, its latest.
+    """
+    listed: set[str | None] = set()
+    with (
+        suppress(OSError, ValueError, csv.Error),
+        (folder / "runs.csv").open(encoding="utf-8", newline="") as table,
+    ):
+        listed = {row.get("seconds") for row in csv.DictReader(table)}
+
+    def is_listed(stored: Stored) -> bool:
+        return repr(stored.outcome.seconds) in listed
+
+    others = [
+        stored
+        for stored in store.all()
+        if stored.outcome.release != assist_cvx.__version__
+        and (stored.settings.get("preset") == preset or is_listed(stored))
+    ]
+    others.sort(key=lambda s: (not is_listed(s), s.outcome.status != "ok", -s.path.stat().st_mtime))
+    filled = {(stored.outcome.release, place(stored), name) for stored, name in current}
+    shown, kept = set(current), []
+    for stored in others:
+        for name in stored.settings["metrics"]:
+            slot = stored.outcome.release, place(stored), name
+            if (stored, name) not in shown and (is_listed(stored) or slot not in filled):
+                kept.append((stored, name))
+                filled.add(slot)
+
+    def order(item: tuple[Stored, str]) -> Any:
+        settings = item[0].settings
+        sizes = [settings[size] or 0 for size in SIZES]
+        return str(settings["setting"]), sizes, settings["method"], settings["replicate"], item[1]
+
+    return sorted(kept, key=order)
+
+
+def _notices(current: list[Stored], earlier: Held) -> Iterator[str]:
+    if earlier:
+        made_by = " and ".join(sorted({stored.outcome.release for stored, _ in earlier}))
+        yield (
+            f"The tables keep {len(earlier)} values that release {made_by} made under other "
+            "settings or code. The column `declaration` marks them, and no mean mixes them with "
+            "others."
+        )
+    release, source = releases.maker()
+    if any(s.outcome.release == release and s.outcome.maker[1] != source for s in current):
+        yield releases.EDITED
+
+    fits = list({place(stored): stored for stored in current}.values())
+    stopped = [stored for stored in fits if stored.outcome.unconverged]
+    if stopped:
+        yield f"{_count(stopped)} did not converge. The first: {stopped[0].outcome.unconverged[0]}"
+    if warned := [stored for stored in fits if stored.outcome.other_warnings]:
+        texts = list(dict.fromkeys(text for s in warned for text in s.outcome.other_warnings))
+        yield f"{_count(warned)} gave warnings: {' '.join(texts[:3])}{' ...' * (len(texts) > 3)}"
+
+    by_cell = defaultdict(set)
+    for stored in fits:
+        if stored.outcome.data:
+            scenario = [stored.settings[name] for name in ("setting", *SIZES, "options")]
+            by_cell[digest(scenario), stored.settings["replicate"]].add(stored.outcome.data)
+    advice = "Draw all random numbers from np.random.default_rng(cell.seed)."
+    if any(len(hashes) > 1 for hashes in by_cell.values()):
+        yield f"Methods saw different data in the same replication. {advice}"
+    copies = Counter((scenario, got) for (scenario, _), hashes in by_cell.items() for got in hashes)
+    if any(count > 1 for count in copies.values()):
+        yield f"Some replications have the same data, so standard errors may be too small. {advice}"
+
+
+def _count(fits: list[Stored]) -> str:
+    counts = Counter(stored.settings["method"] for stored in fits)
+    each = ", ".join(f"{count} of {method}" for method, count in counts.items())
+    return f"{len(fits)} fit{'s' * (len(fits) > 1)} ({each})"
 
 
 def _example(plan: Plan, folder: Path, seen: dict[str, Any], scenario: Scenario, name: str) -> Any:
@@ -45,17 +158,18 @@ def _example(plan: Plan, folder: Path, seen: dict[str, Any], scenario: Scenario,
     if run is None:
         raise ValueError(f"There is no method {name!r} for the setting {scenario.setting!r}.")
     if run.key not in seen:
-        data = run.problem(run.cell)
-        seen[run.key] = data, _fit_once(run, data, folder, keep=plan.wants(name))
+        with seeded(run):
+            data = make_data(run)
+            seen[run.key] = data, _fit_once(run, data, folder, keep=plan.wants(name))
     return seen[run.key]
 
 
 def _fit_once(run: Run, data: Any, folder: Path, keep: bool) -> Any:
-    model, array = (folder / (run.key + end) for end in (".assist", ".npy"))
+    key = digest([identity(run.settings), hash_of(data) if run.has_users_data else None])
+    model, array = (folder / (key + end) for end in (".assist", ".npy"))
     with suppress(OSError, ValueError, EOFError):
         return assist_cvx.load(model) if model.exists() else np.load(array, allow_pickle=False)
-    with one_thread():
-        fitted = run.fit(run.seeded_estimator(), data)
+    fitted = fitted_to(run, data)
     if keep:
         folder.mkdir(parents=True, exist_ok=True)
         with suppress(ValueError):  # Not everything fits in a file; that is fitted again.

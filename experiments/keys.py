@@ -1,31 +1,37 @@
-"""Seeds from names and keys from settings, the same in every process and every release."""
+"""Seeds from names, and descriptions of settings that are the same in every process.
+
+A run is stored under the hash of its description. Installed code counts by name. The user's own
+counts by value, as it stands in memory: a function with the variables that it names, a class with
+all its attributes, an object with its state, and a module with everything in it. The rule errs
+towards a new key, and so towards running again.
+"""
 
 import dataclasses
+import dis
 import functools
 import hashlib
+import importlib.util
 import inspect
 import json
-from collections.abc import Mapping
-from itertools import product
-from types import CodeType, FunctionType
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cvxpy as cp
-import joblib
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 
-from assist_cvx.method.losses import Loss
-from assist_cvx.method.penalties import Penalty
-from assist_cvx.method.targets import Target
-from assist_cvx.parallel import cvxpy_lock
+from assist_cvx.experiments import generators
+from assist_cvx.method.declarations import Declared
 
-# Where declarations are evaluated. Keys depend on these, so they must never change.
-_MARGINS = np.linspace(-4.1, 4.3, 29)
-_RESIDUALS = np.outer([-1.1, 1.3], np.geomspace(1e-9, 1e12, 64))  # y's units may be any
-_SHAPES = ((7, 5), (6, 6), (211, 211), (5, 4, 6))
-_SCALES = (0.01, 1.0, 100.0)
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_HEAP_TYPE = 1 << 9
+"""The flag that a class statement sets."""
+_ALSO_BASELINES = ("Ridge", "Lasso")
+"""scikit-learn has classes of these names, and so do we."""
 
 
 def seed_from(*names: object) -> int:
@@ -38,112 +44,273 @@ def digest(description: Any) -> str:
     return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """Return JSON data that changes when a setting does.
+def describe(value: Any) -> Any:
+    """Return JSON data that changes when a setting does."""
+    return Description(value).data
 
-    An estimator is its class name and the parameters that differ from their defaults, so that a
-    release that adds a parameter keeps its keys. The package's own functions count by name alone;
-    a user's count by their code and what it refers to, so that editing one reruns what it affects.
+
+class Description:
+    """A value as JSON data, and what was found in it.
+
+    With `rounded`, arrays count in single precision, on which different machines agree.
+
+    Attributes
+    ----------
+    data : JSON data
+    sources : dict
+        A hash of each of the user's functions, classes and variables, to say which was edited.
+    modules : set of str
+        The user's modules that define them.
+    generators : list of pairs
+        Each random generator but the global ones, and a hash of its state.
+    opaque : set of str
+        The types of objects that do not show their state.
     """
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if id(value) in within:
-        return "itself"
-    inner = functools.partial(describe, within=(*within, id(value)))
-    if isinstance(value, Loss):
-        return {"loss": value.name, "values": _rounded(value(_MARGINS))}
-    if isinstance(value, Target):
-        return {"target": value.name, "values": _rounded(value(_RESIDUALS))}
-    if isinstance(value, Penalty):
-        # One that fits none of the shapes, as it holds a matrix of weights, counts by its code.
-        values = [found for shape in _SHAPES for found in _penalty_values(value, shape)]
-        known_by = values or inner([value.function, value.constraints])
-        return {"penalty": value.name, "values": digest(known_by)}
-    if isinstance(value, Mapping):
-        return {str(name): inner(item) for name, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [inner(item) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(digest(inner(item)) for item in value)
-    if isinstance(value, functools.partial):
-        return [inner(value.func), inner(value.args), inner(value.keywords)]
-    if inspect.ismethod(value):
-        return [inner(value.__self__), value.__name__]
-    if isinstance(value, CodeType):
-        return [value.co_code.hex(), value.co_names, [inner(item) for item in value.co_consts]]
-    if isinstance(value, FunctionType) and _is_users(value):
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, _referents(value)]
-        return {"function": value.__name__, "code": digest(inner(parts))}
-    if isinstance(value, type) or inspect.isroutine(value) or inspect.ismodule(value):
-        return value.__name__
-    if hasattr(value, "get_params"):
-        found = {"class": type(value).__name__, "parameters": _changed_parameters(value, inner)}
-        own = _users_methods(type(value))
-        return found | {"code": digest(inner(own))} if own else found
-    if dataclasses.is_dataclass(value):
-        return {item.name: inner(getattr(value, item.name)) for item in dataclasses.fields(value)}
-    try:
-        return joblib.hash(value)
-    except Exception:  # Whatever cannot be pickled, such as a lock or an open file.
-        return type(value).__name__
 
+    def __init__(self, value: Any, rounded: bool = False):
+        self.sources: dict[str, str] = {}
+        self.modules: set[str] = set()
+        self.generators: list[tuple[Any, str]] = []
+        self.opaque: set[str] = set()
+        self._rounded, self._in_distribution = rounded, False
+        self._seen: dict[int, tuple[Any, Any]] = {}
+        self.data = self._describe(value)
+        self._seen.clear()
 
-def _rounded(values: ArrayLike) -> str:
-    return digest([f"{value:.8g}" for value in np.ravel(values) + 0.0])
+    def _describe(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if id(value) not in self._seen:
+            # Holding the value keeps its id from being used again.
+            self._seen[id(value)] = value, "itself"
+            self._seen[id(value)] = value, self._by_kind(value)
+        return self._seen[id(value)][1]
 
+    def _by_kind(self, value: Any) -> Any:
+        inner = self._describe
+        if isinstance(value, ModuleType):
+            return self._module(value)
+        if isinstance(value, type):
+            return self._class(value)
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, CodeType):
+            code = value.co_code + value.co_exceptiontable
+            return [code.hex(), value.co_names, value.co_varnames, inner(value.co_consts)]
+        if generators.is_generator(value):
+            return self._generator(value)
+        if hasattr(type(value), "get_params"):
+            return self._estimator(value)
+        if _is_users_class(type(value)):
+            return {"class": type(value).__name__, "state": digest(self._state(value))}
+        if isinstance(value, Mapping):
+            return {str(name): inner(item) for name, item in value.items()}
+        if isinstance(value, list | tuple | range):
+            return [inner(item) for item in value]
+        if isinstance(value, set | frozenset):
+            return sorted(digest(inner(item)) for item in value)
+        if isinstance(value, bytes | bytearray):
+            return hashlib.sha256(value).hexdigest()
+        if isinstance(value, functools.partial):
+            return [inner(value.func), inner(value.args), inner(value.keywords)]
+        if isinstance(value, property):
+            return inner([value.fget, value.fset])
+        if isinstance(value, functools.cached_property):
+            return inner(value.func)
+        if isinstance(value, Declared):
+            return {"name": value.name, "declaration": digest(inner(_attributes(value)))}
+        if isinstance(value, cp.Expression):  # Its id depends on what CVXPY has built before.
+            parts = [value.args, value.get_data()] if value.args else value.value
+            return inner([type(value), value.shape, parts])
+        if not isinstance(owner := getattr(value, "__self__", None), ModuleType | None):
+            return inner([owner, getattr(value, "__func__", value.__name__)])
+        if hasattr(value, "__wrapped__"):  # cached, compiled or vectorised
+            return inner([type(value), value.__wrapped__])
+        if inspect.isroutine(value) or inspect.isdatadescriptor(value):
+            return _installed_name(value)
+        if hasattr(type(value), "__array__") and (array := self._array(value)):
+            return array
+        if dataclasses.is_dataclass(value):
+            return {f.name: inner(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return digest(self._state(value))
 
-def _penalty_values(penalty: Penalty, shape: tuple[int, ...]) -> list[str]:
-    """The kinds of its constraints, then their sides and its function on some coefficients."""
-    wave = np.sin(np.arange(1.0, np.prod(shape) + 1) ** 1.5).reshape(shape)
-    with cvxpy_lock, np.errstate(all="ignore"):
-        B = cp.Variable(shape)
+    def _function(self, function: FunctionType) -> Any:
+        code, space = function.__code__, function.__globals__
+        closure = {}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # a variable that has no value yet
+                closure[name] = cell.cell_contents
+        own = [code, function.__defaults__, function.__kwdefaults__, vars(function)]
+        if not _is_users(space):
+            if "<" not in code.co_qualname:
+                return _installed_name(function)
+            # The name of a lambda or an inner function does not identify it.
+            return {"function": function.__name__, "code": digest(self._describe([own, closure]))}
+        self.modules.add(space.get("__name__", ""))
+        self.sources[function.__qualname__] = digest(self._describe(own))
+        used = self._variables(dict(_globals_and_imports(code, space)) | closure)
+        return {"function": function.__name__, "code": digest([self._describe(own), used])}
+
+    def _class(self, kind: type) -> Any:
+        if not _is_users_class(kind):
+            return _installed_name(kind)
+        self.modules.add(kind.__module__)
+        members = self._variables(_written(vars(kind)), f"{kind.__name__}.")
+        return {"class": kind.__name__, "code": digest([self._describe(kind.__bases__), members])}
+
+    def _module(self, module: ModuleType) -> Any:
+        if not _is_users(vars(module)):
+            return module.__name__
+        if (file := vars(module).get("__file__")) and file.endswith((".so", ".pyd")):
+            return self._describe(Path(file).read_bytes())
+        self.modules.add(module.__name__)
+        return digest(self._variables(_written(vars(module)), f"{module.__name__}."))
+
+    def _variables(self, variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+        found = {name: self._describe(variables[name]) for name in sorted(variables)}
+        for name, value in variables.items():
+            if not isinstance(value, FunctionType | ModuleType | type):
+                self.sources[prefix + name] = digest(found[name])
+        return found
+
+    def _estimator(self, estimator: Any) -> Any:
+        """Parameters at their defaults are left out, so that adding one keeps the keys."""
+        kind, parameters = type(estimator), estimator.get_params(deep=False)
+        declared = inspect.signature(kind).parameters
+        changed = {
+            name: value
+            for name, value in self._describe(parameters).items()
+            if name not in declared or digest(value) != digest(describe(declared[name].default))
+        }
+        found = {"class": kind.__name__, "parameters": changed}
+        rest = {k: v for k, v in _attributes(estimator).items() if k not in parameters}
+        if _is_users_class(kind) or any(name.endswith("_") for name in rest):  # or it is fitted
+            found["code"] = digest(self._describe([kind, rest]))
+        elif kind.__name__ in _ALSO_BASELINES and not kind.__module__.startswith("assist_cvx."):
+            found["class"] = _installed_name(kind)
+        return found
+
+    def _array(self, value: Any) -> str | None:
         try:
-            function, constraints = penalty.declare(B)
-        except ValueError:
-            return []
-        found = [type(constraint).__name__ for constraint in constraints]
-        parts = [function, *(side for constraint in constraints for side in constraint.args)]
-        for scale, probe in product(_SCALES, (wave, np.abs(wave))):
-            B.value = scale * probe
-            found += [_rounded(_summary(part.value)) for part in parts]
-    return found
+            array = np.asarray(value)
+        except (TypeError, ValueError, RuntimeError):
+            return None
+        if self._rounded and array.dtype == float:
+            with np.errstate(all="ignore"):
+                array = array.astype(np.float32)
+        contents = array.tolist() if array.dtype.hasobject else array.tobytes()
+        labels = [getattr(value, name, None) for name in ("index", "columns")]
+        mask = value.mask if np.ma.isMaskedArray(value) else None
+        return digest(
+            [
+                str(array.dtype),
+                array.shape,
+                describe(labels),
+                describe(mask),
+                self._describe(contents),
+            ]
+        )
+
+    def _generator(self, generator: Any) -> str:
+        if generators.is_global(generator):
+            return "generator"
+        # A copy of one of SciPy's distributions holds the global generator's state by accident.
+        state = "" if self._in_distribution else digest(describe(generators.state(generator)))
+        self.generators.append((generator, state))
+        return f"generator {state}".strip()
+
+    def _state(self, value: Any) -> Any:
+        """What pickling would keep of an object, or else its attributes."""
+        kind = type(value)
+        try:
+            reduced = value.__reduce_ex__(4)
+        except Exception:
+            reduced = ()
+            if not hasattr(value, "__dict__") and kind.__module__ != "_thread":  # a lock is idle
+                self.opaque.add(kind.__name__)
+        parts = [reduced] if isinstance(reduced, str) else list(reduced)
+        parts = [list(part) if isinstance(part, Iterator) else part for part in parts[:5]]
+        if _is_users_class(kind) or not reduced:
+            parts = [part for part in parts if not _same_dict(part, value)]
+            parts.append(self._variables(_attributes(value), f"{kind.__name__}."))
+        before = self._in_distribution
+        self._in_distribution |= kind.__module__.startswith("scipy.stats")
+        try:
+            return self._describe([kind, parts])
+        except RecursionError:
+            self.opaque.add(kind.__name__)
+            return kind.__name__
+        finally:
+            self._in_distribution = before
 
 
-def _summary(values: Any) -> float:
-    """One number that moves with every entry."""
-    flat = np.ravel(values.toarray() if issparse(values) else values)
-    return float(flat @ np.sqrt(np.arange(1, flat.size + 1)))
+def _same_dict(part: Any, value: Any) -> bool:
+    return isinstance(part, dict) and part.keys() == getattr(value, "__dict__", {}).keys()
 
 
-def _changed_parameters(estimator: Any, inner: Any) -> dict[str, Any]:
-    declared = inspect.signature(type(estimator)).parameters
-    given = inner(estimator.get_params(deep=False))
+def _attributes(value: Any) -> dict[str, Any]:
+    """An object's attributes, without those that it computes on first use."""
     return {
-        name: value
-        for name, value in given.items()
-        if name not in declared or digest(value) != digest(inner(declared[name].default))
+        name: item
+        for name, item in getattr(value, "__dict__", {}).items()
+        if not isinstance(getattr(type(value), name, None), functools.cached_property)
     }
 
 
-def _is_users(function: FunctionType) -> bool:
-    installed = "-packages" in function.__code__.co_filename
-    return not installed and not str(function.__module__).startswith("assist_cvx.")
+def _written(space: Mapping[str, Any]) -> dict[str, Any]:
+    """A module's or a class's names, without Python's own bookkeeping."""
+    return {
+        name: value
+        for name, value in space.items()
+        if name != "_abc_impl" and (not name.startswith("__") or _is_method(name, value))
+    }
 
 
-def _users_methods(kind: type) -> list[FunctionType]:
-    members = [member for base in kind.__mro__ for _, member in sorted(vars(base).items())]
-    return [member for member in members if isinstance(member, FunctionType) and _is_users(member)]
+def _is_method(name: str, value: Any) -> bool:
+    return not name.endswith("__") or isinstance(value, FunctionType | staticmethod | classmethod)
 
 
-def _referents(function: FunctionType) -> dict[str, Any]:
-    """The closure and the global names that a function uses, nested code included."""
-    names: set[str] = set()
-    pending = [function.__code__]
-    while pending:
-        code = pending.pop()
-        names.update(code.co_names)
-        pending.extend(item for item in code.co_consts if isinstance(item, CodeType))
-    used = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
-    return used | dict(inspect.getclosurevars(function).nonlocals)
+def _globals_and_imports(code: CodeType, space: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The global variables that some code reads, and the user's modules that it imports."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for position, step in enumerate(steps):
+        name = step.argval
+        if isinstance(name, CodeType):
+            yield from _globals_and_imports(name, space)
+        elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+            if name in space:
+                yield name, space[name]
+            elif name in ("globals", "eval"):
+                yield from _written(space).items()
+        elif step.opname == "IMPORT_NAME":
+            level, names = (earlier.argval for earlier in steps[position - 2 : position])
+            with suppress(Exception):  # The run reports an import that fails.
+                spec = None if level else importlib.util.find_spec(name.partition(".")[0])
+                if level or (spec and _is_users(vars(importlib.util.module_from_spec(spec)))):
+                    yield f"import {name}", __import__(name, space, None, names, level)
+
+
+def _is_users(space: Mapping[str, Any]) -> bool:
+    """Whether a module, given by its variables, is neither installed nor ours."""
+    package = str(space.get("__name__")).partition(".")[0]
+    if package == "assist_cvx" or package in sys.builtin_module_names:
+        return False
+    file = str(space.get("__file__") or next(iter(space.get("__path__", ())), ""))
+    return not (
+        file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file
+    )
+
+
+def _is_users_class(kind: type) -> bool:
+    if not kind.__flags__ & _HEAP_TYPE or kind.__module__.startswith("_cython"):
+        return False
+    module = sys.modules.get(kind.__module__)
+    return _is_users(vars(module) if module else {"__name__": kind.__module__})
+
+
+def _installed_name(value: Any) -> str:
+    name = getattr(value, "__name__", type(value).__name__)
+    package = str(getattr(value, "__module__", None)).partition(".")[0]
+    return name if package == "assist_cvx" else f"{package}.{name}"

@@ -1,7 +1,6 @@
 """Writing an experiment's tables and figure, and the page that shows them all."""
 
 from collections.abc import Iterable
-from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from zlib import crc32
@@ -10,22 +9,25 @@ import jinja2
 import matplotlib as mpl
 
 import assist_cvx
-from assist_cvx.experiments import figures, tables
+from assist_cvx.experiments import figures, releases, tables
+from assist_cvx.experiments.columns import CURRENT
 from assist_cvx.experiments.execution import Outcome
 from assist_cvx.experiments.gather import gather
 from assist_cvx.experiments.keys import describe, digest
-from assist_cvx.experiments.plan import OPTIONS, Plan
+from assist_cvx.experiments.options import OPTIONS
+from assist_cvx.experiments.plan import Plan
 from assist_cvx.experiments.results import Results
-from assist_cvx.experiments.store import load_experiment, write_record
+from assist_cvx.experiments.store import Store, load_experiment, write_record
 from assist_cvx.extras import installed
 from assist_cvx.output import atomic_write, write_csv
 
 _FIGURES = ("figure.png", "figure.pdf")
+_LATEX = "summary.tex"
 
 
-def write_experiment(plan: Plan, out: Path) -> Results:
+def write_experiment(plan: Plan, store: Store, out: Path) -> Results:
     """Write everything that follows from the stored runs, unless the folder holds it already."""
-    results = gather(plan, out)
+    results = gather(plan, store, out)
     inputs, old = _inputs(plan, results), load_experiment(results.folder)
     if old and plan.methods != [] and old.get("seal") == _seal(inputs, results, old["tables"]):
         return results
@@ -33,16 +35,17 @@ def write_experiment(plan: Plan, out: Path) -> Results:
     results.folder.mkdir(exist_ok=True)
     drawn, written = _write_files(plan, results)
     complete = drawn and plan.experiment.tables.keys() <= set(written)
+    made_by = sorted(set(results.runs.release[results.runs.declaration == CURRENT]))
     record = {
         "title": plan.experiment.title,
         "quick": plan.quick,
         **dict.fromkeys(OPTIONS) | _option_names(plan),
-        "releases": sorted(set(results.runs.release)) or [assist_cvx.__version__],
+        "releases": made_by or [assist_cvx.__version__],
         "figure": drawn,
         "tables": written,
         "failures": results.failures,
         "skips": results.skips,
-        "notices": plan.notices,
+        "notices": [note for note in results.notices if note not in releases.notices(made_by)],
         "seal": _seal(inputs, results, written) if complete else None,
     }
     write_record(results.folder / "experiment.json", record)
@@ -59,12 +62,15 @@ def write_index(out: Path) -> None:
 
 def _write_files(plan: Plan, results: Results) -> tuple[bool, list[str]]:
     """Whether the figure was drawn, and the tables' names. A failed figure stops nothing else."""
-    experiment, drawn = plan.experiment, False
+    experiment, drawn, shown = plan.experiment, False, results._one_declaration()
     written = {"summary": results.summary, "runs": results.runs} if experiment.metrics else {}
     try:
-        _save_figure(plan, results)
+        _save_figure(plan, shown)
         drawn = True
-        written |= {name: make(results) for name, make in experiment.tables.items()}
+        written |= {name: make(shown) for name, make in experiment.tables.items()}
+        if len(shown.runs):
+            with atomic_write(results.folder / _LATEX) as draft:
+                draft.write_text(shown.to_latex(), encoding="utf-8")
     except Exception as error:
         outcome = Outcome.from_error(error)
         notes = results.skips if outcome.status == "skipped" else results.failures
@@ -76,20 +82,13 @@ def _write_files(plan: Plan, results: Results) -> tuple[bool, list[str]]:
 
 def _inputs(plan: Plan, results: Results) -> str:
     """A hash of all that the outputs depend on: the request, the runs, and what draws them."""
-    request = describe([plan.experiment, plan.quick, plan.options])
-    return digest([request, results.runs.to_csv(), assist_cvx.__version__, _code(), installed()])
-
-
-@cache
-def _code() -> str:
-    """A hash of the package's source, which a researcher may edit within one release."""
-    folders = (Path(str(files(f"assist_cvx{part}"))) for part in ("", ".experiments", ".problems"))
-    return _contents(path for folder in folders for path in sorted(folder.rglob("*.py")))
+    request = describe([plan.experiment, plan.quick, plan.options, plan.where, results.notices])
+    return digest([request, results.runs.to_csv(), releases.maker(), installed()])
 
 
 def _seal(inputs: str, results: Results, tables: list[str]) -> str:
     """A hash of the inputs and the files, so that a change to either has them written again."""
-    names = [*_FIGURES, *(f"{name}.csv" for name in tables)]
+    names = [*_FIGURES, _LATEX, *(f"{name}.csv" for name in tables)]
     return digest([inputs, _contents(results.folder / name for name in names)])
 
 
@@ -103,12 +102,16 @@ def _option_names(plan: Plan) -> dict[str, str]:
 
 def _save_figure(plan: Plan, results: Results) -> None:
     with mpl.rc_context(figures.STYLE):
-        figure = (plan.experiment.figure or figures.overview)(results)
-        releases = sorted(set(results.runs.release))
+        if plan.experiment.figure:
+            figure = plan.experiment.figure(results)
+        else:
+            figure = figures.overview(figures.with_published(results.summary, results.published))
+        made_by = sorted(set(results.runs.release))
         changed = [
             "quick run" * plan.quick,
             *(f"{option} {name}" for option, name in _option_names(plan).items()),
-            f"MIXES RELEASES {' and '.join(releases)}" * (len(releases) > 1),
+            f"MIXES RELEASES {' and '.join(made_by)}" * (len(made_by) > 1),
+            "SHOWS EARLIER DECLARATIONS" * bool((results.runs.declaration != CURRENT).any()),
             "SOME RUNS FAILED: see summary.csv" * bool(results.failures),
         ]
         if caption := ", ".join(filter(None, changed)):

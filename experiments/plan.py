@@ -1,46 +1,81 @@
 """From a declaration and the caller's choices to the list of runs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
 
-import assist_cvx
 from assist_cvx.experiments.declaration import Experiment, Method
-from assist_cvx.experiments.keys import describe, digest, seed_from
-from assist_cvx.experiments.scenarios import Cell, Scenario
+from assist_cvx.experiments.keys import Description, digest, seed_from
+from assist_cvx.experiments.options import OPTIONS, Configured, configure
+from assist_cvx.experiments.scenarios import Cell, Scenario, labelled_options
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.targets import Target
 
 QUICK_REPLICATES = 2
-OPTIONS = ("loss", "solver", "penalty", "penalty_weight", "target")
-"""The parameters that a caller may set in every ASSIST estimator of an experiment."""
 
 
 @dataclass(frozen=True)
 class Run:
-    """One method on one cell: all that a worker needs, and the settings that identify it."""
+    """One method on one cell: all that a worker needs, and the settings that identify it.
+
+    `factors` are the scenario's options as the tables show them. `parts` describes the problem,
+    the options, the estimator, the fit and the metrics.
+    """
 
     experiment: str
     cell: Cell
+    factors: Mapping[str, Any]
     method: str
+    preset: str | None
     estimator: Any
     problem: Callable[[Cell], Any]
     fit: Callable[[Any, Any], Any]
     metrics: Mapping[str, Callable[[Any, Any], float | None]]
-    recipe: dict[str, Any]
+    parts: Mapping[str, Description]
 
-    @property
+    @cached_property
     def settings(self) -> dict[str, Any]:
-        return {**self.recipe, "replicate": self.cell.replicate, "seed": self.cell.seed}
+        described = {name: part.data for name, part in self.parts.items()}
+        described["metrics"] = {name: described.pop(f"metric {name}") for name in self.metrics}
+        return {
+            "experiment": self.experiment,
+            **Description(self.cell.columns).data,
+            "method": self.method,
+            **({"preset": self.preset} if self.preset else {}),
+            **{name: data for name, data in described.items() if not name.startswith("metric ")},
+            "replicate": self.cell.replicate,
+            "seed": self.cell.seed,
+        }
 
     @cached_property
     def key(self) -> str:
         return digest(self.settings)
+
+    @property
+    def sources(self) -> dict[str, str]:
+        return {name: got for part in self.parts.values() for name, got in part.sources.items()}
+
+    @property
+    def modules(self) -> set[str]:
+        return {name for part in self.parts.values() for name in part.modules}
+
+    @property
+    def has_users_data(self) -> bool:
+        """Whether the user's own code makes the data, which must then be watched."""
+        return bool(self.parts["problem"].modules or self.parts["options"].modules)
+
+    def generator_seeds(self) -> list[tuple[Any, int]]:
+        """A seed for each generator that the parts hold, from its first state and the cell."""
+        found: dict[int, tuple[Any, int]] = {}
+        for name, part in self.parts.items():
+            for position, (generator, state) in enumerate(part.generators):
+                seed = seed_from(self.cell.seed, name, position, state)
+                found.setdefault(id(generator), (generator, seed))
+        return list(found.values())
 
     def seeded_estimator(self) -> Any:
         """A fresh copy of the estimator, with every unset `random_state` seeded."""
@@ -66,33 +101,66 @@ class Plan:
     penalty: str | Penalty | None = None
     penalty_weight: float | str | None = None
     target: str | Target | None = None
+    preset: str | None = None
+    max_replicates: int | None = None
+    where: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
     @property
     def options(self) -> dict[str, Any]:
         return {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
 
+    @property
+    def scenarios(self) -> Sequence[Scenario]:
+        small = self.experiment.quick
+        return small if self.quick and small is not None else self.experiment.scenarios
+
+    @cached_property
+    def factors(self) -> list[dict[str, Any]]:
+        """Each scenario's options, as the tables show them."""
+        return labelled_options(self.scenarios)
+
+    @property
+    def folder(self) -> str:
+        """Where the tables and the figure go. No experiment's name has a dot."""
+        return ".".join(filter(None, [self.experiment.name, self.preset]))
+
+    @property
+    def takes_preset(self) -> bool:
+        return any(item.preset for row in self._configured for item in row)
+
     @cached_property
     def notices(self) -> list[str]:
-        """A line for each option that some ASSIST method cannot take."""
-        deaf: dict[str, set[str]] = {name: set() for name in self.options}
-        for scenario, method in product(self.scenarios, self.experiment.methods):
-            for name in self._configured(scenario, method)[1]:
-                deaf[name].add(method.name)
-        return [
+        """The options that an ASSIST method cannot take, and objects that hide their state."""
+        unused: dict[str, set[str]] = {name: set() for name in self.options}
+        for row in self._configured:
+            for method, item in zip(self.experiment.methods, row, strict=True):
+                for name in item.unused:
+                    unused[name].add(method.name)
+        notices = [
             f"The {name} does not apply to {', '.join(sorted(methods))} in some or all settings, "
             "which ran without it."
-            for name, methods in deaf.items()
+            for name, methods in unused.items()
             if methods
         ]
+        first = (run for run in self.runs if run.cell.replicate == 0)
+        if opaque := {kind for run in first for p in run.parts.values() for kind in p.opaque}:
+            notices.append(
+                f"Objects of type {', '.join(sorted(opaque))} cannot be pickled or compared with "
+                "those of the stored runs. After changing one, use a new folder."
+            )
+        return notices
 
     def wants(self, method: str) -> bool:
         """Whether this method is to be run, rather than only shown where it is stored."""
         return self.methods is None or method in self.methods
 
-    @property
-    def scenarios(self) -> Sequence[Scenario]:
-        small = self.experiment.quick
-        return small if self.quick and small is not None else self.experiment.scenarios
+    def selects(self, scenario: Scenario, factors: Mapping[str, Any]) -> bool:
+        """The same for a scenario. Values match as text or as numbers."""
+        row = {**scenario.columns, **factors}
+        return all(
+            name in row and _spelling(row[name]) in map(_spelling, values)
+            for name, values in self.where.items()
+        )
 
     @cached_property
     def runs(self) -> list[Run]:
@@ -101,74 +169,78 @@ class Plan:
             return []
         declared = self.experiment.replicates
         count = self.replicates or (min(QUICK_REPLICATES, declared) if self.quick else declared)
+        runs = []
+        for scenario, factors, row in zip(
+            self.scenarios, self.factors, self._configured, strict=True
+        ):
+            cells = [self._cell(scenario, replicate) for replicate in range(count)]
+            for method, item in zip(self.experiment.methods, row, strict=True):
+                if first := self._first_run(scenario, factors, method, item):
+                    runs += [replace(first, cell=cell) for cell in cells]
+        return runs
+
+    @property
+    def wanted(self) -> list[Run]:
+        """The runs to make now. The tables show the others too, if they are stored."""
         return [
-            replace(first, cell=self._cell(scenario, replicate))
-            for scenario in self.scenarios
-            for method in self.experiment.methods
-            if (first := self.first_run(scenario, method))
-            for replicate in range(count)
+            run
+            for run in self.runs
+            if self.wants(run.method)
+            and self.selects(run.cell, run.factors)
+            and (self.max_replicates is None or run.cell.replicate < self.max_replicates)
         ]
 
     def first_run(self, scenario: Scenario, method: Method) -> Run | None:
-        """Replicate 0 of a method on a scenario, or None if the method sits it out."""
-        experiment, estimator = self.experiment, self._configured(scenario, method)[0]
-        if estimator is None or experiment.problem is None:
+        """Replicate 0 of a method on any scenario, or None if the method sits it out."""
+        return self._first_run(scenario, {}, method, self._configure(scenario, method))
+
+    def _first_run(
+        self, scenario: Scenario, factors: Mapping[str, Any], method: Method, item: Configured
+    ) -> Run | None:
+        experiment = self.experiment
+        if item.estimator is None or experiment.problem is None:
             return None
         parts = {
-            "experiment": experiment.name,
-            **scenario.columns,
-            "options": scenario.options,
-            "method": method.name,
-            "estimator": estimator,
-            "problem": experiment.problem,
-            "fit": experiment.fit,
-            "metrics": experiment.metrics,
+            "options": Description(scenario.options),
+            **self._shared_parts,
+            "estimator": Description(item.estimator),
         }
         return Run(
             experiment.name,
             self._cell(scenario, 0),
+            factors,
             method.name,
-            estimator,
+            item.preset,
+            item.estimator,
             experiment.problem,
             experiment.fit,
             experiment.metrics,
-            recipe=describe(parts),
+            parts,
         )
+
+    @cached_property
+    def _shared_parts(self) -> dict[str, Description]:
+        shared = {"problem": self.experiment.problem, "fit": self.experiment.fit}
+        shared |= {f"metric {name}": metric for name, metric in self.experiment.metrics.items()}
+        return {name: Description(part) for name, part in shared.items()}
+
+    @cached_property
+    def _configured(self) -> list[list[Configured]]:
+        """For each scenario, each method's estimator."""
+        methods = self.experiment.methods
+        return [[self._configure(s, method) for method in methods] for s in self.scenarios]
+
+    def _configure(self, scenario: Scenario, method: Method) -> Configured:
+        fixed = replace(method, fixed=[*method.fixed, *self.experiment.fixed])
+        return configure(fixed, scenario, self.quick, self.options)
 
     def _cell(self, scenario: Scenario, replicate: int) -> Cell:
         seed = seed_from(self.experiment.name, scenario.columns, replicate)
         return Cell(**scenario.columns, options=scenario.options, replicate=replicate, seed=seed)
 
-    def _configured(self, scenario: Scenario, method: Method) -> tuple[Any, list[str]]:
-        """The method's estimator with the caller's options, and those that it cannot take."""
-        declared = method.estimator
-        estimator = declared if hasattr(declared, "get_params") else declared(scenario)
-        if estimator is None:
-            return None, []
-        if not hasattr(estimator, "get_params"):
-            raise ValueError(f"Method {method.name!r} gave {estimator!r}, not an estimator.")
-        estimator = clone(estimator).set_params(**(method.quick if self.quick else {}))
-        options = {k: v for k, v in self.options.items() if k not in method.fixed}
-        ours = filter(is_assist, (estimator, *estimator.get_params().values()))
-        return estimator, [k for part in ours for k, v in options.items() if not _set(part, k, v)]
 
-
-def is_assist(estimator: Any) -> bool:
-    """Whether this is one of our estimators; others have a `loss` or a `solver` of their own."""
-    ours = [getattr(assist_cvx, name) for name in assist_cvx.__all__]
-    return isinstance(estimator, tuple(kind for kind in ours if hasattr(kind, "get_params")))
-
-
-def _set(estimator: Any, name: str, value: Any) -> bool:
-    """Set an option, and say whether the estimator has a use for it."""
-    parameters = estimator.get_params(deep=False)
-    if name == "target" and is_classifier(estimator):
-        return False
-    if name == "penalty_weight":
-        if parameters.get("penalty") is None:
-            return False
-        if "penalty_weights" in parameters:
-            name, value = "penalty_weights", None if value == "auto" else [value]
-    if name in parameters:
-        estimator.set_params(**{name: value})
-    return name in parameters
+def _spelling(value: Any) -> str:
+    try:
+        return repr(float(str(value)))
+    except ValueError:
+        return str(value)

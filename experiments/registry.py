@@ -20,6 +20,7 @@ _BUILT_IN = (
     "penalties",
     "targets",
     "ablation",
+    "turning",
     "real-data",
     "real-tables",
     "tensors",
@@ -38,7 +39,7 @@ def get(name: str) -> Experiment:
         return _registered[name]
     if name not in _BUILT_IN:
         raise ValueError(f"There is no experiment {name!r}. Choose from {', '.join(names())}.")
-    return import_module(f"assist_cvx.experiments.paper.{name.replace('-', '_')}").EXPERIMENT
+    return _built_in(name)
 
 
 def register(experiment: Experiment) -> Experiment:
@@ -47,3 +48,15 @@ def register(experiment: Experiment) -> Experiment:
         raise ValueError(f"register takes an Experiment; got {experiment!r}.")
     _registered[experiment.name] = experiment
     return experiment
+
+
+def registered() -> list[Experiment]:
+    return list(_registered.values())
+
+
+def is_built_in(experiment: Experiment) -> bool:
+    return experiment.name in _BUILT_IN and experiment is _built_in(experiment.name)
+
+
+def _built_in(name: str) -> Experiment:
+    return import_module(f"assist_cvx.experiments.paper.{name.replace('-', '_')}").EXPERIMENT

@@ -1,28 +1,25 @@
 """An experiment's stored runs as tables, beside the published values."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+import matplotlib as mpl
 import pandas as pd
+from matplotlib.figure import Figure
 
-from assist_cvx.experiments.scenarios import SIZES, Scenario
-
-COLUMNS = ["experiment", "setting", *SIZES, "method", "metric"]
+from assist_cvx.experiments import columns, figures, latex
+from assist_cvx.experiments.columns import COLUMNS, CURRENT, SIZES, SUMMARY
+from assist_cvx.experiments.scenarios import Scenario
 
 
 def published() -> pd.DataFrame:
     """Return the paper's results, with the `source` of each: a table, or a plot read by eye."""
     with (files("assist_cvx.experiments") / "published.csv").open(encoding="utf-8") as table:
         return pd.read_csv(table, dtype=dict.fromkeys(SIZES, "Int64"))
-
-
-def varying(table: pd.DataFrame) -> list[str]:
-    """The columns that tell this table's scenarios apart."""
-    return ["setting", *(size for size in SIZES if table[size].nunique() > 1)]
 
 
 @dataclass(eq=False, repr=False)
@@ -32,13 +29,16 @@ class Results:
     Attributes
     ----------
     runs : DataFrame
-        A row for each metric of each run, as in ``runs.csv``.
+        A row for each metric of each run, as in ``runs.csv``. Rows that another release made
+        under other settings or code have a `declaration` other than "current".
     summary : DataFrame
         Their means, as in ``summary.csv``.
     published : DataFrame
         The paper's values for this experiment.
     scenarios : sequence of Scenario
         The grid that was run.
+    methods : sequence of str
+        The names of the declared methods.
     quick : bool
         Whether that was the quick one.
     folder : Path
@@ -48,12 +48,14 @@ class Results:
     skips : list of str
         The same for what was skipped, with the way to get what is missing.
     notices : list of str
-        What else a reader must know, such as that another release made some of the runs.
+        What else a reader must know, such as what was run again and why, or how many fits did not
+        converge.
     """
 
     runs: pd.DataFrame
     published: pd.DataFrame
     scenarios: Sequence[Scenario]
+    methods: Sequence[str]
     quick: bool
     folder: Path
     notices: list[str]
@@ -64,21 +66,88 @@ class Results:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        counted = self.runs.assign(
-            failed=self.runs.status == "failed", skipped=self.runs.status == "skipped"
+        runs, options = self.runs, columns.options(self.runs)
+        counted = runs.assign(
+            failed=runs.status == "failed",
+            skipped=runs.status == "skipped",
+            unconverged=~runs.converged,
         )
-        table = counted.groupby(COLUMNS, dropna=False, sort=False, as_index=False).agg(
+        by = [*COLUMNS, *options, "preset", "declaration"]
+        table = counted.groupby(by, dropna=False, sort=False, as_index=False).agg(
             value=("value", "mean"),
             standard_error=("value", "sem"),
             runs=("value", "count"),
             failed=("failed", "sum"),
             skipped=("skipped", "sum"),
+            unconverged=("unconverged", "sum"),
             release=("release", lambda releases: " and ".join(sorted(set(releases)))),
         )
         paper = self.published[[*COLUMNS, "value"]].rename(columns={"value": "published"})
-        table = table.merge(paper, on=COLUMNS, how="left")
-        added = ["standard_error", "runs", "published", "failed", "skipped", "release"]
-        return table[[*COLUMNS, "value", *added]]
+        return table.merge(paper, on=COLUMNS, how="left")[[*SUMMARY, *options]]
+
+    def to_latex(
+        self, metric: str | None = None, *, digits: int | None = None, best: latex.Best = "auto"
+    ) -> str:
+        """Return a booktabs table of means and standard errors: scenarios down, methods across.
+
+        Parameters
+        ----------
+        metric : str, optional
+            By default, all.
+        digits : int, optional
+            Decimal places. By default, enough to give a typical mean three digits.
+        best : {"auto", "min", "max", None}, or a dict of them by metric
+            Which mean of each row is bold. "auto" is the least, except for metrics with names such
+            as "auc", "accuracy" or "r2". A comment above the table states the choice.
+        """
+        return latex.table(self._one_declaration()._of_metric(metric), digits, best)
+
+    def compare(self, a: str, b: str) -> pd.DataFrame:
+        """Return the mean difference between two methods, paired by replication.
+
+        There is a row for each scenario and metric, with the `difference` (a minus b), its standard
+        error `se`, and the number of `pairs`: the replications in which both methods have a value.
+        """
+        runs = self._one_declaration().runs
+        for method in (a, b):
+            _check_choice("method", method, list(runs.method.unique()))
+        by = [*columns.factors(runs), "metric"]
+        first, second = (
+            runs[(runs.method == method) & runs.value.notna()][[*by, "replicate", "value"]]
+            for method in (a, b)
+        )
+        pairs = first.merge(second.rename(columns={"value": "se"}), on=[*by, "replicate"])
+        grouped = pairs.assign(value=pairs.value - pairs.se).groupby(by, dropna=False, sort=False)
+        table = grouped.value.agg(difference="mean", se="sem", pairs="count").reset_index()
+        return table.drop(columns=[size for size in SIZES if runs[size].isna().all()])
+
+    def plot(
+        self,
+        x: str | None = None,
+        *,
+        col: str | None = None,
+        row: str | None = None,
+        metric: str | None = None,
+    ) -> Figure:
+        """Return a figure of each method's mean and standard error against a factor.
+
+        Parameters
+        ----------
+        x : str, optional
+            By default, the numeric factor with the most values.
+        col, row : str, optional
+            Factors that divide the figure into panels, on shared axes. Any other factor that varies
+            divides it further, so that no curve averages over one.
+        metric : str, optional
+            By default each metric has its own panels.
+        """
+        table = self._one_declaration()._of_metric(metric)
+        known = [name for name in columns.factors(table) if table[name].notna().any()]
+        for name in filter(None, (x, col, row)):
+            _check_choice("factor", name, [*known, *["metric"] * (name != x)])
+        with mpl.rc_context(figures.STYLE):
+            x = x or figures.numeric_factor(table) or columns.varying(table)[0]
+            return figures.panels(figures.with_published(table, self.published), x, col, row)
 
     def example(self, scenario: Scenario, method: str) -> tuple[Any, Any]:
         """Return the data of a scenario's first replication, and the named method fitted to it.
@@ -88,11 +157,41 @@ class Results:
         """
         return self._example(scenario, method)
 
+    def _one_declaration(self) -> Self:
+        """These results as figures show them, with one declaration of a method in each scenario.
+
+        That is the current one; or, where none of its runs is stored yet, the latest.
+        """
+        runs = self.runs
+        if (runs.declaration == CURRENT).all():
+            return self
+        planned = {tuple(scenario.columns.values()) for scenario in self.scenarios}
+        named = runs[["setting", *SIZES]].astype(object)
+        named = named.where(named.notna(), None).itertuples(index=False, name=None)
+        runs = runs[[scenario in planned for scenario in named]]
+        by = [*columns.factors(runs), "method", "metric"]
+        # Labels of other declarations begin with their release, so "current" sorts last.
+        last = runs.groupby(by, dropna=False).declaration.transform("max")
+        return replace(self, runs=runs[runs.declaration == last])
+
+    def _of_metric(self, metric: str | None) -> pd.DataFrame:
+        if self.summary.empty:
+            raise ValueError("No run is stored yet, so there is nothing to show.")
+        if metric is None:
+            return self.summary
+        _check_choice("metric", metric, list(self.summary.metric.unique()))
+        return self.summary[self.summary.metric == metric]
+
     def _notes(self, status: str) -> list[str]:
-        rows = self.runs[self.runs.status == status]
-        rows = rows.drop_duplicates(["setting", *SIZES, "method", "replicate"])
+        rows = self.runs[(self.runs.status == status) & (self.runs.declaration == CURRENT)]
+        rows = rows.drop_duplicates([*columns.factors(rows), "method", "replicate"])
         return [
             f"{len(group)} run{'s' * (len(group) > 1)} of {', '.join(group.method.unique())} "
             f"{status}: {message}"
             for message, group in rows.groupby("message", sort=False)
         ]
+
+
+def _check_choice(kind: str, name: str, known: list[str]) -> None:
+    if name not in known:
+        raise ValueError(f"There is no {kind} {name!r} here. Choose from: {'; '.join(known)}.")

@@ -4,12 +4,13 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
-import assist_cvx
 from assist_cvx.checks import check_positive
 from assist_cvx.experiments import registry
 from assist_cvx.experiments.cluster import on_cluster
@@ -18,26 +19,33 @@ from assist_cvx.experiments.execution import on_this_machine
 from assist_cvx.experiments.outputs import write_experiment, write_index
 from assist_cvx.experiments.plan import Plan, Run
 from assist_cvx.experiments.results import Results
-from assist_cvx.experiments.store import load_outcome, save_outcome
+from assist_cvx.experiments.resuming import remaining
+from assist_cvx.experiments.store import Store
+from assist_cvx.experiments.study_file import load_study
 from assist_cvx.method.losses import LOSSES, Loss, get_loss
 from assist_cvx.method.penalties import PENALTIES, Penalty, get_penalty
 from assist_cvx.method.targets import TARGETS, Target, get_target
 from assist_cvx.output import check_output
 from assist_cvx.solvers.choice import choose_solver
 
+Named = str | Path | Experiment
+
 
 def reproduce(
-    experiments: str | Experiment | Sequence[str | Experiment],
+    experiments: Named | Sequence[Named],
     out: str | Path,
     *,
     quick: bool = False,
+    preset: str | None = None,
     loss: str | Loss | None = None,
     solver: str | None = None,
     penalty: str | Penalty | None = None,
     penalty_weight: float | str | None = None,
     target: str | Target | None = None,
     methods: Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
     replicates: int | None = None,
+    max_replicates: int | None = None,
     rerun: bool = False,
     n_jobs: int | None = None,
     scheduler: str | None = None,
@@ -51,12 +59,15 @@ def reproduce(
 
     Parameters
     ----------
-    experiments : str, Experiment, or a list of them
-        Names from the registry, ``"all"``, or declarations.
+    experiments : str, Path, Experiment, or a list of them
+        Names from the registry, ``"all"``, declarations, or ``.py`` files that declare some.
     out : str or Path
         The results folder, which is made if need be.
     quick : bool, default False
         Use each experiment's small grid, cheap estimators and two replications.
+    preset : {"paper"}, optional
+        Run the published method in place of our defaults. The tables and the figure then go to the
+        folder ``NAME.paper``, and the baselines' runs are shared with ``NAME``.
     loss : str or Loss, optional
     solver : str, optional
     penalty : str or Penalty, optional
@@ -67,10 +78,15 @@ def reproduce(
     methods : list of str, optional
         Run only the methods of these names. The tables still show whatever else is stored, so an
         empty list redraws the outputs of an unfinished run.
+    where : mapping, optional
+        The same for scenarios: a value, or a list of them, for some of their columns.
     replicates : int, optional
         In place of the declared number.
+    max_replicates : int, optional
+        Run no more than this many now. A later call without it does the rest.
     rerun : bool, default False
-        Repeat the runs that another release stored, which are kept in the folder ``earlier``.
+        Repeat the runs that another release, or another state of our source, made. Those
+        are kept in the folder ``earlier``.
     n_jobs : int, optional
         Local worker processes, as in scikit-learn. The results do not depend on it.
     scheduler : str, optional
@@ -83,52 +99,69 @@ def reproduce(
     dict of str to Results
         By the experiment's name. A failed run raises nothing: see `Results.failures`.
     """
-    if replicates is not None and replicates < 1:
-        raise ValueError(f"replicates must be at least 1; got {replicates}.")
+    for name, count in {"replicates": replicates, "max_replicates": max_replicates}.items():
+        if count is not None and count < 1:
+            raise ValueError(f"{name} must be at least 1; got {count}.")
+    if preset not in (None, "paper"):
+        raise ValueError(f'The only preset is "paper"; got {preset!r}.')
     if penalty_weight not in (None, "auto"):
         penalty_weight = check_positive("penalty_weight", penalty_weight)
     options: dict[str, Any] = {
+        "preset": preset,
+        "replicates": replicates,
+        "max_replicates": max_replicates,
+        "methods": [methods] if isinstance(methods, str) else methods,
+        "where": {k: list(v) if np.ndim(v) else [v] for k, v in (where or {}).items()},
         "loss": _checked(loss, get_loss, LOSSES),
         "solver": _checked_solver(solver, loss),
         "penalty": _checked(penalty, get_penalty, PENALTIES),
         "penalty_weight": penalty_weight,
         "target": _checked(target, get_target, TARGETS),
     }
-    methods = [methods] if isinstance(methods, str) else methods
-    plans = [
-        Plan(item, quick, replicates=replicates, methods=methods, **options)
-        for item in _resolve(experiments)
-    ]
-    runs = _select(plans, methods)
+    plans = {item.name: Plan(item, quick, **options) for item in _resolve(experiments)}
+    _check_selection(list(plans.values()))
+    news: dict[str, list[str]] = {name: [] for name in plans}
+    for name, plan in plans.items():
+        if preset and not plan.takes_preset:
+            plans[name] = replace(plan, preset=None)
+            news[name].append(f"The preset {preset!r} does not apply here, so it ran without it.")
+    total = sum(len(plan.wanted) for plan in plans.values())
     out = Path(out)
     if out.exists() and not out.is_dir():
         raise ValueError(f"Cannot write results to {out}: it is a file, not a folder.")
     out.mkdir(parents=True, exist_ok=True)
     check_output(out / "index.html")
 
-    todo = [run for run in runs if not _is_done(out, run, rerun)]
+    stores, todo = {name: Store(out / name) for name in plans}, []
+    for name, plan in plans.items():
+        runs, reasons = remaining(plan, stores[name], rerun)
+        todo += runs
+        news[name] += reasons
+        _tell(name, news[name], verbose)
     if todo:
-        _complete(todo, len(runs), out, n_jobs, scheduler, verbose)
+        _complete(todo, total, stores, n_jobs, scheduler, verbose)
     results = {}
-    for plan in tqdm(plans, desc="figures", disable=not verbose, leave=False):
-        results[plan.experiment.name] = write_experiment(plan, out)
+    for name, plan in tqdm(plans.items(), desc="figures", disable=not verbose, leave=False):
+        results[name] = write_experiment(plan, stores[name], out)
     write_index(out)
-    if verbose:
-        for name, result in results.items():
-            for note in (*result.notices, *result.skips, *result.failures):
-                print(f"{name}: {note}", file=sys.stderr)
+    for name, result in results.items():
+        _tell(name, [*result.notices, *result.skips, *result.failures], verbose)
+        result.notices += news[name]
     return results
 
 
-def _is_done(out: Path, run: Run, rerun: bool) -> bool:
-    stored = load_outcome(out, run)
-    if stored is None or stored.status != "ok":
-        return False
-    return not rerun or stored.release == assist_cvx.__version__
+def _tell(name: str, notes: list[str], verbose: int) -> None:
+    for note in notes if verbose else ():
+        print(f"{name}: {note}", file=sys.stderr)
 
 
 def _complete(
-    todo: list[Run], total: int, out: Path, n_jobs: int | None, scheduler: str | None, verbose: int
+    todo: list[Run],
+    total: int,
+    stores: Mapping[str, Store],
+    n_jobs: int | None,
+    scheduler: str | None,
+    verbose: int,
 ) -> None:
     # One replication of everything, then the next: a partial run has every cell, and the average
     # pace so far is a fair guide to the time left.
@@ -146,26 +179,39 @@ def _complete(
     )
     with progress, closing(finished):
         for run, outcome in finished:
-            save_outcome(out, run, outcome)
+            stores[run.experiment].save(run, outcome)
             if outcome.status != "ok":
                 trouble[outcome.status] += 1
                 progress.set_postfix(trouble, refresh=False)
             progress.update()
 
 
-def _resolve(experiments: str | Experiment | Sequence[str | Experiment]) -> list[Experiment]:
-    asked = [experiments] if isinstance(experiments, str | Experiment) else experiments
-    items = [name for item in asked for name in (registry.names() if item == "all" else [item])]
-    found = [item if isinstance(item, Experiment) else registry.get(item) for item in items]
-    return list({experiment.name: experiment for experiment in found}.values())
+def _resolve(experiments: Named | Sequence[Named]) -> list[Experiment]:
+    found = []
+    for item in [experiments] if isinstance(experiments, Named) else experiments:
+        if isinstance(item, Experiment):
+            found.append(item)
+        elif isinstance(item, Path) or item.endswith(".py"):
+            found += load_study(Path(item))
+        else:
+            found += map(registry.get, registry.names() if item == "all" else [item])
+    return found
 
 
-def _select(plans: list[Plan], methods: Sequence[str] | None) -> list[Run]:
+def _check_selection(plans: list[Plan]) -> None:
     known = dict.fromkeys(method.name for plan in plans for method in plan.experiment.methods)
-    for name in methods or ():
-        if name not in known:
-            raise ValueError(f"There is no method {name!r}. Choose from: {'; '.join(known)}.")
-    return [run for plan in plans for run in plan.runs if plan.wants(run.method)]
+    for plan in plans:
+        for name in plan.methods or ():
+            if name not in known:
+                raise ValueError(f"There is no method {name!r}. Choose from: {'; '.join(known)}.")
+        if plan.where and not any(map(plan.selects, plan.scenarios, plan.factors)):
+            rows = [s.columns | f for s, f in zip(plan.scenarios, plan.factors, strict=True)]
+            values = {k: dict.fromkeys(str(r.get(k)) for r in rows) for row in rows for k in row}
+            listed = "; ".join(f"{k} = {' | '.join(v)}" for k, v in values.items())
+            raise ValueError(
+                f"No scenario of {plan.experiment.name} matches {plan.where}. "
+                f"It has {listed or 'none'}."
+            )
 
 
 def _checked(given: Any, resolve: Callable[[Any], Any], built_in: Mapping[str, Any]) -> Any:

@@ -1,10 +1,15 @@
 """The points of an experiment's grid, and their replications."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
-SIZES = ["n", "d", "rank", "support"]
+import numpy as np
+
+from assist_cvx.experiments.columns import GRID, RESERVED, SIZES
+from assist_cvx.experiments.keys import describe, digest
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,8 @@ class Scenario:
     n, d, rank, support : int, optional
         With `setting`, the columns that identify the scenario in the tables.
     options : mapping, optional
-        Anything else that the experiment's problem needs, such as a noise level.
+        Anything else that the experiment's problem needs, such as a noise level. Each option has
+        a column in the tables too, and scenarios may differ in their options alone.
     """
 
     setting: str
@@ -28,9 +34,36 @@ class Scenario:
     support: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    @staticmethod
+    def grid(setting: str | Iterable[str] = GRID, **factors: Any) -> list["Scenario"]:
+        """Return a scenario for each combination of the factors' values; the last varies fastest.
+
+        Each factor is a list of values, or one value. Any but ``n``, ``d``, ``rank`` and
+        ``support`` goes to `options`.
+
+        Examples
+        --------
+        >>> len(Scenario.grid(n=[100, 200], d=20, flip=[0, 0.1, 0.2]))
+        6
+        """
+        levels = {}
+        for name, given in {"setting": setting, **factors}.items():
+            several = np.iterable(given) and not isinstance(given, str | Mapping)
+            levels[name] = [_plain(value) for value in (given if several else [given])]
+            if not levels[name]:
+                raise ValueError(f"The factor {name!r} has no values.")
+            if name in RESERVED - {"setting", *SIZES}:
+                raise ValueError(f"The tables have a column {name!r} already. Rename that factor.")
+        scenarios = []
+        for values in product(*levels.values()):
+            options = dict(zip(levels, values, strict=True))
+            named = {name: options.pop(name) for name in ("setting", *SIZES) if name in options}
+            scenarios.append(Scenario(**named, options=options))
+        return scenarios
+
     @property
     def columns(self) -> dict[str, Any]:
-        """The scenario as it appears in the tables."""
+        """The setting and the sizes, from which the seeds derive."""
         return {name: getattr(self, name) for name in ("setting", *SIZES)}
 
 
@@ -44,8 +77,42 @@ class Cell(Scenario):
         Counted from 0.
     seed : int
         Derived from the experiment's name, the scenario's columns and `replicate`, so that every
-        method sees the same data.
+        method sees the same data. Scenarios that differ only in their options share their seeds.
     """
 
     replicate: int
     seed: int
+
+
+def labelled_options(scenarios: Sequence[Scenario]) -> list[dict[str, Any]]:
+    """Each scenario's options as numbers or short text. Values that read alike are numbered."""
+    alike: dict[tuple[str, Any], list[str]] = defaultdict(list)
+    rows = []
+    for scenario in scenarios:
+        row = {}
+        for name, value in scenario.options.items():
+            label, key = _label(value), digest(describe(value))
+            known = alike[name, label]
+            known += [key] * (key not in known)
+            column = f"options.{name}" if name in RESERVED else str(name)
+            row[column] = f"{label} #{known.index(key) + 1}" if known[0] != key else label
+        rows.append(row)
+    return rows
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _label(value: Any) -> Any:
+    value = _plain(value)
+    if isinstance(value, bool | int | float | str):
+        return value
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # one of SciPy's distributions
+        given = [*map(str, value.args), *(f"{k}={v}" for k, v in value.kwds.items())]
+        return f"{value.dist.name}({', '.join(given)})"
+    for name in ("name", "__name__"):
+        if isinstance(getattr(value, name, None), str):
+            return getattr(value, name)
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 40 and "0x" not in text else type(value).__name__

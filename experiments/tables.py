@@ -7,9 +7,8 @@ from typing import Any
 import pandas as pd
 
 from assist_cvx.experiments import registry, releases
-from assist_cvx.experiments.plan import OPTIONS
-from assist_cvx.experiments.results import varying
-from assist_cvx.experiments.scenarios import SIZES
+from assist_cvx.experiments.columns import CURRENT, varying
+from assist_cvx.experiments.options import OPTIONS
 from assist_cvx.experiments.store import load_experiment
 
 
@@ -34,15 +33,17 @@ def markdown(out: str | Path) -> str:
 def read_sections(out: Path) -> list[dict[str, Any]]:
     """Each experiment's record, in the registry's order, with its tables as text under "shown"."""
     found = {path.name: load_experiment(path) for path in sorted(out.glob("*")) if path.is_dir()}
+    order = [folder for name in registry.names() for folder in (f"{name}.paper", name)]
     return [
         {
             **record,
             "name": name,
+            "latex": (out / name / "summary.tex").exists(),
             "labels": _labels(record),
             "notices": [*releases.notices(record["releases"]), *record["notices"]],
             "shown": _shown(out / name, record["tables"]),
         }
-        for name in dict.fromkeys([*registry.names(), *found])
+        for name in dict.fromkeys([*order, *found])
         if (record := found.get(name))
     ]
 
@@ -63,24 +64,30 @@ def _shown(folder: Path, names: list[str]) -> dict[str, pd.DataFrame]:
         if name != "summary":
             shown[name] = table.map(_rounded)
             continue
-        for metric, rows in table.groupby("metric", sort=False):
+        earlier = table.get("declaration", table.method.map(lambda _: CURRENT)) != CURRENT
+        for metric, rows in table[~earlier].groupby("metric", sort=False):
             shown[f"{metric}: mean ± standard error over {_count(rows)}"] = _side_by_side(rows)
+        if earlier.any():
+            rows = table[earlier]
+            listed = rows[[*varying(rows), "method", "metric", "release", "runs"]]
+            means = [_estimate(row) for row in rows.itertuples()]
+            shown["From other releases, under other settings or code"] = listed.assign(value=means)
     return shown
 
 
 def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
     """Scenarios against methods, with whichever are more down the side."""
+    scenario = varying(rows)
     rows = rows.assign(ours=[_estimate(row) for row in rows.itertuples()])
     if "release" in rows and rows.release.nunique() > 1:
         rows["ours"] += " (release " + rows.release + ")"
-    scenario = varying(rows)
     n_scenarios = len(rows.drop_duplicates(scenario))
     by_method = rows.method.nunique() > n_scenarios
     down, across = (["method"], scenario) if by_method else (scenario, ["method"])
     table = rows[down].drop_duplicates()
     for labels, part in rows.groupby(across, sort=False):
         label = ", ".join(
-            f"{name} {value}" if name in SIZES else value
+            value if name in ("setting", "method") else f"{name} {value}"
             for name, value in zip(across, labels, strict=True)
             if value
         )
@@ -96,7 +103,8 @@ def _estimate(row: Any) -> str:
     if row.standard_error and float(row.standard_error) > 0:
         decimals = len(text.partition(".")[2])
         text += "" if "e" in text else f" ± {float(row.standard_error):.{decimals}f}"
-    lost = [f"{getattr(row, s)} {s}" for s in ("failed", "skipped") if getattr(row, s) != "0"]
+    counts = {name: getattr(row, name, "0") for name in ("failed", "skipped", "unconverged")}
+    lost = [f"{count} {name}" for name, count in counts.items() if count != "0"]
     return f"{text} ({', '.join(lost)})".strip() if lost else text
 
 

@@ -14,7 +14,7 @@ LAYERS = [
     "tuning",
     "completion",
     "estimators",
-    "edges explain plots report",
+    "edges permutation explain plots report",
     "files",
     "problems",
     "experiments",

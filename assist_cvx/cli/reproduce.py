@@ -22,12 +22,20 @@ def register(subparsers: argparse._SubParsersAction) -> None:
 
     parser = subparsers.add_parser(
         "reproduce",
-        help="run the paper's experiments",
+        help="run the paper's experiments, or a study of your own",
         description="Run experiments, and write their tables and figures and an index.html. "
         "The same command resumes an interrupted run, and retries whatever failed.",
     )
-    parser.add_argument("names", nargs="+", metavar="NAME", help="from `assist-cvx list`, or all")
-    parser.add_argument("--out", required=True, metavar="DIR", help="the results folder")
+    parser.add_argument(
+        "names",
+        nargs="+",
+        metavar="NAME",
+        help="from `assist-cvx list`; all; or a .py file that declares experiments",
+    )
+    parser.add_argument("--out", default="results", metavar="DIR", help="default: results")
+    parser.add_argument(
+        "--preset", choices=["paper"], help="the published method in place of our defaults"
+    )
     parser.add_argument("--quick", action="store_true", help="small grids and two replications")
     options.add_solver(parser, default=None)
     options.add_loss(parser, default=None)
@@ -40,11 +48,32 @@ def register(subparsers: argparse._SubParsersAction) -> None:
         "--replicates", type=options.positive_int, metavar="N", help="in place of the paper's"
     )
     parser.add_argument(
+        "--max-replicates",
+        type=options.positive_int,
+        metavar="N",
+        help="run at most this many for now",
+    )
+    parser.add_argument(
+        "--where",
+        type=_condition,
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="run only these scenarios; repeat it for more columns or values",
+    )
+    parser.add_argument(
         "--rerun", action="store_true", help="repeat the runs of other releases, and keep those"
     )
     options.add_jobs(parser, default=-1)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.set_defaults(run=_reproduce)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE, such as d=20, not {text!r}")
+    return name.strip(), value.strip()
 
 
 def _list(arguments: argparse.Namespace) -> None:
@@ -61,10 +90,14 @@ def _list(arguments: argparse.Namespace) -> None:
 def _reproduce(arguments: argparse.Namespace) -> int:
     from assist_cvx.experiments import reproduce
 
+    where: dict[str, list[str]] = {}
+    for name, value in arguments.where:
+        where.setdefault(name, []).append(value)
     results = reproduce(
         arguments.names,
         arguments.out,
         quick=arguments.quick,
+        preset=arguments.preset,
         loss=arguments.loss,
         solver=arguments.solver,
         penalty=arguments.penalty,
@@ -72,6 +105,8 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         target=arguments.target and options.target(arguments.target),
         methods=arguments.methods,
         replicates=arguments.replicates,
+        max_replicates=arguments.max_replicates,
+        where=where,
         rerun=arguments.rerun,
         n_jobs=arguments.jobs,
         scheduler=arguments.scheduler,

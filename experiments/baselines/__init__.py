@@ -19,6 +19,8 @@ from assist_cvx.experiments.baselines.logistic import (
     LogisticV,
     RidgeLogistic,
 )
+from assist_cvx.experiments.baselines.trees import TreesClassifier, TreesRegressor
+from assist_cvx.experiments.baselines.wrappers import EachClass, EitherScale
 
 __all__ = [
     "ALT",
@@ -29,6 +31,8 @@ __all__ = [
     "CPMClassifier",
     "CPMRegressor",
     "CPRegressor",
+    "EachClass",
+    "EitherScale",
     "GaussianEM",
     "HardImpute",
     "KernelClassifier",
@@ -42,4 +46,6 @@ __all__ = [
     "Ridge",
     "RidgeLogistic",
     "SoftImpute",
+    "TreesClassifier",
+    "TreesRegressor",
 ]

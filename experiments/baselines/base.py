@@ -181,6 +181,7 @@ class Tuned(Linear):
             losses = log_loss(scores, y[test]) if is_classifier(self) else (scores - y[test]) ** 2
             errors += losses.sum(axis=1)
         self.best_params_ = candidates[int(errors.argmin())]
+        self.held_out_error_ = float(errors.min())
         self.held_out_scores_ = held_out[errors.argmin()]
         return path(np.arange(len(y)), [self.best_params_])[0]
 

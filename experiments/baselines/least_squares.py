@@ -61,7 +61,7 @@ class OnLabels(Classifier, Tuned):
             curves.append(newton(features, labels, prior, np.zeros(len(prior))))
             errors.append(np.sum((expit(features @ curves[-1]) - labels) ** 2))
         best = int(np.argmin(errors))
-        self.best_params_ = candidates[best]
+        self.best_params_, self.held_out_error_ = candidates[best], float(errors[best])
         solution = curves[best][0] * path(np.arange(len(y)), [self.best_params_])[0]
         solution[-free.shape[1] :] += curves[best][1:]
         return solution

@@ -46,7 +46,9 @@ class _SparseLogistic(Classifier, Tuned):
         penalty: Callable[..., Penalty],
     ) -> np.ndarray:
         folds = self._folds
-        solver = ProximalSolver(design, y, [train for train, _ in folds], np.float32)
+        # Single precision is quicker, but the step lengths of extreme units overflow it.
+        dtype = np.float32 if 1e-8 < design.scale < 1e8 else np.float64
+        solver = ProximalSolver(design, y, [train for train, _ in folds], dtype)
         tried = []
         for path in paths:
             solutions = np.zeros((len(folds), len(solver.units)))

@@ -66,4 +66,5 @@ EXPERIMENT = Experiment(
     methods=[*_steps(), Method("Ridge", _ridge), Method("CP", _cp)],
     metrics={"l1_error": l1_error},
     quick=[Scenario("smooth link", n=60, d=8, rank=2, support=3)],
+    fixed=["preset"],
 )

@@ -41,7 +41,7 @@ def assist(scenario: Scenario) -> AssistCompleter:
 
 
 def assist_plain(scenario: Scenario) -> AssistCompleter:
-    """The paper's model with a tuned ridge: free levels, and no smoothing or scaling."""
+    """Our completer with free levels, and with no smoothing or scaling."""
     return AssistCompleter(scenario.rank, series="free", smoothing=0.0, scale="none")
 
 
@@ -62,9 +62,10 @@ def _figure(results: Results) -> Figure:
     settings = list(dict.fromkeys(scenario.setting for scenario in results.scenarios))
     figure = figures.canvas(13, 3.3 * len(settings))
     panels = figure.subfigures(len(settings), 2, width_ratios=[2, 1], squeeze=False)
+    summary = figures.with_published(results.summary, results.published)
     letters = iter("abcdefghijklmnopqrstuvwxyz")
     for setting, (left, right) in zip(settings, panels, strict=True):
-        table = results.summary[results.summary.setting == setting]
+        table = summary[summary.setting == setting]
         left.suptitle(f"({next(letters)}) {figures.plain(setting)}", x=0.005, ha="left")
         _pictures(left, results, setting, table.dropna(subset="value"))
         ax = figures.curves(right.subplots(), table, "rank")
@@ -80,17 +81,16 @@ def _pictures(panel: Any, results: Results, setting: str, table: Any) -> None:
     first, *others = axes = panel.subplots(1, 1 + len(_SHOWN))
     for ax in axes:
         ax.set_axis_off()
-    for ax, method in zip(others, _SHOWN, strict=True):
+    methods = sorted(table.method.unique(), key=lambda method: method not in _SHOWN)
+    for ax, method in zip(others, methods, strict=False):
         rows = table[table.method == method]
-        if rows.empty:
-            continue
         rank = rows.loc[rows.value.idxmin(), "rank"]
         scenario = next(s for s in results.scenarios if (s.setting, s.rank) == (setting, rank))
         data, completed = results.example(scenario, method)
         first.imshow(data.Y, interpolation="nearest", **style)
         first.set_title("Input; blue is missing")
         ax.imshow(completed, interpolation="nearest", **style)
-        ax.set_title(f"{method}, rank {rank}")
+        ax.set_title(figures.plain(f"{method}, rank {rank}"))
 
 
 EXPERIMENT = Experiment(
@@ -100,7 +100,7 @@ EXPERIMENT = Experiment(
     scenarios=_grid(_SIDE, range(2, 21, 2)),
     methods=[
         Method("ASSIST", assist, quick={**QUICK, "smoothing": 0.95}),
-        Method("ASSIST plain", assist_plain, quick=QUICK),
+        Method("ASSIST plain", assist_plain, quick=QUICK, fixed=["preset"]),
         *(Method(k.__name__, partial(_baseline, k)) for k in (SoftImpute, HardImpute, ALT)),
     ],
     metrics={"mae": mae},

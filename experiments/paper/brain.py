@@ -43,7 +43,12 @@ def active_nodes_percent(model: Any, data: Split) -> float | None:
 
 def _explained(results: Results) -> tuple[Split, Any]:
     """As in the paper, the edges are those of ASSIST-p. It is fitted to every subject."""
-    return results.example(replace(results.scenarios[0], options={"everyone": True}), "ASSIST-p")
+    everyone = replace(results.scenarios[0], options={"everyone": True})
+    return results.example(everyone, _explaining(results))
+
+
+def _explaining(results: Results) -> str:
+    return "ASSIST-p" if "ASSIST-p" in results.methods else results.methods[0]
 
 
 def _top_edges(results: Results) -> pd.DataFrame:
@@ -56,16 +61,18 @@ def _figure(results: Results) -> Figure:
     figure = figures.canvas(13, 9.4)
     top, middle, bottom = figure.subfigures(3, height_ratios=[1.1, 1.15, 1], squeeze=False).flat
 
-    summary = results.summary[results.summary.setting == results.scenarios[0].setting]
+    summary = figures.with_published(results.summary, results.published)
+    summary = summary[summary.setting == results.scenarios[0].setting]
     titles = {"auc": "(a) Accuracy on held-out subjects", "active_nodes_percent": "(b) Nodes used"}
     for ax, (metric, title) in zip(top.subplots(1, 2, sharey=True), titles.items(), strict=True):
         figures.bars(ax, summary[summary.metric == metric], summary.method.unique())
         ax.set_title(title)
     top.axes[0].set_xlim(0.5, 1)
     top.axes[1].set_xticks(range(0, 101, 20))
-    top.legend(handles=figures.legend_handles(ax, summary), loc="upper right")
+    top.legend(handles=figures.published_handle(summary), loc="upper right")
 
-    middle.suptitle(f"(c) The top {len(edges)} edges of ASSIST-p, fitted to every subject")
+    name = figures.plain(_explaining(results))
+    middle.suptitle(f"(c) The top {len(edges)} edges of {name}, fitted to every subject")
     ax = middle.subplots()
     try:
         plots.brain(model, brain.coordinates, count=_TOP, X=data.X, nodes=brain.nodes, ax=ax)

@@ -25,18 +25,18 @@ class Split:
     groups_test: Any
 
 
-def held_out(data: Any, cell: Cell, name: str) -> Split:
+def held_out(data: Any, cell: Cell, name: str, classes: bool = True) -> Split:
     """Replications 0 to 4 are the folds of one cross-validation, and 5 to 9 those of the next.
 
-    Folds keep groups whole and classes in proportion, and `name` seeds them. A smaller ``n`` takes
-    evenly spaced samples, and the option "everyone" holds none out.
+    Folds keep groups whole and `classes` in proportion, and `name` seeds them. A smaller ``n``
+    takes evenly spaced samples, and the option "everyone" holds none out.
     """
     covariates, groups = (getattr(data, field, None) for field in ("covariates", "groups"))
     fields = data.X, data.y, covariates, groups
     repeat, fold = divmod(cell.replicate, FOLDS)
     rows = np.linspace(0, len(data.y) - 1, cell.n or len(data.y)).round().astype(int)
     groups = None if groups is None else groups[rows]
-    folds = splitter(FOLDS, len(set(data.y)) == 2, groups is not None, seed_from(name, repeat))
+    folds = splitter(FOLDS, classes, groups is not None, seed_from(name, repeat))
     train, test = (rows[part] for part in list(folds.split(rows, data.y[rows], groups))[fold])
     if cell.options.get("everyone"):
         train, test = rows, rows[:0]

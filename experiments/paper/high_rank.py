@@ -35,8 +35,7 @@ def _grid(*scales: float) -> list[Scenario]:
 def _figure(results: Results) -> Figure:
     figure = figures.canvas(9, 3.6)
     left, right = figure.subplots(1, 2, width_ratios=[1.25, 1])
-    scales = {scenario.setting: scenario.options["c"] for scenario in results.scenarios}
-    table = results.summary.assign(c=results.summary.setting.map(scales).astype(float))
+    table = results.summary.astype({"c": float})
     figures.curves(left, table.assign(metric=table.metric.str.replace("_", " ")), "c", by="metric")
     left.legend(loc="upper right", bbox_to_anchor=(1, 0.9))
     for height, label in ((5, "rank of B"), (23, "published plateau")):

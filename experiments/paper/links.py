@@ -2,22 +2,36 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy.stats import rankdata
 
 from assist_cvx import AssistClassifier, AssistRegressor
-from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures, l1_error
+from assist_cvx.experiments import (
+    Cell,
+    Experiment,
+    Method,
+    Results,
+    Scenario,
+    columns,
+    figures,
+    l1_error,
+)
 from assist_cvx.problems import Simulation
 
 Quantiles = Callable[[np.ndarray], np.ndarray]
 
 QUICK = {"resolution": 5}
 """What makes a single fit cheap enough for a quick run, with any solver."""
+
+_DASHES = ("-", ":", "-.", "--")
 
 
 def link_experiment(
@@ -65,27 +79,61 @@ def is_binary(scenario: Scenario) -> bool:
 
 
 def _figure(link: Callable[..., Simulation], z: Quantiles, rate: int, results: Results) -> Figure:
-    figure = figures.canvas(13.5, 3.9)
-    left, right = figure.subfigures(1, 2, width_ratios=[1, 3.1], wspace=0.02, squeeze=False).flat
+    """The paper's panels, but for those that the scenarios leave without a curve."""
+    table = figures.with_published(results.summary, results.published)
+    panels = _panels(table)
+    if len(table) and (not panels or columns.options(table)):
+        return results.plot()
+    figure = figures.canvas(3.3 + 3.4 * len(panels), 4.2)
+    ratios = [1, 1.04 * len(panels) or 0.01]
+    left, right = figure.subfigures(1, 2, width_ratios=ratios, wspace=0.02, squeeze=False).flat
     _setup(left, link, z)
-    table = results.summary
-    label = "r = " + table["rank"].astype(str) + ", s = " + table.support.astype(str)
-    several = table.method.nunique() > 1
-    table = table.assign(curve=table.method + ", " + label if several else label)
+
+    pairs = "r = " + table["rank"].astype(str) + ", s = " + table.support.astype(str)
+    methods = list(results.summary.method.unique())
+    styles = dict(zip(methods, cycle(zip(figures.MARKERS, cycle(_DASHES)))))
+    # Colour tells the complexities apart, and the line the methods.
+    shades = figures.colours(pairs)
+    for position, (title, (rows, x)) in enumerate(panels.items(), start=1):
+        ax = right.add_subplot(1, len(panels), position, title=title)
+        _rate(ax, rows, x, rate)
+        if ax.lines:
+            ax.legend(loc="upper right")
+        for (method, pair), part in rows.groupby([rows.method, pairs[rows.index]], sort=False):
+            marker, dashes = styles.get(method, ("o", "-"))
+            figures.curve(ax, part, x, method, color=shades[pair], marker=marker, ls=dashes)
+        figures.label_axes(ax, rows, x)
+        ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
+    handles: list[Any] = [Patch(color=shade, label=pair) for pair, shade in shades.items()]
+    handles += [
+        Line2D([], [], color="0.2", marker=marker, ms=3.5, ls=dashes, label=figures.plain(method))
+        for method, (marker, dashes) in styles.items()
+    ]
+    if handles := handles + figures.published_handle(table):
+        figure.legend(
+            handles=handles,
+            loc="outside lower right",
+            ncols=min(len(handles), 1 + 2 * len(panels)),
+            handlelength=3,
+        )
+    return figure
+
+
+def _panels(table: pd.DataFrame) -> dict[str, tuple[pd.DataFrame, str]]:
     continuous, binary = (table[table.setting == kind] for kind in ("continuous", "binary"))
     panels = {
         "(b) Continuous response, d = 20": (continuous[continuous.d == 20], "n"),
         "(c) Binary response, d = 20": (binary[binary.d == 20], "n"),
         "(d) Continuous response, n = 200": (continuous[continuous.n == 200], "d"),
     }
-    for ax, (title, (rows, x)) in zip(right.subplots(1, 3), panels.items(), strict=True):
-        ax.set_title(title)
-        _rate(ax, rows, x, rate)
-        figures.curves(ax, rows, x, by="curve")
-        ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
-        if handles := figures.legend_handles(ax, rows):
-            ax.legend(handles=handles, ncols=2, loc="upper center", columnspacing=1)
-    return figure
+    shown: set[int] = set()
+    for title, (rows, x) in sorted(
+        panels.items(), key=lambda item: -item[1][0][item[1][1]].nunique()
+    ):
+        if rows[x].nunique() < 2 and shown >= set(rows.index):
+            del panels[title]
+        shown |= set(rows.index)
+    return panels
 
 
 def _setup(figure: Any, link: Callable[..., Simulation], z: Quantiles) -> None:

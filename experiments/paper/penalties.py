@@ -35,4 +35,5 @@ EXPERIMENT = Experiment(
     metrics={"l1_error": l1_error},
     replicates=5,
     quick=[Scenario(pattern, n=50, d=6) for pattern in _PATTERNS],
+    fixed=["preset"],
 )

@@ -49,4 +49,5 @@ EXPERIMENT = Experiment(
     replicates=2,
     quick=[Scenario(name, d=20) for name in _HIDDEN],
     fit=complete,
+    fixed=["preset"],
 )

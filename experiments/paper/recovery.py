@@ -14,7 +14,7 @@ def _figure(results: Results) -> Figure:
     figure = figures.canvas(3.5 * count, 6)
     axes = figure.subplots(2, count, squeeze=False)
     for scenario, (top, bottom) in zip(results.scenarios, axes.T, strict=True):
-        data, model = results.example(scenario, "ASSIST")
+        data, model = results.example(scenario, results.methods[0])
         order = np.argsort(data.permutation)
         as_drawn = np.ix_(order, order)
         plots.region(explain.edge_weights(model).to_numpy()[as_drawn], ax=top)

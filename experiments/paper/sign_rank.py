@@ -29,6 +29,11 @@ def masked_matrix(cell: Cell) -> matrices.Incomplete:
     return matrices.hide_entries(matrix, cell.options["missing"], random_state=[cell.seed, 1])
 
 
+def _published(scenario: Scenario) -> AssistCompleter:
+    """As in its simulations, the paper's method is told the rank: the bound on the sign rank."""
+    return AssistCompleter.paper(_MATRICES[scenario.setting][1], solver="auto")
+
+
 def _grid(*sizes: int) -> list[Scenario]:
     return [Scenario(name, d=d, options={"missing": _MISSING}) for name in _MATRICES for d in sizes]
 
@@ -66,7 +71,9 @@ EXPERIMENT = Experiment(
     problem=masked_matrix,
     scenarios=_grid(20, 35, 50),
     methods=[
-        Method("ASSIST", AssistCompleter(resolution=40), quick={**QUICK, "rank": 3}),
+        Method(
+            "ASSIST", AssistCompleter(resolution=40), quick={**QUICK, "rank": 3}, paper=_published
+        ),
         Method("SoftImpute", SoftImpute(n_folds=2)),
     ],
     metrics={"mae": mae},

@@ -27,7 +27,7 @@ def fan(cell: Cell) -> Simulation:
 
 
 def _figure(results: Results) -> Figure:
-    data, model = results.example(results.scenarios[0], "ASSIST")
+    data, model = results.example(results.scenarios[0], results.methods[0])
     figure = figures.canvas(11.5, 3.9)
     left, middle, right = figure.subfigures(
         1, 3, squeeze=False, width_ratios=[1.08, 0.95, 1.25]

@@ -75,4 +75,5 @@ EXPERIMENT = Experiment(
     metrics={"l1_error": l1_error, "coverage": coverage},
     replicates=6,
     quick=[Scenario(setting, n=60, d=4) for setting in _SETTINGS],
+    fixed=["preset"],
 )

@@ -80,8 +80,10 @@ def _grid(model_side: int, corner: int | None, ranks: range) -> list[Scenario]:
 
 
 def _figure(results: Results) -> Figure:
-    settings = results.summary.groupby("setting", sort=False)
-    figure = figures.canvas(13, 2.7 * -(-settings.ngroups // 4))
+    settings = figures.with_published(results.summary, results.published).groupby(
+        "setting", sort=False
+    )
+    figure = figures.canvas(13, 2.7 * max(1, -(-settings.ngroups // 4)))
     for k, (setting, table) in enumerate(settings, start=1):
         ax = figure.add_subplot(-(-settings.ngroups // 4), 4, k)
         if table["rank"].notna().all():
@@ -112,4 +114,5 @@ EXPERIMENT = Experiment(
     replicates=1,
     quick=_grid(10, 10, range(3, 4)),
     fit=complete,
+    fixed=["preset"],
 )

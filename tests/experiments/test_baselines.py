@@ -13,6 +13,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.metrics.pairwise import rbf_kernel
 from tensorly import regression
 
+from assist_cvx.experiments import baselines
 from assist_cvx.experiments.baselines import (
     CNN,
     CPClassifier,
@@ -232,3 +233,32 @@ def test_bad_input_is_named():
     model = Ridge().fit(X, y, covariates)
     with pytest.raises(ValueError, match=r"\(4, 3\).*\(3, 4\)"):
         model.predict(X.swapaxes(1, 2))
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_either_scale_standardises_only_when_that_helps(unit):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(260, 6, 10))
+    y = X[:, 0].sum(axis=1) + rng.normal(size=260)
+    X[:, 1:] *= 0.1 * unit
+    plain = baselines.Ridge(random_state=0)
+    either = baselines.EitherScale(plain).fit(X[:60], y[:60])
+    errors = [
+        np.mean((m.predict(X[60:]) - y[60:]) ** 2) for m in (either, plain.fit(X[:60], y[:60]))
+    ]
+    assert errors[0] == errors[1] if unit == 1 else errors[0] < 0.8 * errors[1]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        baselines.EachClass(baselines.RidgeLogistic(grid_size=5)),
+        baselines.TreesClassifier(n_trees=20),
+    ],
+)
+def test_three_classes_in_tiny_units(model):
+    y = np.arange(150) % 3
+    X = 1e-20 * (np.random.default_rng(0).normal(size=(150, 1, 3)) + 4 * np.eye(3)[y, None])
+    model.fit(X[:90], y[:90])
+    assert np.mean(model.predict(X[90:]) == y[90:]) > 0.9
+    np.testing.assert_allclose(model.predict_proba(X).sum(axis=1), 1)

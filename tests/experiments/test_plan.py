@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 
 import assist_cvx
 from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Loss
-from assist_cvx.experiments import Method, get
+from assist_cvx.experiments import Method, baselines, get
 from assist_cvx.experiments.keys import describe
 from assist_cvx.experiments.plan import Plan
 from assist_cvx.method.penalties import Penalty, get_penalty
@@ -62,25 +62,31 @@ def test_keys_ignore_the_release(toy, monkeypatch):
     before = keys(toy())
     monkeypatch.setattr(assist_cvx, "__version__", "99.0")
     assert keys(toy()) == before
+    assert describe(Ridge()) != describe(baselines.Ridge())
     assert describe(Ridge(alpha=2.0, tol=1e-4))["parameters"] == {"alpha": 2.0}
 
 
-def test_a_loss_is_known_by_its_values():
+def test_a_loss_is_known_by_its_declaration():
     def power(p):
         return describe(Loss(lambda z: cp.pos(1 - z) ** p, name="mine"))
 
+    def kinked(at):
+        kink = cp.Constant(at)
+        return describe(Loss(lambda z: cp.logistic(-z) + cp.pos(z - kink), name="mine"))
+
     assert power(2) == power(2) != power(4)
+    assert kinked(50) == kinked(50) != kinked(500)
 
 
-def test_a_target_is_known_by_its_values_in_any_units():
+def test_a_target_is_known_by_its_declaration():
     def huber(width):
         return describe(Target(lambda r: cp.huber(r, width), name="mine"))
 
     assert len({str(huber(width)) for width in (1e-6, 2e-6, 1, 1e6, 2e6)}) == 5
-    assert describe(Target(lambda r: r**2, name="mine")) == describe(Target(cp.square, name="mine"))
+    assert describe(huber(1)) == describe(huber(1))
 
 
-def test_a_penalty_is_known_by_its_values_and_its_constraints():
+def test_a_penalty_is_known_by_its_function_and_its_constraints():
     def weighted(weight):
         weights = np.full((9, 13), weight)
         return Penalty(lambda B: cp.norm1(cp.multiply(weights, B)))
@@ -100,13 +106,11 @@ def test_a_penalty_is_known_by_its_values_and_its_constraints():
         get_penalty("smooth_axis1"),
     ]
     assert len({str(describe(penalty)) for penalty in different}) == len(different)
-    assert describe(Penalty(lambda B: cp.sum(cp.abs(B)))) == describe(different[0])
     assert describe(weighted(1.0)) == describe(weighted(1.0))
 
 
 def test_the_keys_of_release_0_1_0_hold():
-    run = Plan(get("smooth-link"), loss=Loss(lambda z: cp.pos(1 - z) ** 4, name="mine")).runs[0]
-    assert run.key == "33d0be8fa33261b6c778"
+    assert Plan(get("smooth-link"), loss="psi").runs[0].key == "74e66cc0f8585fe70f76"
 
 
 def test_editing_a_function_or_a_class_changes_its_key():

@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import Ridge
 
 import assist_cvx
 from assist_cvx.cli import main
@@ -19,6 +21,7 @@ from assist_cvx.experiments import (
     figures,
     l1_error,
     registry,
+    releases,
     reproduce,
 )
 from assist_cvx.experiments.paper import links
@@ -42,7 +45,7 @@ def old(tmp_path):
     return shutil.copytree(HERE / "results_v1", tmp_path / "results")
 
 
-@pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0")])
+@pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0"), (3, "0.3.0")])
 def test_a_folder_of_each_format_opens_and_resumes(tmp_path, version, release):
     """Each fixture was written by that release. Never write them again."""
     out = shutil.copytree(HERE / f"results_v{version}", tmp_path / "results")
@@ -54,6 +57,59 @@ def test_a_folder_of_each_format_opens_and_resumes(tmp_path, version, release):
     np.testing.assert_allclose(runs[["value", "seconds"]][:2], stored[["value", "seconds"]])
     assert list(runs.release) == [release, release, CURRENT]
     assert len(list((out / "stored" / "runs").iterdir())) == 3
+
+
+@pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0")])
+def test_runs_of_a_changed_declaration_stay_and_are_not_averaged_in(tmp_path, version, release):
+    out = shutil.copytree(HERE / f"results_v{version}", tmp_path / "results")
+    before = pd.read_csv(out / "stored" / "runs.csv").value
+    changed = replace(STORED, methods=[Method("Ridge", baselines.Ridge(grid_size=2))])
+    results = reproduce(changed, out, methods=[])["stored"]
+    np.testing.assert_allclose(results.runs.value, before)
+    assert f"{before.mean():.4f}" in results.to_latex()
+
+    for _ in range(2):
+        results = reproduce(changed, out, rerun=True)["stored"]
+        summary = pd.read_csv(out / "stored" / "summary.csv")
+        assert list(summary.release) == [CURRENT, release]
+        assert summary.value[1] == pytest.approx(before.mean())
+        assert list(summary.declaration == "current") == [True, False]
+    assert f"{before.mean():.4f}" not in results.to_latex()
+    assert f"| Ridge | l1_error | {release} | 2 | {before.mean():#.3g}" in markdown(out)
+    assert results.failures == []
+
+
+def test_rows_that_an_earlier_redrawing_lost_come_back(old):
+    (old / "stored" / "runs.csv").unlink()
+    renamed = replace(STORED, methods=[Method("Other", baselines.Ridge(grid_size=3))])
+    assert list(reproduce(renamed, old, methods=[])["stored"].runs.method) == ["Ridge"] * 2
+
+
+def test_a_later_release_keeps_what_was_shown_and_not_what_was_superseded(
+    toy, tmp_path, monkeypatch
+):
+    def values(alpha, **options):
+        study = toy(
+            methods=[Method("ridge", Ridge(alpha))], scenarios=Scenario.grid(n=20, k=[1, 2])
+        )
+        return reproduce(study, tmp_path, **options)["toy"].runs
+
+    values(1.0), values(2.0)
+    shown = values(1.0)
+    monkeypatch.setattr(assist_cvx, "__version__", "99.0")
+    kept = values(3.0, methods=[])
+    assert sorted(zip(kept.k, kept.value, strict=True)) == sorted(
+        zip(shown.k, shown.value, strict=True)
+    )
+
+
+def test_an_edit_to_our_own_source_is_told_and_rerun_on_request(toy, tmp_path, monkeypatch):
+    reproduce(toy(replicates=1), tmp_path)
+    monkeypatch.setattr(releases, "_source", lambda: "edited")
+    assert reproduce(toy(replicates=1), tmp_path)["toy"].notices == [releases.EDITED]
+    assert reproduce(toy(replicates=1), tmp_path, rerun=True)["toy"].notices == []
+    assert len(toy.fits()) == 8
+    assert len(list((tmp_path / "toy" / "earlier").iterdir())) == 4
 
 
 def test_a_mix_is_told_everywhere_with_the_way_out(old, capsys):
