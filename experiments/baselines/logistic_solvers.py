@@ -17,13 +17,13 @@ def newton(
     def objective(weights: np.ndarray) -> float:
         return log_loss(features @ weights, y).mean() + ridges @ weights**2 / 2
 
-    weights = start
+    weights, floor = start, 1e-30 * np.mean(features**2, axis=0) + np.finfo(float).tiny
     for _ in range(100):
         probability = expit(features @ weights)
         gradient = (probability - y) @ features / len(y) + ridges * weights
         root = features * np.sqrt(probability * (1 - probability) / len(y))[:, None]
         hessian = root.T @ root + np.diag(ridges)
-        hessian += np.diag(1e-12 * hessian.diagonal() + 1e-30)  # free columns may be collinear
+        hessian += np.diag(1e-12 * hessian.diagonal() + floor)  # free columns may be collinear
         step = cho_solve(cho_factor(hessian), gradient)
         value, length = objective(weights), 1.0
         while objective(weights - length * step) > value and length > 1e-8:

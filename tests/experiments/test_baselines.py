@@ -262,3 +262,12 @@ def test_three_classes_in_tiny_units(model):
     model.fit(X[:90], y[:90])
     assert np.mean(model.predict(X[90:]) == y[90:]) > 0.9
     np.testing.assert_allclose(model.predict_proba(X).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("kind", [baselines.RidgeLogistic, baselines.LogisticV])
+def test_logistic_fits_ignore_the_unit(kind):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 4, 5))
+    y = X[:, 0, 0] + rng.normal(size=80) > 0
+    plain, tiny = (kind(random_state=0).fit(u * X, y).predict_proba(u * X) for u in (1, 1e-26))
+    np.testing.assert_allclose(tiny, plain, atol=1e-3)
