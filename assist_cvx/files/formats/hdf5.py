@@ -123,7 +123,13 @@ def _sparse(group: Any, parts: tuple[str, str, str], height: int) -> Variable:
 
 def _dataset(path: Path, node: Any, reverse: bool) -> Variable:
     shape = node.shape[::-1] if reverse else node.shape
-    return Variable.unread(shape, node.dtype, partial(_read, path, node.ref, reverse))
+    variable = Variable.unread(shape, node.dtype, partial(_read, path, node.ref, reverse))
+    # Coordinates that are text, as netCDF attaches to an axis, name its positions.
+    for axis, scales in enumerate(node.dims if "DIMENSION_LIST" in node.attrs else ()):
+        for scale in scales.values():
+            if h5py.check_string_dtype(scale.dtype) and scale.shape == (shape[axis],):
+                variable.labels[axis] = Variable.of(scale[()]).cells()
+    return variable
 
 
 def _read(path: Path, reference: h5py.Reference, reverse: bool) -> np.ndarray:

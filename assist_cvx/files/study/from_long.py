@@ -13,7 +13,7 @@ from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import find, is_whole, key, label_key, spellings
-from assist_cvx.files.study.candidates import asked_ids
+from assist_cvx.files.study.candidates import asked_ids, scan_columns
 from assist_cvx.files.study.layouts import node_order
 from assist_cvx.files.study.matrices import Matrices, Request
 from assist_cvx.files.study.networks import nodes_last
@@ -35,7 +35,13 @@ def read_long_table(path: Path, request: Request) -> Matrices:
     ids = _labels(subject.cells, path)
     subjects = _positions(subject.cells, ids)
     matrices = _assemble(ids, subjects, [c.cells for c in places], entries.values, request, path)
-    matrices.table = _by_subject(entries.table, subjects, ids, request.columns_and_ids)
+    # A session or a run that each matrix has just one of must agree with the table's.
+    labels = [
+        c.name
+        for c in scan_columns(entries.table)
+        if len(set(zip(subject.cells, c.cells, strict=True))) == len(ids)
+    ]
+    matrices.table = _by_subject(entries.table, subjects, ids, [*request.columns_and_ids, *labels])
     return matrices
 
 

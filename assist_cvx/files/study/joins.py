@@ -103,13 +103,19 @@ def _shared_labels(ours: Ids, theirs: Ids) -> dict[str, list[str]]:
         needed = theirs.scans_asked or repeated(theirs.cells)
         if needed and not labels_of([column]) and column.name not in shared:
             values = label_values(column.cells)
-            counts = {
-                kind: sum(any(agree(a, b) for b in set(values)) for a in set(own))
-                for kind, own in ours.labels.items()
-                if kind not in shared
-            }
-            if counts and (theirs.scans_asked or any(counts.values())):
-                shared[max(counts, key=counts.__getitem__)] = values
+            free = {kind: own for kind, own in ours.labels.items() if kind not in shared}
+            kinds = [
+                kind
+                for kind, own in free.items()
+                if any(agree(a, b) for a in set(own) for b in set(values))
+            ]
+            if any(free[kind] != free[kinds[0]] for kind in kinds):
+                raise InputError(
+                    f"the column {column.name} could be any of the matrices' {listing(kinds)}; "
+                    "give it one of those names"
+                )
+            for kind in (kinds or list(free) * theirs.scans_asked)[:1]:
+                shared[kind] = values
     return shared
 
 
@@ -143,7 +149,7 @@ class _Trial:
         plain = trial(ours.subjects, theirs.subjects, name) if by_subject else None
         plain = plain or trial(ours.with_session, theirs.cells, name)
         plain = plain and plain.narrowed(shared)
-        if shared and plain:
+        if plain and shared and all(len(rows) < 2 for rows in plain.found):
             return plain
         if not theirs.scans or (plain and plain.is_one_to_one):
             return plain

@@ -5,6 +5,7 @@ They are found in ids and paths (``sub-01_ses-2``, ``visit2/s01.csv``) and in co
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from assist_cvx.files.formats.numerals import is_missing
@@ -21,6 +22,7 @@ _KINDS = {
 }
 _WORDS = "|".join(_KINDS)
 _IN_TEXT = re.compile(rf"(?<![a-z])({_WORDS})(?:-|[ _]?(?=\d))([^\W_]+)")
+_SESSION_WORD = re.compile(r"(?<![a-z])(pre|post|baseline|follow-?up|retest)(?![a-z])")
 _HEADING = re.compile(rf"({_WORDS}|scan)[\W_]?(?:id|name|label|no|num|number)?")
 
 
@@ -38,6 +40,9 @@ def labels_in_columns(columns: dict[str, list[str]]) -> Labels:
 def labels_in_text(texts: Sequence[str]) -> Labels:
     """Return the labels that ids spell out."""
     found = [{_KINDS[word]: value for word, value in _IN_TEXT.findall(key(t))} for t in texts]
+    for row, text in zip(found, texts, strict=True):
+        if word := _SESSION_WORD.search(_IN_TEXT.sub("", key(text))):
+            row.setdefault("ses", word[0])
     kinds = [kind for kind in dict.fromkeys(_KINDS.values()) if any(kind in row for row in found)]
     return {kind: [row.get(kind, "") for row in found] for kind in kinds}
 
@@ -46,6 +51,13 @@ def labels_in_paths(paths: Sequence[Path]) -> Labels:
     """Return the labels in the files' names, and in the folders that are named after just one."""
     folders = [filter(_IN_TEXT.fullmatch, map(key, path.parent.parts)) for path in paths]
     return labels_in_text(["/".join([*f, p.name]) for f, p in zip(folders, paths, strict=True)])
+
+
+def labels_after(heading: str, texts: Sequence[str]) -> list[str]:
+    """Return what follows a column's heading in every text, as in ``site-A`` or ``siteA``."""
+    pattern = re.compile(rf"(?<![A-Za-z])(?i:{re.escape(heading)})(?:-|(?=[A-Z\d]))([^\W_]+)")
+    found = list(takewhile(bool, map(pattern.search, texts)))
+    return [key(match[1]) for match in found if match] if len(found) == len(texts) else []
 
 
 def label_values(cells: Sequence[str]) -> list[str]:

@@ -1,6 +1,8 @@
 """Line up what is known about the subjects with their matrices."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import repeat
 from pathlib import Path
 
 from assist_cvx.files.formats.arrays import find_variable
@@ -9,12 +11,18 @@ from assist_cvx.files.formats.grid import is_counter
 from assist_cvx.files.formats.numerals import is_missing, is_number
 from assist_cvx.files.formats.tables import Column, Table
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
-from assist_cvx.files.names import key, natural_order, repeated
+from assist_cvx.files.names import is_id_name, key, natural_order, repeated
 from assist_cvx.files.study.candidates import Ids, asked_ids, labels_of, possible_ids, scan_columns
 from assist_cvx.files.study.ids import bids_subjects
 from assist_cvx.files.study.joins import Join, check_order, join
 from assist_cvx.files.study.matrices import Matrices
-from assist_cvx.files.study.scans import Labels, labels_in_paths
+from assist_cvx.files.study.scans import (
+    Labels,
+    is_scan_heading,
+    label_values,
+    labels_after,
+    labels_in_paths,
+)
 
 
 class Subjects:
@@ -170,14 +178,32 @@ class Subjects:
             scan_columns(table) if table else []
         )
 
+    def _named_labels(self, table: Table) -> tuple[Labels, Labels]:
+        """Further labels, such as the site, that the matrices' names and a column both hold."""
+        names = [Path(*path.parts[-2:]) for path in self.matrices.paths] or repeat("")
+        texts = list(map("{}/{}".format, self.matrices.ids or (), names))
+        ours: Labels = {}
+        theirs: Labels = {}
+        for j, heading in enumerate(table.names):
+            plain = len(heading) > 2 and not is_id_name(heading) and not is_scan_heading(heading)
+            # A label recurs; what differs between most matrices is the id itself.
+            if plain and 0 < 2 * len(set(own := labels_after(heading, texts))) <= len(texts):
+                cells = label_values(table.column(j).cells)
+                ours[heading] = own
+                theirs[heading] = [cell.removeprefix(key(heading)).lstrip("-_ ") for cell in cells]
+        return ours, theirs
+
     def _declared(self) -> bool:
         return any(ids.declared for ids in self._ours)
 
     def _join(self, table: Table) -> Join | None:
         """Join by id if both sides have any; otherwise check that order will do."""
-        by_id = self._ours and not self.by_order
-        if by_id and (joined := join(self._ours, self._candidates(table), table.source)):
-            return joined
+        if self._ours and not self.by_order:
+            own, other = self._named_labels(table)
+            ours = [replace(ids, beside=ids.beside | own) for ids in self._ours]
+            theirs = (replace(ids, beside=ids.beside | other) for ids in self._candidates(table))
+            if joined := join(ours, theirs, table.source):
+                return joined
         if table.count != self.count:
             raise InputError(
                 f"{table.source} has {table.count} rows, but {self.path} has {self.count} "
@@ -185,8 +211,8 @@ class Subjects:
                 "on both sides to join them by"
             )
         if not self.by_order:
-            ours = self._ours[0].labels if self._declared() else self._own_labels()
-            check_order(ours, labels_of(scan_columns(table)), table.source)
+            labels = self._ours[0].labels if self._declared() else self._own_labels()
+            check_order(labels, labels_of(scan_columns(table)), table.source)
         return None
 
     def _join_table(self, table: Table) -> None:

@@ -46,8 +46,11 @@ def test_netcdf_axes_without_coordinates_and_the_default_fill(study):
         axis = file.create_dataset("subject", (8,), "f4")
         axis.make_scale("This is a netCDF dimension but not a netCDF variable.         8")
         file.create_dataset("X", data=study.X, fillvalue=default).dims[0].attach_scale(axis)
-        file["y"] = study.y
-    with pytest.warns(UserWarning, match="subject number 3, row 1, column 2 is missing"):
+        file["y"], file["side"] = study.y, list("abcde")
+        file["side"].make_scale()
+        for k in (1, 2):
+            file["X"].dims[k].attach_scale(file["side"])
+    with pytest.warns(UserWarning, match="subject number 3, row a, column b is missing"):
         assert len(read_dataset("t.nc", response="y", drop_incomplete=True).y) == 7
 
 

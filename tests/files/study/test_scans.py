@@ -130,3 +130,36 @@ def test_unused_columns_are_not_tried_as_ids(heading, monkeypatch):
     monkeypatch.setattr(joins, "match_ids", lambda *sides: tried.append(1) or match(*sides))
     assert list(read({**volumes, heading: ids, "y": ids / 2}, "scans.npz").y) == list(ids / 2)
     assert len(tried) == 1
+
+
+@pytest.mark.parametrize(
+    ("form", "heading", "labels"),
+    [
+        ("site{1}/sub-{0}.npy", "Site", ["A", "B"]),
+        ("sub-{}_hemi-{}.npy", "hemi", ["L", "R"]),
+        ("s{}_{}.npy", "session", ["pre", "post"]),
+    ],
+)
+def test_other_labels_that_both_sides_hold(form, heading, labels):
+    for subject, k in product(SUBJECTS, (0, 1)):
+        write_scans(form.format(subject, labels[k]), [(subject, k, 0)])
+    rows = [{"id": s, heading: labels[k], "y": s + k / 2} for s in SUBJECTS for k in (0, 1)]
+    for table in (rows, rows[::2]):
+        data = read(table, drop_incomplete=True)
+        assert len(data.y) == len(table)
+        assert list(data.y) == list(data.X[:, 0] @ [1, 0.5, 0])
+    with pytest.raises(ValueError, match="match none"):
+        read(rows[::2], f"scans/{form.format('*', labels[1])}")
+
+
+def test_a_column_that_could_be_the_session_or_the_run_is_refused():
+    write_scans(PATHS[0], product(SUBJECTS, [1], [1, 2]))
+    with pytest.raises(ValueError, match="scan could be any of the matrices' ses, run"):
+        read([{"id": s, "scan": k, "y": s + k / 4} for s in SUBJECTS for k in (1, 2)])
+
+
+def test_the_session_of_a_long_table():
+    entries = [(s, 2, i, j, s / 7) for s, i, j in product(SUBJECTS, "ab", "xyz")]
+    pd.DataFrame(entries, columns=["id", "session", "i", "j", "w"]).to_csv("long.csv", index=False)
+    rows = [{"id": s, "session": v, "y": s + v / 4} for s in SUBJECTS for v in (1, 2)]
+    assert list(read(rows, "long.csv", long="id,i,j,w").y) == [s + 0.5 for s in SUBJECTS]
