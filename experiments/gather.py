@@ -101,7 +101,12 @@ def _earlier(store: Store, current: Held, preset: str | None, folder: Path) -> H
     for stored in others:
         for name in stored.settings["metrics"]:
             slot = stored.outcome.release, place(stored), name
-            if (stored, name) not in shown and (is_listed(stored) or slot not in filled):
+            applies = stored.outcome.values.get(name, 0) is not None
+            if (
+                applies
+                and (stored, name) not in shown
+                and (is_listed(stored) or slot not in filled)
+            ):
                 kept.append((stored, name))
                 filled.add(slot)
 

@@ -19,7 +19,8 @@ def transformed(cell: Cell) -> np.ndarray:
 
 
 def singular_values(svd: TruncatedSVD, matrix: np.ndarray) -> np.ndarray:
-    return svd.set_params(n_components=len(matrix)).fit(matrix).singular_values_
+    with np.errstate(all="ignore"):  # At c = 0 there is no variance for the SVD to share out.
+        return svd.set_params(n_components=len(matrix)).fit(matrix).singular_values_
 
 
 def numerical_rank(values: np.ndarray, matrix: np.ndarray, within: float = 0.01) -> int:
