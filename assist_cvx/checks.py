@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
+MAX_RESOLUTION = 1000
+
 _FLAG = bool | np.bool_ | Integral
 _TYPES: dict[str, tuple[Any, str]] = {
     "n_jobs": (Integral | None, "a whole number or None"),
     "verbose": (_FLAG, "a whole number"),
-    "standardize": (_FLAG, "True or False"),
+    "standardize": (_FLAG | str, "True, False or a name"),
+    "exact_steps": (_FLAG, "True or False"),
     "symmetric": (_FLAG | str, 'True, False or "auto"'),
     "series": (str, "a name"),
     "rule": (str, "a name"),
     "rho": (Real | str, 'a positive number or "auto"'),
-    "starts": (Iterable, "a name or a sequence of names"),
+    "starts": (Iterable, "a name, or a sequence of names and matrices"),
     "solver_options": (Mapping | None, "a dict or None"),
 }
 
@@ -36,6 +39,13 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         wanted = "a positive integer" if least == 1 else f"an integer of at least {least}"
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def check_resolution(value: Any) -> None:
+    """H. Each level holds a label and a weight for each sample, so memory sets a limit."""
+    check_count("resolution", value)
+    if value > MAX_RESOLUTION:
+        raise ValueError(f"resolution must be at most {MAX_RESOLUTION:,}, not {value:,}.")
 
 
 def check_positive(name: str, value: Any) -> float:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from assist_cvx.checks import is_count
+from assist_cvx.design.scalings import PLAIN
 from assist_cvx.estimators.covariates import axis_names, check_same_names
 from assist_cvx.estimators.inputs import constant_entries, is_symmetric
-from assist_cvx.series.scalings import PLAIN
 from assist_cvx.values import as_numbers
 
 # One name for each node, or a sequence of names (or None) for each axis.

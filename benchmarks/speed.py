@@ -13,12 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from assist_cvx import AssistClassifierCV, AssistRegressor, Loss
 from assist_cvx.arrays import Array
-from assist_cvx.design.linear import Design
+from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
 from assist_cvx.method.levels import ResponseRange, level_grid
 from assist_cvx.method.losses import LOSSES
+from assist_cvx.method.problem import LevelProblem
+from assist_cvx.method.projection import Limits
 from assist_cvx.problems import Simulation, load_brain, load_sugar, network, smooth_link
-from assist_cvx.series.classifiers import Tasks
 from assist_cvx.solvers.primal import PrimalStep
 from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 
@@ -50,8 +51,10 @@ def step(quick: bool) -> Iterator[Row]:
     data = network("cross", 40 if quick else 160, random_state=0)
     n, rng = len(data.y), np.random.default_rng(0)
     flat = data.X.reshape(n, -1)
-    design = Design(Samples(flat, (68, 68), np.arange(n), data.y, np.empty((n, 0)), np.ones(n), n))
-    task = Tasks.of(design, data.y, np.zeros(1), np.ones(1))
+    samples = Samples(flat, (68, 68), np.arange(n), data.y, np.empty((n, 0)), np.ones(n), n)
+    design, zero, limits = LinearDesign(samples), np.zeros(1), Limits.of((68, 68), None, None)
+    labels, weights = data.y[None].astype(float), design.weights[None]
+    task = LevelProblem(zero, labels, weights, np.ones(1), zero, design, LOSSES["hinge"], limits)
     X = design.entries(np.arange(68 * 68)).T
 
     def rebuilt(solver: str) -> None:
@@ -64,9 +67,7 @@ def step(quick: bool) -> Iterator[Row]:
 
     yield ["Solver", "Rebuilt in full, ms", "Ours, ms", "Times faster"]
     for solver in [name for name in ("SCS", "ECOS") if name in cp.installed_solvers()]:
-        ours = partial(
-            reduced, PrimalStep(design, task.labels, task.weights, LOSSES["hinge"], solver)
-        )
+        ours = partial(reduced, PrimalStep(task, solver))
         ours()
         slow, fast = seconds(partial(rebuilt, solver), ours, repeats=1 if quick else 3)
         yield [solver, f"{1e3 * slow:.0f}", f"{1e3 * fast:.1f}", f"{slow / fast:.0f}"]

@@ -12,7 +12,7 @@ class Samples:
     """Some rows of the user's data. `X` holds every flattened array, and is never copied.
 
     The other arrays have one entry for each of `rows`. `size` is the number of observations
-    that they stand for.
+    that they stand for. Samples with the same value of `groups` are related.
     """
 
     X: Array
@@ -22,6 +22,7 @@ class Samples:
     covariates: Array
     weights: Array
     size: float
+    groups: Array | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -40,6 +41,7 @@ class Samples:
             covariates=self.covariates[positions],
             weights=weights,
             size=count_observations(weights),
+            groups=None if self.groups is None else self.groups[positions],
         )
 
     def merged(self) -> "Samples":

@@ -1,222 +1,198 @@
-"""What all four estimators do: validate, fit the chosen series, and predict from it."""
+"""What all four estimators do: validate, resolve their settings, fit the series, and score."""
+
+from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from itertools import cycle
-from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Bunch, Tags
 
-from assist_cvx.arrays import Array
-from assist_cvx.checks import check_count, check_positive
-from assist_cvx.design.linear import Design
+from assist_cvx.arrays import Array, Index
+from assist_cvx.design.linear import LinearDesign, ScoreFunctions
 from assist_cvx.design.samples import Samples, count_observations
-from assist_cvx.estimators.inputs import Training, check_new, constant_entries, first_asymmetric
-from assist_cvx.method.admm import Schedule
-from assist_cvx.method.levels import default_resolution
-from assist_cvx.method.losses import Loss, get_loss
-from assist_cvx.method.penalties import Penalty, get_penalty
-from assist_cvx.method.projection import Limits, Support
-from assist_cvx.series.averaging import fit_series
-from assist_cvx.series.fitted import Series
-from assist_cvx.series.response import Response
-from assist_cvx.series.scalings import PLAIN
-from assist_cvx.series.settings import SERIES, STARTS, Settings
-from assist_cvx.solvers.choice import NATIVE, choose_solver
+from assist_cvx.design.scalings import PLAIN
+from assist_cvx.estimators.conventions import all_or_nothing
+from assist_cvx.estimators.inputs import Training, check_new, check_training, constant_entries
+from assist_cvx.estimators.level_problems import LevelProblems
+from assist_cvx.estimators.resolve import is_auto, resolve, resolved_parameters
+from assist_cvx.method.solve import Record
+from assist_cvx.parallel import one_thread
+from assist_cvx.series.designs import Designs
+from assist_cvx.series.fit import Member, fit_series
+from assist_cvx.series.recipe import Choices, Recipe
+from assist_cvx.series.response import Readout, Response
+from assist_cvx.solvers.choice import NATIVE
 from assist_cvx.tuning.folds import Fold
-from assist_cvx.tuning.scoring import Study
-from assist_cvx.tuning.selection import Tuned
+from assist_cvx.tuning.selection import Tuned, tune
+
+PAPER: dict[str, Any] = {
+    "loss": "hinge",
+    "series": "free",
+    "levels": "even",
+    "interpolate": False,
+    "starts": "zero",
+    "rho_growth": 1.1,
+    "max_iter": 200,
+    "exact_steps": True,
+    "symmetric": False,
+    "solver": "SCS",
+}
+"""What makes an estimator Algorithm 1, besides a given ridge."""
 
 
-class AssistBase(BaseEstimator):
-    """Subclasses choose the limits and the ridge; `responses` supplies the kind of response."""
+class AssistBase(LevelProblems):
+    """Subclasses supply the parameters and the folds, and `responses` the kind of response."""
 
-    loss: str | Loss
-    penalty: str | Penalty | None
-    resolution: int | None
-    solver: str
-    symmetric: bool | str
-    series: str
-    projection: Callable[[Array], Array] | None
-    starts: str | Sequence[str]
-    standardize: bool
-    response_range: Any
-    rho: float | str
-    rho_growth: float
-    max_iter: int
-    tol: float
-    solver_options: Mapping[str, Any] | None
-    n_jobs: int | None
-    random_state: Any
-    verbose: int
-    _response: Callable[[bool], Response]
-    _check_response: Callable[[Training, Response], None]
+    _readout: Callable[[bool], Readout]
+    _check_response: Callable[[Training, Readout], None]
     _encode: Callable[[Array], list[Array]]
     _stacked: Callable[[list[Any]], Any]
     _unstacked: Callable[[Any], Any]
 
-    def _samples(self, data: Training, response: Response) -> Samples:
-        self._check_response(data, response)
+    @all_or_nothing
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        covariates: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Choose whatever is left to the data, and fit the sign series on all the samples.
+
+        Parameters
+        ----------
+        X : array of shape (n, d1, ..., dK), or flat rows with `matrix_shape`
+        y : array of shape (n,)
+        covariates : array of shape (n, q), optional
+            Predictors that get no ridge and no constraints, such as age.
+        sample_weight : array of shape (n,), optional
+            A whole weight is the same as repeating the sample.
+        groups : array of shape (n,), optional
+            Samples of one group, such as twins or a subject's visits, are held out together and
+            count as one piece of evidence.
+        """
+        data = check_training(self, X, y, covariates, sample_weight, groups)
+        given, recipe, choices = self._resolve(data)
+        samples = given.merged()
+        _warn_of_flat_rows(self, X, choices)
+        responses = [
+            recipe.readout.response(values, samples.weights, samples.size, recipe.resolution)
+            for values in self._encode(samples.y)
+        ]
+        with one_thread():
+            design = LinearDesign(samples, recipe.standardize)
+            tuned = Tuned([Member(recipe)], [None] * len(responses))
+            if choices.reported or (choices.need_folds and len(samples) > 1):
+                folds = self._folds(given, samples, recipe)
+                tuned = tune(design, responses, self._encode, folds, recipe, choices)
+            elif choices.need_folds:  # there is no sample to hold out
+                tuned = replace(tuned, members=[Member(replace(recipe, series="free"))])
+            fits = []
+            for k, response in enumerate(responses):
+                members = self._watched(tuned.members, k)
+                designs = Designs(design, response.guide)
+                fits.append(fit_series(designs, response, members, tuned.held_out[k]))
+        self._keep_series(responses, fits, recipe.readout)
+        self._keep_settings(design, tuned, choices)
+        _warn_of_trouble(self.history_, self.fallbacks_)
+        return self
+
+    def level_scores(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
+        """Each level's score of each sample. It is positive where f(X) is put above the level.
+
+        The result has shape (n, levels), or (n, classes, levels) for more than two classes.
+        """
+        count, scorers = self._scorers(X, covariates)
+        scores = self._stacked([scorer(np.arange(count)) for scorer in scorers])
+        return np.moveaxis(scores, -1, 0)
+
+    def _resolve(self, data: Training) -> tuple[Samples, Recipe, Choices]:
+        """The samples in the order given, the recipe, and what is left to choose."""
+        parameters = self.get_params(deep=False)
+        readout = self._readout(is_auto(parameters.get("ridge", "auto")))
+        self._check_response(data, readout)
         rows, size = np.arange(len(data.X)), count_observations(data.weights)
-        return Samples(data.X, data.shape, rows, data.y, data.covariates, data.weights, size)
-
-    def _is_symmetric(self, samples: Samples) -> bool:
-        if self.symmetric not in (True, False, "auto"):
-            raise ValueError(f'symmetric must be True, False or "auto", not {self.symmetric!r}.')
-        if not self.symmetric:
-            return False
-        if len(samples.shape) > 2 and self.symmetric != "auto":
-            raise ValueError(f"symmetric=True is for matrices, not tensors of {samples.shape}.")
-        odd = first_asymmetric(samples.X, samples.shape)
-        if odd is not None and self.symmetric != "auto":
-            raise ValueError(
-                f"symmetric=True needs symmetric matrices, but sample {odd} (of shape "
-                f"{samples.shape}) is not. Average each matrix with its transpose first."
-            )
-        return odd is None
-
-    def _limits(
-        self, shape: tuple[int, ...], rank: int | None, support: Support, symmetric: bool
-    ) -> Limits:
-        if self.projection is not None and (rank is not None or support is not None):
-            raise ValueError(
-                "A projection takes the place of rank and support, so leave those at None. "
-                "It can call assist_cvx.project to impose them."
-            )
-        if self.symmetric == "auto" and np.ndim(support) == 1 and len(set(support)) > 1:  # type: ignore[arg-type]
-            symmetric = False
-        return Limits.of(shape, rank, support, symmetric)
-
-    def _settings(self, limits: Limits) -> Settings:
-        for name in ("tol", "rho_growth", *(() if self.rho == "auto" else ("rho",))):
-            check_positive(name, getattr(self, name))
-        if self.rho_growth < 1:
-            raise ValueError(f"rho_growth must be at least 1, not {self.rho_growth!r}.")
-        for name in ("max_iter", *(() if self.resolution is None else ("resolution",))):
-            check_count(name, getattr(self, name))
-        if self.projection is not None and not callable(self.projection):
-            raise ValueError("projection must be a function from a matrix to a matrix.")
-        starts = (self.starts,) if isinstance(self.starts, str) else tuple(self.starts)
-        if starts != ("auto",) and (
-            not starts or not set(starts) <= set(STARTS) or starts[0] == "shared"
-        ):
-            raise ValueError(
-                f'starts must be "auto" or a sequence of {", ".join(STARTS)}, where "shared" '
-                f"follows another start; got {self.starts!r}."
-            )
-        loss = get_loss(self.loss)
-        rho = None if self.rho == "auto" else float(self.rho)
-        seed = check_random_state(self.random_state).randint(2**31) if "random" in starts else 0
-        return Settings(
-            loss=loss,
-            limits=limits,
-            projection=self.projection,
-            solver=choose_solver(self.solver, loss),
-            solver_options=self.solver_options,
-            starts=None if starts == ("auto",) else starts,
-            schedule=Schedule(rho, self.rho_growth, self.max_iter, self.tol),
-            standardize=self.standardize,
-            seed=seed,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            penalty=get_penalty(self.penalty),
+        given = Samples(
+            data.X, data.shape, rows, data.y, data.covariates, data.weights, size, data.groups
         )
+        return given, *resolve(parameters, given.take(np.flatnonzero(data.weights)), readout)
 
-    def _studies(self, samples: Samples, folds: Sequence[Fold], response: Response) -> list[Study]:
-        """One for each series: the same samples and folds, with that series' response."""
+    def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
+        raise NotImplementedError
 
-        def encoded(part: Samples, k: int) -> Samples:
-            return replace(part, y=self._encode(part.y)[k])
+    def _class_of(self, series: int) -> dict[str, Any]:
+        """Which class a series belongs to, where there are several series."""
+        classes = np.asarray(getattr(self, "classes_", ())).tolist()
+        return {"class": classes[series]} if len(classes) > 2 else {}
 
-        resolution = self.resolution or default_resolution(samples.size)
+    def _watched(self, members: list[Member], series: int) -> list[Member]:
+        """The members, the first of which reports its iterates to the user's callback."""
+        callback, name = members[0].recipe.callback, self._class_of(series)
+        reports = [callback and (lambda iterate: callback(Bunch(**name, **iterate)))]
+        reports += [None] * (len(members) - 1)
         return [
-            Study(
-                encoded(samples, k),
-                [(encoded(training, k), encoded(held_out, k)) for training, held_out in folds],
-                response.ladder(y, samples.weights, samples.size, resolution),
-            )
-            for k, y in enumerate(self._encode(samples.y))
+            replace(member, recipe=replace(member.recipe, callback=report))
+            for member, report in zip(members, reports, strict=True)
         ]
 
-    def _kinds(self, study: Study, settings: Settings, automatic: bool) -> tuple[str, ...]:
-        """The kinds of series to choose between."""
-        if self.series not in ("auto", *SERIES):
-            raise ValueError(f"series must be auto, {', '.join(SERIES)}; not {self.series!r}.")
-        penalty, shape = settings.penalty, study.samples.shape
-        if penalty is not None and not penalty.is_cone(shape):
-            if self.series not in ("auto", "free"):
-                raise ValueError(
-                    f"series={self.series!r} rescales a coefficient, which could break the "
-                    f'constraints of the penalty {penalty.name!r}. Use series="free".'
-                )
-            return ("free",)
-        if self.series != "auto" or not automatic:
-            return ("free" if self.series == "auto" else self.series,)
-        return ("calibrated",) if study.ladder.binary else SERIES
-
-    def _penalty_weights(self, given: list[Any] | None, settings: Settings) -> Array | None:
-        """The weights to try, checked; None leaves them to the data."""
-        for weight in given or []:
-            if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= weight < np.inf:  # type: ignore[operator]
-                raise ValueError(f'A penalty weight must be "auto" or at least 0, not {weight!r}.')
-        if settings.penalty is None and given is not None and any(given):
-            raise ValueError("A penalty weight was given, but no penalty.")
-        if settings.penalty is None or settings.penalty.function is None:
-            return np.zeros(1)
-        return None if given is None else np.array(given, dtype=float)
-
-    def _finish(
-        self, studies: Sequence[Study], tuned: Tuned, response: Response, settings: Settings
+    def _keep_series(
+        self,
+        responses: list[Response],
+        fits: list[tuple[ScoreFunctions, list[list[Record]]]],
+        readout: Readout,
     ) -> None:
-        """Fit every level on all the samples, and set the fitted attributes."""
-        samples, span, lead = studies[0].samples, studies[0].ladder.span, tuned.members[0]
-        design, fitted, history, notes = (
-            Design(samples, self.standardize),
-            [],
-            [],
-            [*tuned.fallbacks],
-        )
-        for k, (study, evidence) in enumerate(zip(studies, tuned.evidence, strict=True)):
-            series, records = fit_series(
-                design, study.ladder, tuned.members, tuned.kind, evidence, settings
-            )
-            fitted.append(series)
-            notes += [note for own in records for record in own for note in record["fallbacks"]]
-            name = {"class": self.classes_.tolist()[k]} if len(studies) > 1 else {}
-            levels = span.from_unit(study.ladder.levels).tolist()
-            history += [{**name, "level": v, **r} for v, r in zip(levels, cycle(records[0]))]
-
-        self.levels_ = self._stacked([span.from_unit(study.ladder.levels) for study in studies])
+        span, levels, functions, self.history_, self.fallbacks_ = responses[0].span, [], [], [], []
+        for k, (response, (fitted, records)) in enumerate(zip(responses, fits, strict=True)):
+            values, rows = readout.shown_levels(response)
+            levels.append(values)
+            functions.append(fitted.take(rows))
+            history = [entry for _, entry in zip(response.levels, cycle(records[0]))]
+            self.history_ += [
+                {**self._class_of(k), "level": level, **history[row]}
+                for level, row in zip(values.tolist(), rows, strict=True)
+            ]
+            self.fallbacks_ += [n for part in records for entry in part for n in entry["fallbacks"]]
+        self.levels_ = self._stacked(levels)
         self.coef_, self.intercept_, self.covariate_coef_, self.score_scale_ = (
-            self._stacked([getattr(series, part.name) for series in fitted])
-            for part in fields(Series)
+            self._stacked([getattr(series, part.name) for series in functions])
+            for part in fields(ScoreFunctions)
         )
-        self.response_range_, self.interpolate_ = (span.low, span.high), response.interpolate
-        self.ridge_, self.penalty_weight_ = lead.ridge, lead.structure.penalty_weight
+        self.response_range_, self.interpolate_ = (span.low, span.high), readout.interpolate
+        self.n_iter_ = max(1, *(entry["iterations"] for entry in self.history_))
+
+    def _keep_settings(self, design: LinearDesign, tuned: Tuned, choices: Choices) -> None:
+        lead, samples = tuned.members[0].recipe, design.samples
+        parameters = self.get_params(deep=False)
+        self.resolved_params_ = resolved_parameters(parameters, lead, choices, samples)
+        self.ridge_, self.penalty_weight_ = lead.ridge, lead.penalty_weight
+        self.series_, self.solver_ = lead.series, lead.solver.name
         self.scalings_: dict[str, float] = {}
         for member in tuned.members:
-            scaling = member.structure.scaling or PLAIN
+            scaling = member.recipe.scaling or PLAIN
             self.scalings_[scaling] = self.scalings_.get(scaling, 0.0) + float(member.share)
-        self.series_, self.solver_ = tuned.kind, settings.solver
-        self.history_, self.fallbacks_ = history, notes
-        self.n_iter_ = max(1, *(record["iterations"] for record in history))
+        self.fallbacks_ = [*tuned.fallbacks, *self.fallbacks_]
         self.constant_entries_ = constant_entries(samples.X).reshape(samples.shape)
         self.entry_spreads_ = design.scale * np.sqrt(design.variance).reshape(samples.shape)
-        _warn_of_trouble(history, notes)
 
-    def _scores(self, X: ArrayLike, covariates: ArrayLike | None) -> list[Array]:
+    def _scorers(
+        self, X: ArrayLike, covariates: ArrayLike | None
+    ) -> tuple[int, list[Callable[[Index], Array]]]:
         flat, checked = check_new(self, X, covariates)
+
+        def score(functions: ScoreFunctions, rows: Index) -> Array:
+            return functions(flat, rows, checked[rows])
+
         parts = self.coef_, self.intercept_, self.covariate_coef_, self.score_scale_
-        return [
-            Series(*own).scores(flat, np.arange(len(flat)), checked)
-            for own in zip(*map(self._unstacked, parts), strict=True)
-        ]
+        series = zip(*map(self._unstacked, parts), strict=True)
+        return len(flat), [partial(score, ScoreFunctions(*arrays)) for arrays in series]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -224,18 +200,30 @@ class AssistBase(BaseEstimator):
         return tags
 
 
-def _warn_of_trouble(history: list[dict[str, Any]], notes: list[str]) -> None:
-    # That CVXPY finishes a slow native step now and then is by design; it is only recorded.
+def _warn_of_flat_rows(model: AssistBase, X: Any, choices: Choices) -> None:
+    parameters = model.get_params(deep=False)
+    limited = parameters.get("rank", parameters.get("ranks")) is not None
+    limited &= any(pair["rank"] is not None for pair in choices.limits.values())
+    if limited and parameters["matrix_shape"] is None and np.ndim(X) == 2:
+        warnings.warn(
+            "X has flat rows, and each counts as a matrix of one column, so the rank limits "
+            "nothing. Give matrix_shape=(d1, d2), or X of shape (n, d1, d2).",
+            stacklevel=4,
+        )
+
+
+def _warn_of_trouble(history: list[Record], notes: list[str]) -> None:
+    # That CVXPY finishes a slow native step now and then is by design, so it is only recorded.
     if notes := [note for note in notes if not note.startswith(NATIVE)]:
         warnings.warn(
             f"Another solver took {len(notes)} primal step(s), first because of {notes[0]}. "
             "See fallbacks_.",
             ConvergenceWarning,
-            stacklevel=5,
+            stacklevel=4,
         )
-    if stopped := sum(record["status"] == "max_iter" for record in history):
+    if stopped := sum(entry["status"] == "max_iter" for entry in history):
         warnings.warn(
             f"ADMM reached max_iter at {stopped} level(s). Raise max_iter or rho_growth.",
             ConvergenceWarning,
-            stacklevel=5,
+            stacklevel=4,
         )

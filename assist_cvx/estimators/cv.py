@@ -1,5 +1,7 @@
 """`AssistRegressorCV` and `AssistClassifierCV`: choose the rank, support and ridge."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
@@ -9,27 +11,27 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from assist_cvx.arrays import Array
-from assist_cvx.checks import check_positive, check_rule, is_count
+from assist_cvx.checks import is_count
+from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
-from assist_cvx.estimators.base import AssistBase
-from assist_cvx.estimators.conventions import all_or_nothing
-from assist_cvx.estimators.inputs import check_training
+from assist_cvx.design.scalings import PLAIN
+from assist_cvx.estimators.base import PAPER, AssistBase
+from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TUNED
+from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.labels import check_groups_apart
+from assist_cvx.estimators.resolve import name_of_loss
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.method.admm import Schedule
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
-from assist_cvx.method.projection import Limits, Support
+from assist_cvx.method.projection import Support
 from assist_cvx.method.targets import Target
-from assist_cvx.parallel import one_thread
-from assist_cvx.series.scalings import PLAIN
+from assist_cvx.series.recipe import Choices, Recipe
 from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.results import cv_results
 from assist_cvx.tuning.scoring import summarise
-from assist_cvx.tuning.selection import Grid, tune
+from assist_cvx.tuning.selection import Tuned
 from assist_cvx.tuning.splits import splitter
-
-_DEFAULT_RANKS = (1, 3, None)
 
 
 class _AssistCV(AssistBase):
@@ -42,23 +44,26 @@ class _AssistCV(AssistBase):
         cv: Any = 5,
         rule: str = "best",
         loss: str | Loss = "hinge",
+        losses: Iterable[str | Loss] | None = None,
         penalty: str | Penalty | None = None,
         penalty_weights: Iterable[float] | None = None,
         target: str | Target = "mean",
         resolution: int | None = None,
-        levels: str = "auto",
+        levels: str | ArrayLike = "auto",
         interpolate: bool | str = "auto",
         solver: str = "auto",
         symmetric: bool | str = "auto",
         series: str = "auto",
         projection: Callable[[Array], Array] | None = None,
-        starts: str | Sequence[str] = "auto",
-        standardize: bool = True,
+        starts: str | Sequence[str | ArrayLike] = "auto",
+        callback: Callable[[Any], Any] | None = None,
+        standardize: bool | str = True,
         response_range: tuple[float, float] | None = None,
         rho: float | str = "auto",
         rho_growth: float = Schedule.growth,
         max_iter: int = Schedule.max_iter,
         tol: float = Schedule.tol,
+        exact_steps: bool = False,
         solver_options: Mapping[str, Any] | None = None,
         matrix_shape: tuple[int, ...] | None = None,
         n_covariates: int = 0,
@@ -67,89 +72,57 @@ class _AssistCV(AssistBase):
         verbose: int = 0,
     ) -> None:
         self.ranks, self.supports, self.ridges = ranks, supports, ridges
-        self.cv, self.rule = cv, rule
+        self.cv, self.rule, self.losses = cv, rule, losses
         self.loss, self.resolution, self.series = loss, resolution, series
         self.penalty, self.penalty_weights = penalty, penalty_weights
         self.target, self.levels, self.interpolate = target, levels, interpolate
         self.symmetric, self.projection, self.starts = symmetric, projection, starts
-        self.standardize, self.response_range = standardize, response_range
+        self.standardize, self.response_range, self.callback = standardize, response_range, callback
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
-        self.solver, self.solver_options = solver, solver_options
+        self.solver, self.solver_options, self.exact_steps = solver, solver_options, exact_steps
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
-    @all_or_nothing
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        covariates: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
+    @classmethod
+    def paper(
+        cls,
+        ranks: Iterable[int | None] | None = None,
+        supports: Iterable[Support] | None = None,
+        **options: Any,
     ) -> Self:
-        """Cross-validate the grid, then fit the chosen setting on all the samples.
+        """The published method, with its rank and support alone chosen by cross-validation.
 
-        Samples with the same value in `groups`, such as twins, stay in the same fold. The other
-        arguments are those of `AssistRegressor.fit`.
+        Every pair gets a real fit, and the least error wins; `rule="one_se"` gives the paper's
+        ASSIST-p. The final fit is that of `AssistRegressor.paper`.
+
+        Parameters
+        ----------
+        ranks, supports : sequence, optional
+            The values to try.
+        **options
+            Any other parameters. They override the paper's. `ridge` fixes the one ridge.
         """
-        check_rule(self.rule)
-        data = check_training(self, X, y, covariates, sample_weight, groups)
-        response = self._response(True)
-        given = self._samples(data, response)
-        samples = given.merged()
-        structures = self._structures(samples)
-        settings = self._settings(next(iter(structures)))
-        studies = self._studies(samples, self._folds(given, data.groups), response)
-        weights = (
-            None
-            if self.penalty_weights is None
-            else _as_list("penalty_weights", self.penalty_weights, [])
-        )
-        grid = Grid(
-            list(structures),
-            None if self.ridges is None else _positive("ridge", self.ridges),
-            self._kinds(studies[0], settings, automatic=True),
-            self._penalty_weights(weights, settings),
-            rule=self.rule,
-            complete=self.ranks is not None and self.supports is not None,
-        )
-        with one_thread():
-            tuned = tune(studies, grid, response, settings)
-            self._finish(studies, tuned, response, settings)
+        ridges = [options.pop("ridge", "1/n")]
+        return cls(ranks, supports, **{**PAPER, "ridges": ridges, "rule": "least", **options})
 
+    def _keep_settings(self, design: LinearDesign, tuned: Tuned, choices: Choices) -> None:
+        super()._keep_settings(design, tuned, choices)
+        given = self.get_params(deep=False)
         params = [
-            {**structures[row.structure.limits], "ridge": float(row.ridge), "series": tuned.kind}
-            | ({"penalty_weight": row.structure.penalty_weight} if settings.penalty else {})
-            for row in tuned.rows
+            {**choices.limits[recipe.limits], "ridge": recipe.ridge, "series": recipe.series}
+            | ({"penalty_weight": recipe.penalty_weight} if recipe.regulariser else {})
+            | ({} if self.losses is None else {"loss": name_of_loss(given, recipe, choices)})
+            for recipe in (row.recipe for row in tuned.rows)
         ]
         errors = np.array([row.errors for row in tuned.rows])
         self.cv_results_ = cv_results(params, *summarise(errors), errors) | {
             "stage": [row.stage for row in tuned.rows],
-            "scaling": [row.structure.scaling or PLAIN for row in tuned.rows],
+            "scaling": [row.recipe.scaling or PLAIN for row in tuned.rows],
         }
         self.best_index_, self.best_params_ = tuned.best, params[tuned.best]
-        return self
 
-    def _structures(self, samples: Samples) -> dict[Limits, dict[str, Any]]:
-        """The distinct pairs of rank and support; a rank above its support is left out."""
-        shape, symmetric = samples.shape, self._is_symmetric(samples)
-        own = self.projection is not None or self.penalty is not None
-        ranks = _as_list("ranks", self.ranks, [None] if own else _DEFAULT_RANKS)
-        supports = _as_list("supports", self.supports, [None] if own else _default_supports(shape))
-        structures: dict[Limits, dict[str, Any]] = {}
-        for support in supports:
-            widest = self._limits(shape, None, support, symmetric).rank
-            for rank in ranks:
-                if not is_count(rank) or rank <= widest:
-                    limits = self._limits(shape, rank, support, symmetric)
-                    structures.setdefault(limits, {"rank": rank, "support": support})
-        if not structures:
-            raise ValueError(
-                f"Every rank in {ranks} exceeds every support in {supports}, for shape {shape}."
-            )
-        return structures
-
-    def _folds(self, samples: Samples, labels: Array | None) -> list[Fold]:
+    def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
+        samples, labels = given, given.groups
         cv = 5 if self.cv is None else self.cv
         if is_count(cv):
             counts = np.unique(samples.y, return_counts=True)[1]
@@ -173,64 +146,29 @@ class _AssistCV(AssistBase):
         return folds
 
 
-def _as_list(name: str, given: Any, default: Iterable[Any]) -> list[Any]:
-    values = list(default if given is None else given if np.iterable(given) else [given])
-    if not values:
-        raise ValueError(f"{name} is empty.")
-    return [value.item() if isinstance(value, np.generic) else value for value in values]
-
-
-def _positive(name: str, given: Any) -> Array:
-    return np.array([check_positive(name, value) for value in _as_list(f"{name}s", given, [])])
-
-
-def _default_supports(shape: tuple[int, ...]) -> list[Support]:
-    """Small sizes that about double, half and three quarters of the whole, and no limit."""
-    d = max(shape)
-    small = [size for size in (2, 3, *(5 * 2**k for k in range(12))) if size < 0.42 * d]
-    sizes = sorted({*small, d // 2, 3 * d // 4} - {0})
-    return [*(s if s <= min(shape) else tuple(min(s, n) for n in shape) for s in sizes), None]
-
-
+@documented(PARAMETERS, FITTED + TUNED)
 class AssistRegressorCV(Regression, _AssistCV):
     """`AssistRegressor` with its rank, support and ridge chosen by cross-validation.
 
-    Parameters
-    ----------
-    ranks, supports, ridges : sequence, optional
-        The values to try; None within `ranks` or `supports` means no limit. Each has a default
-        that suits the data. Give all three, and every candidate gets a real fit, with X unscaled.
-        Otherwise ridge regression screens them first.
-    penalty_weights : sequence, optional
-        The weights of `penalty` to try.
-    cv : int, splitter or iterable of splits
-        A number means shuffled folds, stratified for classes, that keep `groups` whole.
-    rule : {"best", "one_se"}
-        "best" keeps the widest limits unless narrower ones beat them by more than the luckiest of
-        so many would. "one_se" takes the smallest support, and then rank, within one standard
-        error of the least error: the paper's ASSIST-p.
-
-    The other parameters are those of `AssistRegressor`, but `solver` and `symmetric` default to
-    "auto", and `random_state` also shuffles the folds.
-
-    Attributes
-    ----------
-    best_params_ : dict
-        The chosen `rank`, `support` and `series`, and the leading fit's `ridge` and any
-        `penalty_weight`.
-    cv_results_ : dict
-        Columns for a DataFrame, a row a candidate: its parameters and `scaling`, whether its
-        `stage` was the "screen" or a real "fit", and its error in each fold with their mean and
-        standard error. The error is absolute for the mean, and otherwise the target's own loss.
-        `best_index_` is the leading row.
-
-    The other attributes are those of `AssistRegressor`.
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(150, 8, 8))
+    >>> y = np.tanh(X[:, 0, 1] - X[:, 3, 2])
+    >>> model = AssistRegressorCV().fit(X[:100], y[:100])
+    >>> model.score(X[100:], y[100:]) > 0.9
+    True
     """
 
 
+@documented(PARAMETERS, FITTED + TUNED + CLASSES)
 class AssistClassifierCV(Classification, _AssistCV):
     """`AssistClassifier` with its rank, support and ridge chosen by cross-validation.
 
-    The parameters and attributes are those of `AssistRegressorCV`. Errors are squared errors on
-    [-1, 1], which is four times the Brier score.
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(150, 8, 8))
+    >>> y = X[:, 0, 1] > X[:, 3, 2]
+    >>> model = AssistClassifierCV().fit(X[:100], y[:100])
+    >>> model.score(X[100:], y[100:]) > 0.8
+    True
     """

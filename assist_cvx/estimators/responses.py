@@ -1,32 +1,36 @@
 """What makes an estimator of the mean response a regressor, or a classifier."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, Index
 from assist_cvx.estimators.conventions import CovariateClassifier, CovariateRegressor
 from assist_cvx.estimators.inputs import Training
-from assist_cvx.method.levels import ResponseRange, read_levels, resolve_readout, warn_of_outliers
-from assist_cvx.method.targets import TARGETS, Target, get_target
-from assist_cvx.series.response import Response
+from assist_cvx.estimators.resolve import readout_of
+from assist_cvx.method.levels import ResponseRange, comparable, read_levels, warn_of_outliers
+from assist_cvx.method.targets import TARGETS
+from assist_cvx.series.response import Readout
+
+_BLOCK_SCORES = 2**17
+"""Predictions are made in blocks of about this many scores, so their memory does not grow."""
 
 
 class _Response:
-    interpolate: bool | str
-    levels: str
-    target: str | Target
-    response_range: tuple[float, float] | None
     levels_: Array
+    score_scale_: Array
     interpolate_: bool
-    _scores: Callable[[ArrayLike, ArrayLike | None], list[Array]]
-    """For each series, its levels' scores on comparable scales."""
+    response_range_: tuple[float, float]
+    get_params: Callable[..., dict[str, Any]]
+    _scorers: Callable[[ArrayLike, ArrayLike | None], tuple[int, list[Callable[[Index], Array]]]]
+    """The number of samples and, for each series, a map from some of them to its levels' scores."""
 
-    def _response(self, automatic: bool) -> Response:
-        interpolate, spacing = resolve_readout(self.interpolate, self.levels, automatic)
-        return Response(get_target(self.target), self.response_range, spacing, interpolate)
+    def _readout(self, automatic: bool) -> Readout:
+        return readout_of(self.get_params(deep=False), automatic, isinstance(self, Classification))
 
     def _stacked(self, values: list[Any]) -> Any:
         """One value a series: with a first axis over the classes if there are several."""
@@ -35,14 +39,34 @@ class _Response:
     def _unstacked(self, values: Any) -> Any:
         return [values] if self.levels_.ndim == 1 else values
 
+    def _estimates(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
+        """Where each series' scores turn from positive to negative: a column for each series."""
+        count, scorers = self._scorers(X, covariates)
+        estimates = np.empty((count, len(scorers)))
+        series = scorers, self._unstacked(self.levels_), self._unstacked(self.score_scale_)
+        for k, (scorer, levels, spreads) in enumerate(zip(*series, strict=True)):
+            for rows in np.array_split(np.arange(count), -(-count * len(levels) // _BLOCK_SCORES)):
+                scores, spanning = self._to_the_ends(comparable(scorer(rows), spreads), levels)
+                estimates[rows, k] = read_levels(scores, spanning, self.interpolate_)
+        return estimates
+
+    def _to_the_ends(self, scores: Array, levels: Array) -> tuple[Array, Array]:
+        """Levels that reach both ends of the response's range, beyond which the sign is known."""
+        (low, high), sure = self.response_range_, np.full((1, scores.shape[1]), np.inf)
+        rounding = 1e-12 * (high - low) + 4 * np.spacing(max(-low, high))
+        levels = np.where(np.abs(levels - high) <= rounding, high, levels)
+        if levels[0] > low + rounding:
+            scores, levels = np.vstack([sure, scores]), np.append(low, levels)
+        if levels[-1] < high:
+            scores, levels = np.vstack([scores, -sure]), np.append(levels, high)
+        return scores, levels
+
 
 class Regression(CovariateRegressor, _Response):
     """A numeric response, in any units."""
 
-    response_range_: tuple[float, float]
-
-    def _check_response(self, data: Training, response: Response) -> None:
-        if response.given_range is None and response.spacing == "even":
+    def _check_response(self, data: Training, readout: Readout) -> None:
+        if readout.given_range is None and readout.levels == "even":
             warn_of_outliers(data.y[data.weights > 0])
 
     def _encode(self, y: Array) -> list[Array]:
@@ -50,19 +74,17 @@ class Regression(CovariateRegressor, _Response):
 
     def predict(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """Where the levels' scores turn from positive to negative, in the response's units."""
-        [scores] = self._scores(X, covariates)
-        low, high = self.response_range_  # the outer levels, free of rounding
-        return read_levels(scores, np.r_[low, self.levels_[1:-1], high], self.interpolate_)
+        return self._estimates(X, covariates)[:, 0]
 
 
 class Classification(CovariateClassifier, _Response):
     """Any labels. Two classes are -1 and +1 in sorted order; more get a series each."""
 
-    def _check_response(self, data: Training, response: Response) -> None:
-        given = response.given_range
+    def _check_response(self, data: Training, readout: Readout) -> None:
+        given = readout.given_range
         if given is not None and ResponseRange.of(data.y, given) != ResponseRange(-1, 1):
             raise ValueError("A classifier's response_range is always (-1, 1).")
-        if response.target is not TARGETS["mean"]:
+        if readout.target is not TARGETS["mean"]:
             raise ValueError(
                 "A classifier estimates probabilities, which are means, so it takes no other "
                 "target. For ordered grades, use a regressor."
@@ -74,12 +96,8 @@ class Classification(CovariateClassifier, _Response):
 
     def decision_function(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """Each class's estimated mean on [-1, 1]; for two classes, only the second's."""
-        scores = self._scores(X, covariates)
-        means = [
-            read_levels(own, levels, self.interpolate_)
-            for own, levels in zip(scores, self._unstacked(self.levels_), strict=True)
-        ]
-        return self._stacked(means).T
+        means = self._estimates(X, covariates)
+        return means[:, 0] if means.shape[1] == 1 else means
 
     def predict_proba(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """The probabilities of the classes, which sum to one."""

@@ -1,5 +1,8 @@
 """The sign series over any scikit-learn classifier that takes sample weights."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import partial
 from inspect import Parameter, signature
 from typing import Any, Self
@@ -12,19 +15,21 @@ from sklearn.dummy import DummyClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, check_random_state, get_tags
 
-from assist_cvx.arrays import Array
-from assist_cvx.checks import check_count
+from assist_cvx.arrays import Array, Index
+from assist_cvx.checks import check_resolution
 from assist_cvx.design.samples import count_observations
 from assist_cvx.estimators.conventions import all_or_nothing
+from assist_cvx.estimators.descriptions import CLASSES, PARAMETERS, SERIES
+from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.inputs import check_new, check_training, constant_entries
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.method.levels import classifications, comparable, constant_signs, default_resolution
+from assist_cvx.method.levels import classifications, constant_signs, default_resolution
 from assist_cvx.method.targets import Target
 from assist_cvx.parallel import run_jobs
 
 
 class _SignSeries(MetaEstimatorMixin, BaseEstimator):
-    _response: Any
+    _readout: Any
     _check_response: Any
     _encode: Any
     _stacked: Any
@@ -68,36 +73,35 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         """
         keyword = _weight_keyword(self.estimator)
         if self.resolution is not None:
-            check_count("resolution", self.resolution)
+            check_resolution(self.resolution)
         data = check_training(self, X, y, covariates, sample_weight)
-        response = self._response(automatic=True)
-        self._check_response(data, response)
+        readout = self._readout(automatic=True)
+        self._check_response(data, readout)
         scored = _score_method(self.estimator) is not None
-        if not scored and self.interpolate != "auto" and response.interpolate:
+        if not scored and self.interpolate != "auto" and readout.interpolate:
             raise ValueError(
                 f"interpolate=True needs scores, but {self.estimator!r} has neither "
                 "decision_function nor predict_proba."
             )
         size = count_observations(data.weights)
         resolution = self.resolution or default_resolution(size)
-        ladders = [response.ladder(y, data.weights, size, resolution) for y in self._encode(data.y)]
         features = _features(data.X, data.covariates)
         fit_level = partial(_fit_level, self._seeded(), keyword, features, data.weights)
-        estimators, spreads = [], []
-        for ladder in ladders:
-            jobs = list(zip(*classifications(ladder.y, ladder.levels, ladder.target), strict=True))
-            levels = run_jobs(fit_level, jobs, self.n_jobs, self.verbose, "Levels")
-            estimators.append([classifier for classifier, _ in levels])
-            spreads.append(np.array([spread for _, spread in levels]))
+        levels, estimators, spreads = [], [], []
+        for values in self._encode(data.y):
+            response = readout.response(values, data.weights, size, resolution)
+            shown, rows = readout.shown_levels(response)
+            problems = classifications(response.y, response.levels[rows], response.target)
+            jobs = list(zip(*problems, strict=True))
+            fitted = run_jobs(fit_level, jobs, self.n_jobs, self.verbose, "Levels")
+            levels.append(shown)
+            estimators.append([classifier for classifier, _ in fitted])
+            spreads.append(np.array([spread for _, spread in fitted]))
 
-        span = ladders[0].span
-        self.estimators_ = estimators[0] if len(ladders) == 1 else estimators
-        self.levels_ = self._stacked([span.from_unit(ladder.levels) for ladder in ladders])
-        self.score_scale_, self.interpolate_ = (
-            self._stacked(spreads),
-            response.interpolate and scored,
-        )
-        self.response_range_ = span.low, span.high
+        self.estimators_ = estimators[0] if len(estimators) == 1 else estimators
+        self.levels_, self.score_scale_ = self._stacked(levels), self._stacked(spreads)
+        self.interpolate_ = readout.interpolate and scored
+        self.response_range_ = response.span.low, response.span.high
         self.constant_entries_ = constant_entries(data.X).reshape(data.shape)
         return self
 
@@ -109,15 +113,16 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
             estimator.set_params(**dict.fromkeys(names, seed))
         return estimator
 
-    def _scores(self, X: ArrayLike, covariates: ArrayLike | None) -> list[Array]:
+    def _scorers(
+        self, X: ArrayLike, covariates: ArrayLike | None
+    ) -> tuple[int, list[Callable[[Index], Array]]]:
         features = _features(*check_new(self, X, covariates))
-        scored = self.interpolate_
-        return [
-            comparable(np.array([_score(level, features, scored) for level in levels]), spreads)
-            for levels, spreads in zip(
-                self._unstacked(self.estimators_), self._unstacked(self.score_scale_), strict=True
-            )
-        ]
+
+        def score(classifiers: list[Any], rows: Index) -> Array:
+            block = features[rows]
+            return np.array([_score(level, block, self.interpolate_) for level in classifiers])
+
+        return len(features), [partial(score, one) for one in self._unstacked(self.estimators_)]
 
     @property
     def coef_(self) -> Array:
@@ -184,47 +189,53 @@ def _fit_level(
     return classifier, float(np.sqrt(variance)) if variance > 1e-24 else 0.0
 
 
+_PARAMETERS = f"""{PARAMETERS}estimator : classifier or pipeline
+    Its `fit`, or that of its last step, must take `sample_weight`.
+levels : {{"auto", "even", "quantile"}} or increasing numbers
+    "quantile", which "auto" means here, puts more levels where the responses are.
+interpolate : bool or "auto"
+    Predict where the levels' scores cross zero, and not in steps. "auto" does so if the classifier
+    has `decision_function` or `predict_proba`.
+random_state : int, optional
+    If given, it seeds the classifier in place of the classifier's own seed.
+"""
+
+_FITTED = f"""{SERIES}
+estimators_ : list
+    Each level's classifier. Where all the weight lies on one side, it is a constant.
+coef_ : array of shape (levels, d1, ..., dK)
+    Only with a linear classifier. `assist_cvx.explain` and the plots then work too."""
+
+
+@documented(_PARAMETERS, _FITTED)
 class SignSeriesRegressor(Regression, _SignSeries):
     """Regression by a series of weighted classifications, with a classifier of your choice.
 
     With y mapped to [-1, 1], each level's classifier learns sign(y - level) under the weights
-    |y - level|. The prediction is the level at which their answers turn, mapped back.
+    `abs(y - level)`. The prediction is the level at which their answers turn, mapped back.
 
-    Parameters
-    ----------
-    estimator : classifier or pipeline
-        Its `fit`, or that of its last step, must take `sample_weight`.
-    target : "mean", "median" or Target
-        What is estimated of y. Any but the mean has weights of its own.
-    resolution : int, optional
-        H, for 2H + 1 levels. By default min(20, sqrt(n)), rounded.
-    levels : {"auto", "even", "quantile"}
-        "quantile", which "auto" means here, puts more levels where the responses are.
-    interpolate : bool or "auto"
-        Predict where the levels' scores cross zero, and not in steps. "auto" does so if the
-        classifier has `decision_function` or `predict_proba`.
-    response_range : (low, high), optional
-        The responses that map to -1 and 1. By default the least and the greatest.
-    n_jobs, verbose
-        As in scikit-learn.
-    random_state : int, optional
-        If given, it seeds the classifier in place of the classifier's own seed.
-
-    Attributes
-    ----------
-    levels_ : ndarray of shape (2H + 1,)
-        The levels, in the response's units.
-    estimators_ : list
-        Each level's classifier. Where all weight lies on one side, it is a constant.
-    coef_ : ndarray of shape (2H + 1, d1, d2)
-        Only with a linear classifier. `assist_cvx.explain` and the plots then work too.
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> X = np.random.default_rng(0).normal(size=(100, 3, 4))
+    >>> model = SignSeriesRegressor(LogisticRegression()).fit(X, X[:, 0, 1])
+    >>> model.score(X, X[:, 0, 1]) > 0.9
+    True
     """
 
 
+@documented(_PARAMETERS, _FITTED + CLASSES)
 class SignSeriesClassifier(Classification, _SignSeries):
     """Probabilities of classes, from a classifier that need give only labels.
 
-    The parameters and attributes are those of `SignSeriesRegressor`, with two classes at -1 and
-    +1; more get a series each. A classifier that fits its training data perfectly ignores the
-    weights, so that all levels agree and the probabilities are extreme: regularise it.
+    Two classes are the responses -1 and +1, and more get a series each. A classifier that fits its
+    training data perfectly ignores the weights, so that all levels agree and the probabilities are
+    extreme: regularise it.
+
+    Examples
+    --------
+    >>> from sklearn.svm import SVC
+    >>> X = np.random.default_rng(0).normal(size=(100, 3, 4))
+    >>> SignSeriesClassifier(SVC()).fit(X, X[:, 0, 1] > 0).predict_proba(X).shape
+    (100, 2)
     """

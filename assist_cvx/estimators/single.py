@@ -1,35 +1,33 @@
 """`AssistRegressor` and `AssistClassifier`: one fit at a given rank and support."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from __future__ import annotations
 
-import cvxpy as cp
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 
 from assist_cvx.arrays import Array
-from assist_cvx.checks import check_positive
-from assist_cvx.design.linear import Design
-from assist_cvx.estimators.base import AssistBase
-from assist_cvx.estimators.conventions import all_or_nothing
-from assist_cvx.estimators.inputs import check_training
+from assist_cvx.design.samples import Samples
+from assist_cvx.estimators.base import PAPER, AssistBase
+from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS
+from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.method.admm import Schedule
-from assist_cvx.method.losses import Loss, get_loss
+from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.projection import Support
 from assist_cvx.method.targets import Target
-from assist_cvx.parallel import one_thread
-from assist_cvx.series.averaging import Member
-from assist_cvx.series.classifiers import Tasks
-from assist_cvx.series.structure import Structure, is_small
-from assist_cvx.solvers.cvxpy_solver import CvxpySolver
-from assist_cvx.tuning.selection import Grid, Tuned, tune
+from assist_cvx.series.recipe import Recipe
+from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.splits import interleaved_folds
+from assist_cvx.tuning.structure import is_small
 
 
 class _Assist(AssistBase):
+    # With metadata routing on, groups that are meant for a splitter do not have to reach `fit`.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
     def __init__(
         self,
         rank: int | None = None,
@@ -41,19 +39,21 @@ class _Assist(AssistBase):
         penalty_weight: float | str = "auto",
         target: str | Target = "mean",
         resolution: int | None = None,
-        levels: str = "auto",
+        levels: str | ArrayLike = "auto",
         interpolate: bool | str = "auto",
         solver: str = "SCS",
         symmetric: bool | str = False,
         series: str = "auto",
         projection: Callable[[Array], Array] | None = None,
-        starts: str | Sequence[str] = "auto",
-        standardize: bool = True,
+        starts: str | Sequence[str | ArrayLike] = "auto",
+        callback: Callable[[Any], Any] | None = None,
+        standardize: bool | str = True,
         response_range: tuple[float, float] | None = None,
         rho: float | str = "auto",
         rho_growth: float = Schedule.growth,
         max_iter: int = Schedule.max_iter,
         tol: float = Schedule.tol,
+        exact_steps: bool = False,
         solver_options: Mapping[str, Any] | None = None,
         matrix_shape: tuple[int, ...] | None = None,
         n_covariates: int = 0,
@@ -66,194 +66,65 @@ class _Assist(AssistBase):
         self.penalty, self.penalty_weight = penalty, penalty_weight
         self.target, self.levels, self.interpolate = target, levels, interpolate
         self.symmetric, self.projection, self.starts = symmetric, projection, starts
-        self.standardize, self.response_range = standardize, response_range
+        self.standardize, self.response_range, self.callback = standardize, response_range, callback
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
-        self.solver, self.solver_options = solver, solver_options
+        self.solver, self.solver_options, self.exact_steps = solver, solver_options, exact_steps
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
-    @all_or_nothing
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        covariates: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> Self:
-        """Fit the sign series.
+    @classmethod
+    def paper(cls, rank: int | None = None, support: Support = None, **options: Any) -> Self:
+        """The published method: Algorithm 1 on the whole matrix.
+
+        It has the hinge loss, a ridge of min(0.1, 1 / n), free and even levels, the sparse
+        projection at every iteration, and the mean of the signs. SCS takes the primal step, and
+        `solver="native"` fits the same estimator far sooner. `assist_cvx.reference` is its twin.
 
         Parameters
         ----------
-        X : array of shape (n, d1, ..., dK), or flat rows with `matrix_shape`
-        y : array of shape (n,)
-        covariates : array of shape (n, q), optional
-            Predictors that get no ridge and no limits, such as age.
-        sample_weight : array of shape (n,), optional
-            A whole weight is the same as repeating the sample.
+        rank, support
+            The paper's r, and its s or (s1, s2).
+        **options
+            Any other parameters. They override the paper's.
         """
-        automatic = _is_auto(self.ridge)
-        ridges = None if automatic else np.array([check_positive("ridge", self.ridge)])
-        data, response = (
-            check_training(self, X, y, covariates, sample_weight),
-            self._response(automatic),
-        )
-        samples = self._samples(data, response).merged()
-        limits = self._limits(samples.shape, self.rank, self.support, self._is_symmetric(samples))
-        settings = self._settings(limits)
+        return cls(rank, support, **{**PAPER, "ridge": "1/n", **options})
+
+    def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
         # Two classes say little about a small support. The folds vote on it, and ten vote better.
-        voting = samples.is_binary and is_small(limits, samples.shape, len(samples))
-        studies = self._studies(samples, interleaved_folds(samples, 10 if voting else 5), response)
-        weights = self._penalty_weights(
-            None if _is_auto(self.penalty_weight) else [self.penalty_weight], settings
-        )
-        kinds = self._kinds(studies[0], settings, automatic)
-
-        with one_thread():
-            if len(samples) > 1 and (automatic or weights is None or kinds == ("calibrated",)):
-                tuned = tune(studies, Grid([limits], ridges, kinds, weights), response, settings)
-            else:  # nothing to choose, or no sample to spare
-                structure = Structure(limits, None, 0.0 if weights is None else float(weights[0]))
-                member = Member(structure, 1.0 if ridges is None else float(ridges[0]))
-                kind = "pooled" if kinds == ("pooled",) else "free"
-                tuned = Tuned([member], kind, [None] * len(studies))
-            self._finish(studies, tuned, response, settings)
-        return self
-
-    def primal_problem(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        level: float,
-        covariates: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-    ) -> cp.Problem:
-        """The `cvxpy.Problem` of the primal step, to read or to solve.
-
-        Its Parameters are set for `level` (in the units of `levels_`), no offset and rho = 0. Its
-        value is then the level's objective without limits, divided by the mean of its weights
-        |y - level| / n. The ridge is the given one or, after a fit, the chosen one.
-        """
-        ridge = getattr(self, "ridge_", None) if self.ridge == "auto" else self.ridge
-        if ridge is None:
-            raise ValueError('With ridge="auto", fit the model first, or give ridge as a number.')
-        blank = clone(self)
-        data = check_training(blank, X, y, covariates, sample_weight)
-        response = self._response(self.ridge == "auto")
-        samples = blank._samples(data, response)
-        [own, *others] = blank._encode(samples.y)
-        if others:
-            raise ValueError("Each class has its own problem. Give y == label for one of them.")
-        design, ladder = (
-            Design(samples, self.standardize),
-            response.ladder(own, samples.weights, samples.size, 1),
-        )
-        unit_level = ladder.span.to_unit(np.array([level]))
-        task = Tasks.of(design, ladder.y, unit_level, np.array([ridge]), ladder.target)
-        solver = CvxpySolver(design, task.labels, task.weights, get_loss(self.loss), self.solver)
-        solver.pose(
-            0, np.zeros(len(samples)), check_positive("ridge", ridge), np.zeros(len(samples))
-        )
-        return solver.problem
+        voting = merged.is_binary and is_small(recipe.limits, merged.shape, len(merged))
+        return interleaved_folds(merged, 10 if voting else 5)
 
 
-def _is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"
-
-
+@documented(PARAMETERS, FITTED)
 class AssistRegressor(Regression, _Assist):
     """Predict a number from a matrix or a tensor, by the signs of 2H + 1 weighted classifiers.
 
-    Parameters
-    ----------
-    rank : int, optional
-        The largest rank of each level's coefficient; for a tensor, its CP rank. None is no limit.
-    support : int, or one for each axis, optional
-        How many of its rows and columns may be non-zero. None is no limit.
-    loss : str or Loss
-        "hinge", "psi", "truncated_hinge", "squared_hinge", "huberized_hinge", "logistic",
-        "squared", or your own `Loss`.
-    ridge : float or "auto"
-        Lambda, on the standardised scale. A number, with nothing else asked for, gives the paper's
-        estimator. "auto" cross-validates it on the training data, with the scaling of X.
-    penalty : str or Penalty, optional
-        A convex function of each level's coefficient, and constraints on it; see `Penalty`.
-    penalty_weight : float or "auto"
-        Its weight, on the standardised scale. "auto" cross-validates it.
-    target : "mean", "median" or Target
-        What is estimated of y, such as `Target.quantile(0.9)`.
-    resolution : int, optional
-        H. By default min(20, sqrt(n)), rounded.
-    levels : {"auto", "even", "quantile"}
-        "quantile" puts more levels where the responses are. "auto" does so unless the ridge is a
-        number.
-    interpolate : bool or "auto"
-        Predict where the levels' scores cross zero, and not in steps. "auto" does so unless the
-        ridge is a number.
-    solver : str
-        "SCS", "ECOS" or any CVXPY solver; "native"; or "auto", which is native where it applies.
-    symmetric : bool or "auto"
-        Fit symmetric coefficients on one set of nodes. "auto" does so if the matrices are.
-    series : {"auto", "free", "pooled", "calibrated"}
-        "free" is the paper's estimator: each level keeps its own classifier. "pooled" turns them
-        all to their average direction. "calibrated" fits one direction to all the levels at once,
-        and places their thresholds from out-of-fold scores. "auto" is "free" for a given ridge,
-        and is otherwise chosen along with the ridge.
-    projection : callable, optional
-        Maps a matrix to the nearest feasible one, in place of `rank` and `support`.
-    starts : "auto" or sequence of {"search", "zero", "random", "shared"}
-        Where ADMM starts; each level keeps its lowest objective. Names may repeat.
-    standardize : bool
-        Centre each entry and divide all by their root mean square before fitting.
-    response_range : (float, float), optional
-        The responses that the outer levels stand for; y is clipped to it. By default y's range,
-        but quantile levels count one lone, far-off response as a single range beyond the others.
-    rho, rho_growth : float
-        ADMM's first step size ("auto": the ridge, but at least 0.004), and its factor of growth.
-    max_iter, tol : int, float
-        ADMM stops once |B - S| and the change in S are below `tol` times |S|.
-    solver_options : dict, optional
-        Passed on to `cvxpy.Problem.solve`.
-    matrix_shape : tuple of int, optional
-        The shape of each sample in a 2-D X. Without it, each row is a one-column matrix.
-    n_covariates : int
-        How many trailing columns of a 2-D X are covariates; see `pack`.
-    n_jobs : int, optional
-        Worker processes for the levels and folds. Results do not depend on it.
-    random_state : int or RandomState, optional
-        Seeds the "random" starts; nothing else is random.
-    verbose : int
-        1 shows progress, and -1 never does. At 0, long fits show it on a terminal.
+    `AssistRegressor.paper` gives the published method. The defaults are tuned for accuracy.
 
-    Attributes
-    ----------
-    levels_, coef_, intercept_, covariate_coef_ : arrays with 2H + 1 rows
-        In the user's units: level k's score is `<X, coef_[k]> + intercept_[k]`, plus
-        `covariates @ covariate_coef_[k]`.
-    score_scale_ : array of shape (2H + 1,)
-        The spread of each level's training scores. Interpolation divides the scores by it.
-    ridge_, penalty_weight_, series_, solver_, interpolate_
-        What was used. Where several fits were averaged, the numbers are the leading one's.
-    scalings_ : dict
-        The share of each scaling of X in that average.
-    history_ : list of dict
-        For each level, from its best start: `objective`, `primal_residual` and `dual_residual`
-        by iteration, `final_objective`, `iterations`, `status` and `start`; and `fallbacks`, a
-        note for each step that another solver had to take. A calibrated series' levels share
-        one fit, and so one record.
-    fallbacks_ : list of str
-        All such notes, those from choosing the ridge included.
-    constant_entries_ : array of the shape of one sample
-        True where the training matrices never vary. A rank limit can put weight there, which
-        means nothing, so explanations leave it out.
-    entry_spreads_ : array of the shape of one sample
-        Each entry's root mean square in the training matrices, centred if `standardize`.
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(100, 5, 5))
+    >>> y = np.tanh(X[:, 0, 1] - X[:, 0, 2])
+    >>> model = AssistRegressor.paper(rank=1, support=2, solver="native").fit(X, y)
+    >>> model.coef_.shape
+    (21, 5, 5)
+    >>> model.score(X, y) > 0.9
+    True
     """
 
 
+@documented(PARAMETERS, FITTED + CLASSES)
 class AssistClassifier(Classification, _Assist):
     """Predict a class, and the classes' probabilities, from a matrix or a tensor.
 
-    The parameters and attributes are those of `AssistRegressor`, for a response of -1 in the
-    first of `classes_` and +1 in the second. With more classes, each has a series against the
-    rest, and `levels_`, `coef_` and the other arrays of levels get a first axis over `classes_`.
+    This is `AssistRegressor` on a response of -1 in the first of two classes and +1 in the second.
+    With more classes, each has a series against the rest.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(100, 5, 5))
+    >>> y = np.where(X[:, 0, 1] > 0, "ill", "well")
+    >>> model = AssistClassifier(rank=1, support=2, solver="auto").fit(X, y)
+    >>> model.predict_proba(X).shape
+    (100, 2)
     """

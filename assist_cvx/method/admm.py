@@ -15,6 +15,7 @@ Under a penalty it is the proximal map: the feasible S that minimises penalty(S)
 """
 
 RHO_FLOOR = 0.004
+"""The least first rho. Under a lighter one, S follows the noise in the first unconstrained fit."""
 
 
 class Step(Protocol):
@@ -92,6 +93,7 @@ def admm(
     ridge: Array,
     schedule: Schedule,
     penalty: Callable[[Array], Array | float] = lambda S: 0.0,
+    watch: Callable[[Iterate], None] | None = None,
 ) -> tuple[Array, list[History]]:
     """Minimise risk(S) + ridge * |S|^2 + penalty(S) over feasible S, from `start`, for each task.
 
@@ -101,6 +103,7 @@ def admm(
 
     The schedule then sets rho, and takes the finished tasks out of the batch. The paper has no
     penalty and no overshoot. `start` has shape (tasks, d1, ..., dK), and `ridge` one value a task.
+    `watch` sees every iterate.
     """
     result, histories = start.copy(), [History() for _ in tasks]
     running, S, Lambda = np.arange(len(tasks)), start, np.zeros_like(start)
@@ -116,6 +119,8 @@ def admm(
         risk, residuals = step.risk(tasks, S), (norms(B - S), norms(S - previous))
         objective = risk + ridge * norms(S) ** 2 + penalty(S)
         now = Iterate(number, tasks, B, S, Lambda, rhos, ridge, *residuals, risk, objective)
+        if watch is not None:
+            watch(now)
         rhos, done = schedule.review(now)
         for row, k in enumerate(running):
             histories[k].add(now, row, done[row])
@@ -127,6 +132,25 @@ def admm(
                 value[~done] for value in (running, tasks, S, Lambda, rhos, ridge)
             )
     return result, histories
+
+
+def single_step(
+    step: Step,
+    project: Projection,
+    tasks: Index,
+    zero: Array,
+    ridge: Array,
+    rough: bool,
+    watch: Callable[[Iterate], None] | None = None,
+) -> tuple[Array, list[History]]:
+    """What ADMM comes to when no constraint binds: one primal step, with rho = 0."""
+    B = step.solve(tasks, zero, ridge, rough)
+    S, none = project(tasks, B, ridge), np.zeros(len(tasks))
+    risk = step.risk(tasks, S)
+    objective = risk + ridge * norms(S) ** 2
+    if watch is not None:
+        watch(Iterate(0, tasks, B, S, zero, none, ridge, none, none, risk, objective))
+    return S, [History([value], [0.0], [0.0], "converged") for value in objective]
 
 
 def norms(stack: Array) -> Array:

@@ -1,1 +1,1 @@
-"""One fit at given settings: starts, the support search, pooling and calibration."""
+"""A whole sign series: the kinds of series and of response, the starts, and the final fit."""

@@ -5,20 +5,18 @@ Scores of held-out samples can. A regression combines the score and the covariat
 a rising curve maps that index to the estimate; and each level's threshold is where it crosses.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq, isotonic_regression
-from scipy.special import expit
 
 from assist_cvx.arrays import Array
-from assist_cvx.method.targets import ScaledTarget
-from assist_cvx.series.curves import fit_target, probability_curve, spline_basis
-from assist_cvx.series.response import Ladder
+from assist_cvx.design.linear import LinearDesign
+from assist_cvx.series.response import Response
 
-_NEWTON_STEPS = 25
-_FAINT_RIDGE = 0.02
-"""Keeps logistic slopes finite on separable scores: about ten for a standard deviation."""
+_STEEPEST = 4.0
+"""The bound on how far disagreement between folds may steepen a curve. More gained nothing."""
 
 _ALL_BUT_FLAT = 1e-3
 """The slope given to a score that points the wrong way, so that it still orders the samples."""
@@ -28,13 +26,16 @@ _ALL_BUT_FLAT = 1e-3
 class HeldOut:
     """Out-of-fold scores, a row a candidate, of responses on [-1, 1].
 
-    `counts` are weights that sum to the number of distinct samples.
+    `counts` are weights that sum to the number of distinct samples. The chosen candidate also has
+    its direction in each fold, and the number of `rivals` that it was chosen from.
     """
 
     scores: Array
     covariates: Array
     y: Array
     counts: Array
+    directions: Array | None = None
+    rivals: int = 1
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class LinearIndex:
         return linear + self.intercept[:, None]
 
 
-def fit_index(data: HeldOut, ladder: Ladder) -> LinearIndex:
+def fit_index(data: HeldOut, response: Response) -> LinearIndex:
     """Logistic regression for a probability (Platt scaling), and otherwise the target's own."""
     scores, counts = data.scores[:, None], data.counts
     covariates = np.broadcast_to(data.covariates.T, (len(scores), *data.covariates.T.shape))
@@ -61,53 +62,72 @@ def fit_index(data: HeldOut, ladder: Ladder) -> LinearIndex:
     spread[spread <= 1e-12 * np.abs(mean)] = np.inf
     features = np.concatenate([features / spread[:, :, None], np.ones_like(scores)], axis=1)
 
-    def regress(features: Array) -> Array:
-        if ladder.binary:
-            return _logistic(features, (data.y + 1) / 2, counts)
-        return fit_target(features, features.shape[1], data.y, counts, ladder.target)
-
-    coef = regress(features)
+    coef = response.regress(features, data.y, counts)
     if (backwards := coef[:, 0] <= 0).any():
         features[backwards, 0] = 0
-        coef[backwards] = regress(features[backwards])
+        coef[backwards] = response.regress(features[backwards], data.y, counts)
         coef[backwards, 0] = _ALL_BUT_FLAT * data.y.std()
     slopes = coef[:, :-1] / spread
     return LinearIndex(slopes[:, 0], coef[:, -1] - np.vecdot(slopes, mean), slopes[:, 1:])
 
 
-def estimate(data: HeldOut, ladder: Ladder, scores: Array, covariates: Array, bend: bool) -> Array:
-    """Each candidate's estimates on [-1, 1] for new scores; with `bend`, through a smooth curve."""
-    index = fit_index(data, ladder)
-    new = index(scores, covariates)
-    if ladder.binary:
-        return np.tanh(new / 2)
-    if bend:
-        new = _bent(index(data.scores, data.covariates), data, ladder.target, new)
-    return new.clip(-1, 1)
+def estimate(data: HeldOut, response: Response, scores: Array, covariates: Array) -> Array:
+    """Each candidate's estimates on [-1, 1], for new scores."""
+    index = fit_index(data, response)
+    seen, new = index(data.scores, data.covariates), index(scores, covariates)
+    return response.quick_curve(seen, data.y, data.counts, new)
 
 
-def calibrate(
-    data: HeldOut, ladder: Ladder, rivals: int, spread: float
-) -> tuple[LinearIndex, Array]:
+def calibrated_levels(
+    design: LinearDesign,
+    response: Response,
+    direction: Array,
+    held_out: HeldOut,
+    project: Callable[[Array], Array],
+) -> tuple[Array, Array]:
+    """Every level's coefficient and nuisance coefficients, from the one fitted direction."""
+    steeper = spread = 1.0
+    if held_out.directions is None:
+        direction = project(direction)
+    else:
+        # Averaging with the folds' directions shrinks the rows and columns that they disagree on.
+        fits = np.concatenate([direction, held_out.directions])
+        direction = project(fits.mean(axis=0, keepdims=True))
+        # The average covaries with y as its members do, but varies less, so its slope is steeper
+        # by the ratio of variances. Squaring that allows for the samples that the folds lack,
+        # which cost most where the folds agree least.
+        variances = design.spreads(np.concatenate([fits, direction])) ** 2
+        ratio = variances[:-1].mean() / (variances[-1] or 1.0)
+        steeper = min(ratio**2, _STEEPEST)
+        spread = steeper / np.sqrt(ratio or 1.0)
+
+    index, cuts = _thresholds(held_out, response, spread)
+    crossed, slopes = np.isfinite(cuts), index.covariate_coef[0]
+    intercept = np.where(
+        crossed, index.intercept[0] + slopes @ design.covariate_mean - cuts, -np.sign(cuts)
+    )
+    return (
+        np.multiply.outer(crossed, index.slope[0] * steeper * direction[0]),
+        np.column_stack([intercept, np.outer(crossed, slopes * design.covariate_scale)]),
+    )
+
+
+def _thresholds(data: HeldOut, response: Response, spread: float) -> tuple[LinearIndex, Array]:
     """One candidate's index, and each level's threshold on it; infinite if it is never crossed.
 
     The scores to come will be `spread` times as wide as the held-out ones.
     """
-    index = fit_index(data, ladder)
+    index = fit_index(data, response)
     seen = index(data.scores, data.covariates)[0]
-    centre = np.average(seen, weights=data.counts)
     coming = index(spread * data.scores, data.covariates)[0]
     # Rounding aside, an index that never varies still gets a curve, which is flat.
     width = max(np.ptp(np.append(seen, coming)), 1e-6)
     grid = np.linspace(seen.min() - width / 2, seen.max() + width / 2, 400)
-    if ladder.binary:
-        curve = probability_curve(seen - centre, data.y, data.counts, rivals, grid - centre)
-    else:
-        curve = _bent(seen[None], data, ladder.target, grid[None])[0]
+    curve = response.curve(seen, data.y, data.counts, grid, data.rivals)
     density = np.bincount(np.searchsorted(grid, seen), data.counts, len(grid)) + 1e-6
     curve = isotonic_regression(curve, weights=density).x + np.linspace(-1e-6, 1e-6, len(grid))
 
-    if ladder.binary:  # wider scores would inflate a rare class, unless they are moved
+    if response.binary:  # wider scores would inflate a rare class, unless they are moved
         base = np.average(data.y, weights=data.counts)
 
         def excess(shift: float) -> float:
@@ -118,14 +138,7 @@ def calibrate(
         if excess(-width) < 0 < excess(width):
             shift = brentq(excess, -width, width, xtol=1e-9 * width)
             index, coming = replace(index, intercept=index.intercept + shift), coming + shift
-    return index, _crossings(grid, curve, ladder.levels, np.quantile(coming, [0.02, 0.98]))
-
-
-def _bent(index: Array, data: HeldOut, target: ScaledTarget, at: Array) -> Array:
-    """For each row of `index`, the target's smooth regression on it, at that row of `at`."""
-    basis = spline_basis(index)
-    coef = fit_target(basis(index), 2, data.y, data.counts, target)
-    return (coef[:, None] @ basis(at))[:, 0]
+    return index, _crossings(grid, curve, response.levels, np.quantile(coming, [0.02, 0.98]))
 
 
 def _crossings(grid: Array, curve: Array, levels: Array, ends: Array) -> Array:
@@ -151,17 +164,3 @@ def _crossings(grid: Array, curve: Array, levels: Array, ends: Array) -> Array:
     if np.isfinite(cuts[1:-1]).sum() > 1:
         cuts[0], cuts[-1] = -np.inf, np.inf
     return cuts
-
-
-def _logistic(features: Array, shares: Array, counts: Array) -> Array:
-    """Logistic regression on each stack of features, by Newton's method."""
-    coef, ridge = np.zeros_like(features[:, :, 0]), _FAINT_RIDGE
-    for _ in range(_NEWTON_STEPS):
-        p = expit((coef[:, None] @ features)[:, 0])
-        gradient = features @ (counts * (p - shares))[:, :, None] + ridge * coef[:, :, None]
-        hessian = features * (counts * p * (1 - p))[:, None] @ features.mT
-        move = np.linalg.solve(hessian + ridge * np.eye(coef.shape[1]), gradient)[:, :, 0]
-        coef -= move / np.maximum(1, np.abs(move).max(axis=1, keepdims=True) / 2)
-        if np.abs(move).max() < 1e-7:
-            break
-    return coef

@@ -36,6 +36,25 @@ _TARGET_STEPS = 12
 """A fixed number of shrinking steps, since a kinked loss gives no clean sign of convergence."""
 
 
+_NEWTON_STEPS = 25
+_FAINT_RIDGE = 0.02
+"""Keeps logistic slopes finite on separable scores: about ten for a standard deviation."""
+
+
+def logistic(features: Array, shares: Array, counts: Array) -> Array:
+    """Logistic regression on each stack of features, by Newton's method."""
+    coef, ridge = np.zeros_like(features[:, :, 0]), _FAINT_RIDGE
+    for _ in range(_NEWTON_STEPS):
+        p = expit((coef[:, None] @ features)[:, 0])
+        gradient = features @ (counts * (p - shares))[:, :, None] + ridge * coef[:, :, None]
+        hessian = features * (counts * p * (1 - p))[:, None] @ features.mT
+        move = np.linalg.solve(hessian + ridge * np.eye(coef.shape[1]), gradient)[:, :, 0]
+        coef -= move / np.maximum(1, np.abs(move).max(axis=1, keepdims=True) / 2)
+        if np.abs(move).max() < 1e-7:
+            break
+    return coef
+
+
 def probability_curve(index: Array, y: Array, counts: Array, rivals: int, at: Array) -> Array:
     """The mean of y, on [-1, 1], at some values of a centred index: a posterior mean of curves.
 
@@ -72,13 +91,13 @@ def _families(
     """
     steepness, plateau = (v.reshape(-1, 1) for v in np.meshgrid(_STEEPNESS, _PLATEAUS))
 
-    def logistic(at: Array, middle: Array) -> Array:
+    def rising(at: Array, middle: Array) -> Array:
         return plateau * base + (1 - plateau) * expit(steepness * (at - middle))
 
     middle, reach = np.zeros_like(steepness), 2 * np.abs(bins).max() + 16 / steepness
     for _ in range(16):  # bisection
         reach /= 2
-        middle += reach * np.sign(logistic(bins, middle) @ shares - base)[:, None]
+        middle += reach * np.sign(rising(bins, middle) @ shares - base)[:, None]
     quantiles = np.interp(t, bins, np.cumsum(shares) - shares / 2)
     rises = 2 * min(base, 1 - base) * _RISES[:, None]
     straight = (base + rises * (quantiles - 0.5)).clip(0.02 * base, 0.98 + 0.02 * base)
@@ -90,8 +109,15 @@ def _families(
             [_PRIOR["flat"] * rivals],
         ]
     )
-    curves = np.vstack([logistic(t, middle), straight, np.full(len(t), base)])
+    curves = np.vstack([rising(t, middle), straight, np.full(len(t), base)])
     return curves.clip(1e-9, 1 - 1e-9), prior
+
+
+def spline(index: Array, y: Array, counts: Array, target: ScaledTarget, at: Array) -> Array:
+    """For each row of `index`, the target's smooth regression on it, at that row of `at`."""
+    basis = spline_basis(index)
+    coef = fit_target(basis(index), 2, y, counts, target)
+    return (coef[:, None] @ basis(at))[:, 0]
 
 
 def spline_basis(index: Array) -> Callable[[Array], Array]:

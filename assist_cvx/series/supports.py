@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.design.linear import Design
+from assist_cvx.design.base import Design
 from assist_cvx.method.factors import unfold
 from assist_cvx.method.projection import Block, Limits, each_block
 
@@ -24,14 +24,10 @@ _MAX_SWAPS = 12
 """Only a guard against cycles: the search stops once a swap gains nothing."""
 
 
-def search_applies(design: Design, limits: Limits) -> bool:
+def search_applies(limits: Limits, shape: tuple[int, ...], n: int) -> bool:
     """Least squares on a support says little once it has nearly as many entries as samples."""
     free = limits.entries / 2 if limits.symmetric else limits.entries
-    return (
-        limits.support_binds(design.shape)
-        and limits.entries <= _MAX_ENTRIES
-        and free <= len(design.samples) / 2
-    )
+    return limits.support_binds(shape) and limits.entries <= _MAX_ENTRIES and free <= n / 2
 
 
 def find_supports(design: Design, y: Array, limits: Limits) -> list[Block]:

@@ -16,8 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.design.linear import Design
-from assist_cvx.method.losses import Loss
+from assist_cvx.method.problem import LevelProblem
 from assist_cvx.method.table import fast_loss, minus_slope
 from assist_cvx.solvers.choice import NATIVE
 from assist_cvx.solvers.cvxpy_solver import CvxpySolver
@@ -37,31 +36,23 @@ class ReducedSolver(Protocol):
 
 
 class PrimalStep:
-    """An `admm.Step` for tasks that share a design; `labels` and `weights` have a row a task."""
+    """An `admm.Step` whose tasks are the rows of a problem."""
 
     def __init__(
-        self,
-        design: Design,
-        labels: Array,
-        weights: Array,
-        loss: Loss,
-        solver: str,
-        options: Mapping[str, Any] | None = None,
-        offsets: Array | float = 0.0,
+        self, problem: LevelProblem, solver: str, options: Mapping[str, Any] | None = None
     ) -> None:
-        self.design, self.labels, self.weights, self.loss = design, labels, weights, loss
-        self.solver, self.options, self.offsets = solver, options, offsets
+        design, labels, loss = problem.design, problem.labels, problem.loss
+        self.design, self.labels, self.weights, self.loss = design, labels, problem.weights, loss
+        self.solver, self.options, self.offsets = solver, options, problem.offsets
         self.notes: dict[int, list[str]] = defaultdict(list)
         self._c = np.zeros((len(labels), len(design.nuisance_basis)))
         self._tilt = np.zeros(labels.shape)
         if loss.minus is not None:  # DC iteration starts as if every sample were classified well
             self._tilt += minus_slope(loss, np.ones(1))
 
-    @property
-    def batch_size(self) -> int:
-        """How many tasks should advance together: natively, as many as suit the cache."""
-        size = max(self.labels.shape[1], len(self.design.variance) // 8)
-        return max(8, 2**16 // size) if self.solver == NATIVE else 1
+    def linearise_at(self, scores: Array) -> None:
+        """Start DC iteration from these scores, which have a row for each task."""
+        self._tilt = minus_slope(self.loss, self.labels * (scores + self.offsets))
 
     @cached_property
     def reduced(self) -> ReducedSolver:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import expit
 
 from assist_cvx.arrays import Array
-from assist_cvx.series.scalings import PLAIN, SOFT
-from assist_cvx.series.structure import Structure
+from assist_cvx.design.scalings import PLAIN, SOFT
 from assist_cvx.tuning.scoring import Study
+from assist_cvx.tuning.structure import Structure
 
 _MOST_LOG_ODDS = 3.0
 """The Gaussian model is only roughly true, so clear held-out errors must be able to overrule it."""

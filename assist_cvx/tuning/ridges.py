@@ -4,7 +4,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.method.projection import Limits
-from assist_cvx.series.settings import Settings
+from assist_cvx.series.recipe import Recipe
 from assist_cvx.tuning.scoring import Study
 
 JOINT = 4.0 ** np.arange(-2, 3)
@@ -25,7 +25,7 @@ def presumed_ridge(limits: Limits, study: Study) -> float:
     return (10.0 if study.ladder.binary else 0.1) * limits.entries / len(study.samples)
 
 
-def ridges_around(centre: float, joint: bool, study: Study, settings: Settings) -> Array:
+def ridges_around(centre: float, joint: bool, study: Study, settings: Recipe) -> Array:
     """For a joint fit, or for separate levels."""
     ladder, shares = study.ladder, study.samples.weights / study.samples.weights.sum()
     slopes = ladder.target.slope(ladder.y - ladder.target.centre(ladder.y, shares))
@@ -34,7 +34,7 @@ def ridges_around(centre: float, joint: bool, study: Study, settings: Settings) 
     else:
         unit = np.abs(slopes) @ shares or 1.0
         ridges = centre * unit * LEVELS
-    if settings.penalty is not None and settings.penalty.function is not None:
+    if settings.regulariser is not None and settings.regulariser.penalty.function is not None:
         lowest = min(_PENALISED * unit, centre) if joint else _PENALISED * unit
         ridges = np.geomspace(lowest, max(centre * unit, 10 * lowest), 3 if joint else 2)
     return np.array([float(f"{ridge:.2g}") for ridge in ridges])

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.design.scalings import SOFT
 from assist_cvx.method.projection import Limits
-from assist_cvx.series.scalings import SOFT
-from assist_cvx.series.structure import Structure
 from assist_cvx.tuning.scoring import Errors, summarise
+from assist_cvx.tuning.structure import Structure
 
 _MOST_STRUCTURES = 4
 """Each structure costs a fit, and on real data with noisy responses more made the average worse."""
@@ -36,6 +36,8 @@ def choose_limits(structures: Sequence[Structure], errors: Errors, rule: str) ->
     narrow limits must beat the soft ones too.
     """
     limits = [structure.limits for structure in structures]
+    if rule == "least":
+        return limits[int(errors.overall.argmin())]
     if rule == "one_se":
         mean, noise = summarise(errors.by_fold)
         tied = np.flatnonzero(mean <= mean.min() + noise[mean.argmin()])

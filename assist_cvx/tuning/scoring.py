@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.design.samples import Samples
-from assist_cvx.series.calibration import HeldOut, estimate
-from assist_cvx.series.response import Ladder
+from assist_cvx.series.calibration import HeldOut, estimate, fit_index
+from assist_cvx.series.response import Response
 from assist_cvx.tuning.folds import Fold, Outcome
 
 _TEMPERATURE = 2.5
@@ -79,7 +79,7 @@ class Errors:
 class Study:
     """One series' samples, their folds, and their response's range and levels."""
 
-    def __init__(self, samples: Samples, folds: Sequence[Fold], ladder: Ladder) -> None:
+    def __init__(self, samples: Samples, folds: Sequence[Fold], ladder: Response) -> None:
         self.samples, self.folds, self.ladder = samples, folds, ladder
 
     def misses(self, outcomes: Sequence[Outcome], kind: str, bend: bool) -> Array:
@@ -92,10 +92,8 @@ class Study:
                 for k, own in enumerate(outcomes)
             ]
         )
-        y, target = np.hstack([validation.y for _, validation in self.folds]), self.ladder.target
-        if target.is_mean:
-            return np.abs(y - predictions) ** (2 if self.ladder.binary else 1)
-        return target.declared(y - predictions)
+        y = np.hstack([validation.y for _, validation in self.folds])
+        return self.ladder.errors(y - predictions)
 
     def held_out(self, scores: Sequence[Array]) -> HeldOut:
         """Each fold's scores of its held-out samples, together."""
@@ -113,7 +111,11 @@ class Study:
         if not parts:  # a single split has no other fold to learn from
             scores, parts = [own.scores.training], [training]
         known = _join(scores, parts, own.ladder)
-        unit = estimate(known, own.ladder, own.scores.held_out, validation.covariates, bend)
+        if bend or own.ladder.binary:
+            unit = estimate(known, own.ladder, own.scores.held_out, validation.covariates)
+        else:
+            index = fit_index(known, own.ladder)
+            unit = index(own.scores.held_out, validation.covariates).clip(-1, 1)
         return own.ladder.span.from_unit(unit)
 
 
@@ -136,7 +138,7 @@ def errors_of(
     )
 
 
-def _join(scores: Sequence[Array], parts: Sequence[Samples], ladder: Ladder) -> HeldOut:
+def _join(scores: Sequence[Array], parts: Sequence[Samples], ladder: Response) -> HeldOut:
     weights = np.hstack([part.weights for part in parts])
     return HeldOut(
         np.hstack(scores),

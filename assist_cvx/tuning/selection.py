@@ -12,15 +12,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.linear import Design
+from assist_cvx.design.linear import LinearDesign
+from assist_cvx.design.samples import Samples
 from assist_cvx.method.projection import Limits
 from assist_cvx.parallel import run_jobs
-from assist_cvx.series.averaging import Evidence, Member
+from assist_cvx.series.calibration import HeldOut
+from assist_cvx.series.fit import Member
+from assist_cvx.series.recipe import Choices, Recipe
 from assist_cvx.series.response import Response
-from assist_cvx.series.scalings import PLAIN
-from assist_cvx.series.settings import Settings
-from assist_cvx.series.structure import Structure, is_small, scalings_for
 from assist_cvx.solvers.choice import NATIVE, choose_solver
+from assist_cvx.solvers.solver import Solver
 from assist_cvx.tuning import rules
 from assist_cvx.tuning.folds import (
     PATH,
@@ -34,6 +35,7 @@ from assist_cvx.tuning.folds import (
 from assist_cvx.tuning.priors import Prior, priors_of
 from assist_cvx.tuning.ridges import presumed_ridge, ridges_around
 from assist_cvx.tuning.scoring import Errors, Study, errors_of
+from assist_cvx.tuning.structure import Structure, is_small, scalings_for
 from assist_cvx.tuning.weights import default_weights
 
 Outcomes = list[list[Outcome]]
@@ -41,26 +43,10 @@ Outcomes = list[list[Outcome]]
 
 
 @dataclass(frozen=True)
-class Grid:
-    """What may be chosen. None leaves a value to the data; `ridges=None`, the scaling too.
-
-    A `complete` grid, which the user wrote out in full, is fitted in full without a screen.
-    """
-
-    limits: Sequence[Limits]
-    ridges: Array | None
-    kinds: Sequence[str]
-    penalty_weights: Array | None
-    rule: str = "best"
-    complete: bool = False
-
-
-@dataclass(frozen=True)
 class Row:
     """A candidate's error in each fold, from the "screen" or from a real "fit"."""
 
-    structure: Structure
-    ridge: float
+    recipe: Recipe
     stage: str
     errors: Array
 
@@ -69,44 +55,56 @@ class Row:
 class Tuned:
     """The members, the weightiest first and in `rows[best]`; and evidence for each series."""
 
-    members: Sequence[Member]
-    kind: str
-    evidence: Sequence[Evidence | None]
+    members: list[Member]
+    held_out: Sequence[HeldOut | None]
     rows: Sequence[Row] = ()
     best: int = 0
     fallbacks: Sequence[str] = ()
 
 
-def tune(studies: Sequence[Study], grid: Grid, response: Response, settings: Settings) -> Tuned:
-    """Choose for all the studies at once: one for a response, or one for each of many classes."""
-    search = _Search(studies, grid, response, settings)
+def tune(
+    design: LinearDesign,
+    responses: Sequence[Response],
+    encode: Callable[[Array], list[Array]],
+    folds: Sequence[Fold],
+    recipe: Recipe,
+    choices: Choices,
+) -> Tuned:
+    """Choose for all the series at once: one for a response, or one for each of many classes."""
+
+    def encoded(part: Samples, k: int) -> Samples:
+        return replace(part, y=encode(part.y)[k])
+
+    studies = [
+        Study(encoded(design.samples, k), [(encoded(a, k), encoded(b, k)) for a, b in folds], one)
+        for k, one in enumerate(responses)
+    ]
+    search = _Search(studies, choices, recipe)
     shortlist, rows = search.screen()
     return search.fit(shortlist, rows)
 
 
 class _Search:
-    def __init__(
-        self, studies: Sequence[Study], grid: Grid, response: Response, settings: Settings
-    ) -> None:
-        self.studies, self.grid, self.response, self.given = studies, grid, response, settings
+    def __init__(self, studies: Sequence[Study], grid: Choices, settings: Recipe) -> None:
+        self.studies, self.grid, self.given = studies, grid, settings
         self.fallbacks: list[str] = []
         self.priors: dict[Structure, Prior] = {}
         # Folds only rank the candidates, so they take the fastest solver and a brisker ADMM.
         plan, fastest = settings.schedule, choose_solver("auto", settings.loss)
         self.settings = replace(
             settings,
-            schedule=replace(plan, growth=plan.growth**2, tol=5 * plan.tol),
-            n_jobs=1,
-            verbose=-1,
+            schedule=replace(plan, growth=plan.growth**2, tol=5 * plan.tol, rough=True),
+            solver=settings.solver.serial(),
+            callback=None,
         )
         if fastest == NATIVE:
-            self.settings = replace(self.settings, solver=fastest, solver_options=None)
+            self.settings = replace(self.settings, solver=Solver(fastest).serial())
 
     def screen(self) -> tuple[dict[Structure, float], list[Row]]:
         """The structures that deserve real fits, each with the screen's ridge; and the others."""
-        limits, study = self.grid.limits, self.studies[0]
-        if self.grid.ridges is not None and (self.grid.complete or len(limits) == 1):
-            return {Structure(own): np.nan for own in limits}, []
+        limits, study = list(self.grid.limits), self.studies[0]
+        if self.grid.ridges is not None and (self.grid.exhaustive or len(limits) == 1):
+            return {Structure(own, self.given.scaling): np.nan for own in limits}, []
         if len(limits) == 1 and is_small(limits[0], study.samples.shape, len(study.samples)):
             return {self._scaled(limits[0])[0]: presumed_ridge(limits[0], study)}, []
 
@@ -116,7 +114,7 @@ class _Search:
         errors, ridges = self._screened(structures)
         chosen = rules.choose_limits(structures, errors, self.grid.rule)
         rows = [
-            Row(structure, ridge, "screen", by_fold)
+            Row(replace(structure.within(self.given), ridge=ridge), "screen", by_fold)
             for structure, ridge, by_fold in zip(structures, ridges, errors.by_fold, strict=True)
             if structure.limits != chosen and structure in plain.values()
         ]
@@ -129,11 +127,11 @@ class _Search:
     def fit(self, shortlist: dict[Structure, float], screened: list[Row]) -> Tuned:
         """Cross-validate real fits, and choose the members among them."""
         trials: dict[str, tuple[Shortlist, Outcomes]] = {}
-        if "calibrated" in self.grid.kinds:
+        if "calibrated" in self.grid.series:
             grid = self._grid(shortlist, joint=True)
             trials["calibrated"] = grid, self._run(partial(joint_fold, grid), "Cross-validating")
-        if kinds := [kind for kind in self.grid.kinds if kind != "calibrated"]:
-            rivals = trials and not self.grid.complete  # as such, they get the best structure
+        if kinds := [kind for kind in self.grid.series if kind != "calibrated"]:
+            rivals = trials and not self.grid.exhaustive  # as such, they get the best structure
             grid = self._grid(dict([*shortlist.items()][: 1 if rivals else None]), joint=False)
             outcomes = self._run(partial(levels_fold, grid, kinds), "Cross-validating")
             trials |= dict.fromkeys(kinds, (grid, outcomes))
@@ -148,28 +146,28 @@ class _Search:
         picks, shares = rules.choose_members(
             structures, np.array(ridges), errors[kind], limits, kind == "calibrated"
         )
+        recipes = [
+            replace(structure.within(self.given), ridge=ridge, series=kind)
+            for structure, ridge in zip(structures, ridges, strict=True)
+        ]
+        screened = [replace(row, recipe=replace(row.recipe, series=kind)) for row in screened]
         return Tuned(
-            [Member(structures[i], ridges[i], s) for i, s in zip(picks, shares, strict=True)],
-            kind,
+            [Member(recipes[i], s) for i, s in zip(picks, shares, strict=True)],
             [
                 self._evidence(study, own, picks, shares) if kind == "calibrated" else None
                 for study, own in zip(self.studies, outcomes, strict=True)
             ],
-            [*map(Row, structures, ridges, ["fit"] * len(ridges), errors[kind].by_fold), *screened],
+            [*map(Row, recipes, ["fit"] * len(ridges), errors[kind].by_fold), *screened],
             picks[0],
             self.fallbacks,
         )
 
     def _scaled(self, limits: Limits) -> list[Structure]:
         """The limits under each scaling. What the user declared of B, or of its starts, holds."""
-        settings, samples = self.settings, self.studies[0].samples
-        declared = settings.projection, settings.penalty, settings.starts
-        if not settings.standardize or any(own is not None for own in declared):
-            return [Structure(limits)]
-        names = scalings_for(limits, samples.shape, len(samples))
-        return [
-            Structure(limits, name) for name in (names if self.grid.ridges is None else [PLAIN])
-        ]
+        samples = self.studies[0].samples
+        if not self.grid.rescale:
+            return [Structure(limits, self.given.scaling)]
+        return [Structure(limits, s) for s in scalings_for(limits, samples.shape, len(samples))]
 
     def _screened(self, structures: list[Structure]) -> tuple[Errors, list[float]]:
         """Each structure's errors and its ridge, both averaged along its path by likelihood."""
@@ -210,26 +208,28 @@ class _Search:
         weights, study = self.grid.penalty_weights, self.studies[0]
         if weights is None:
             widest = replace(self.settings, limits=max(self.grid.limits, key=rules.size))
-            design = Design(study.samples, self.settings.standardize)
+            design = LinearDesign(study.samples, self.settings.standardize)
             weights = default_weights(design, study.ladder, widest)
         return weights.tolist()
 
     def _evidence(
         self, study: Study, outcomes: list[Outcome], picks: list[int], shares: Array
-    ) -> Evidence:
+    ) -> HeldOut:
         scores = [shares[None] @ outcome.scores.held_out[picks] for outcome in outcomes]
         known = [own.directions[picks] for own in outcomes if own.directions is not None]
         directions = np.array([np.tensordot(shares, own, axes=1) for own in known])
-        return Evidence(
+        return replace(
             study.held_out(scores),
-            directions.reshape(-1, *study.samples.shape),
-            len(self.grid.limits),
+            directions=directions.reshape(-1, *study.samples.shape)
+            if study.ladder.binary
+            else None,
+            rivals=len(self.grid.limits),
         )
 
-    def _run(self, job: Callable[[Response, Settings, Fold], Outcome], label: str) -> Outcomes:
+    def _run(self, job: Callable[[Recipe, Fold], Outcome], label: str) -> Outcomes:
         folds = [fold for study in self.studies for fold in study.folds]
-        bound = partial(job, self.response, self.settings)
-        done = run_jobs(bound, folds, self.given.n_jobs, self.given.verbose, label)
+        bound = partial(job, self.settings)
+        done = run_jobs(bound, folds, self.given.solver.n_jobs, self.given.solver.verbose, label)
         self.fallbacks += [note for outcome in done for note in outcome.fallbacks]
         count = len(self.studies[0].folds)
         return [done[first : first + count] for first in range(0, len(done), count)]

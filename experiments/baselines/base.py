@@ -11,7 +11,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from assist_cvx.checks import check_count, is_count
-from assist_cvx.design.linear import Design as StandardDesign
+from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
 from assist_cvx.estimators.conventions import (
     CovariateClassifier,
@@ -102,7 +102,7 @@ class Design:
         n, size = len(X), int(keep.sum())
         ones = np.ones(n)
         samples = Samples(X[:, keep], (size, 1), np.arange(n), ones, covariates, ones, n)
-        self._standard = standard = StandardDesign(samples)
+        self._standard = standard = LinearDesign(samples)
         self.scale = standard.scale
         self.entries = np.multiply(standard.entries(np.arange(size)).T, self.scale, order="C")
         self.free = np.sqrt(n) * standard.nuisance_basis.T

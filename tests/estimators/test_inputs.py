@@ -14,7 +14,7 @@ from assist_cvx import (
     AssistRegressorCV,
     pack,
 )
-from assist_cvx.design import linear as design
+from assist_cvx.design import base as design
 
 
 def regressor(*limits, **options):
@@ -184,8 +184,8 @@ def test_a_lone_matrix_and_an_overflow_are_explained(planted):
 def test_data_too_large_to_copy_give_the_same_fit(planted, monkeypatch, limits):
     X, y = planted(40, (9, 10))
     expected = regressor(*limits, ridge=0.01).fit(X + 5, y)
-    monkeypatch.setattr(design, "_KEPT_NUMBERS", 0)
-    monkeypatch.setattr(design, "_BLOCK_NUMBERS", 0)
+    monkeypatch.setattr(design, "KEPT_NUMBERS", 0)
+    monkeypatch.setattr(design, "BLOCK_NUMBERS", 0)
     model = regressor(*limits, ridge=0.01).fit(X + 5, y)
     np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-6)
     np.testing.assert_allclose(model.intercept_, expected.intercept_, atol=1e-5)

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
 from assist_cvx import AssistRegressor
-from assist_cvx.design.linear import Design
+from assist_cvx.design.least_squares import ridge_path
+from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
-from assist_cvx.series.least_squares import ridge_path
-from assist_cvx.series.scalings import ANY_RANK, KEEP_RANK, Scalings
+from assist_cvx.design.scalings import ANY_RANK, KEEP_RANK, Scalings
 
 RNG = np.random.default_rng(0)
 
@@ -17,7 +17,7 @@ RNG = np.random.default_rng(0)
 def design_of(shape, n=40):
     X, y = RNG.normal(size=(n, *shape)).cumsum(axis=-1), RNG.normal(size=n)
     flat = X.reshape(n, -1)
-    return Design(Samples(flat, shape, np.arange(n), y, np.empty((n, 0)), np.ones(n), n)), y
+    return LinearDesign(Samples(flat, shape, np.arange(n), y, np.empty((n, 0)), np.ones(n), n)), y
 
 
 @pytest.mark.parametrize("shape", [(4, 9), (3, 4, 6)])

@@ -38,8 +38,10 @@ def test_a_clear_lead_wins_and_the_one_se_rule_is_no_larger(planted):
 @pytest.mark.parametrize("cv", [4, LeaveOneGroupOut()])
 def test_groups_never_straddle_folds(planted, monkeypatch, cv):
     X, y = planted(60)
-    groups, seen, design = np.arange(60) % 6, [], folds.Design
-    monkeypatch.setattr(folds, "Design", lambda s, flag: seen.append(s.rows) or design(s, flag))
+    groups, seen, design = np.arange(60) % 6, [], folds.LinearDesign
+    monkeypatch.setattr(
+        folds, "LinearDesign", lambda s, flag: seen.append(s.rows) or design(s, flag)
+    )
     AssistClassifierCV(cv=cv, **GRID).fit(X, y > 0, groups=groups)
     assert len(seen) >= 4
     assert all(set(np.bincount(groups[rows], minlength=6)) == {0, 10} for rows in seen)

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 FORMAT = "assist-cvx model"
 _ESTIMATORS = tuple(name for name in assist_cvx.__all__ if name.startswith("Assist"))
+_SETTINGS = ("resolved_params_", "best_params_", "cv_results_")
+"""The fitted attributes that hold parameters, which may be code."""
 
 
 def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
@@ -65,7 +67,9 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
             "parameters": {
                 key: parameter_to_json(key, value, arrays) for key, value in parameters.items()
             },
-            "fitted": {key: to_json(value, arrays) for key, value in fitted.items()},
+            "fitted": {
+                key: to_json(value, arrays, key in _SETTINGS) for key, value in fitted.items()
+            },
             "schema": asdict(schema_of(model) if data is None else data._schema),
         }
     except TypeError as error:

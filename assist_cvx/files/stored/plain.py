@@ -36,8 +36,13 @@ class Unsaved:
     split = get_n_splits = __call__
 
 
-def to_json(value: Any, arrays: list[np.ndarray]) -> Any:
-    """Encode a value, appending its arrays to ``arrays``. Raise TypeError unless it is plain."""
+def to_json(value: Any, arrays: list[np.ndarray], settings: bool = False) -> Any:
+    """Encode a value, appending its arrays to ``arrays``. Raise TypeError unless it is plain.
+
+    With ``settings``, a dict holds parameters by name, or lists of them or of such dicts.
+    """
+    if settings and isinstance(value, dict):
+        return {"dict": [[name, _setting(name, item, arrays)] for name, item in value.items()]}
 
     def each(items: Any) -> list[Any]:
         return [to_json(item, arrays) for item in items]
@@ -96,9 +101,17 @@ def from_json(value: Any, array: Callable[[int], np.ndarray]) -> Any:
     return CODECS[kind].build(*each(content)) if kind in CODECS else decoders[kind](content)
 
 
+def _setting(name: str, value: Any, arrays: list[np.ndarray]) -> Any:
+    if name == "params":
+        return [to_json(candidate, arrays, settings=True) for candidate in value]
+    return parameter_to_json(name.removeprefix("param_"), value, arrays)
+
+
 def parameter_to_json(name: str, value: Any, arrays: list[np.ndarray]) -> Any:
     """Encode a parameter. Built-in code is kept by name, and other code is only described."""
     description = f"a {type(value).__name__}"
+    if isinstance(value, list | tuple) and any(isinstance(v, Declared | Unsaved) for v in value):
+        return [parameter_to_json(name, item, arrays) for item in value]
     if isinstance(value, Declared):
         if built_in := _built_in(value):
             return built_in

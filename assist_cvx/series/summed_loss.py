@@ -1,4 +1,4 @@
-"""One coefficient, fitted to the classifications of many levels at once.
+"""The sum of the levels' losses, to which a calibrated series fits its one coefficient.
 
 If level l scores a sample by (s - l) / margin, for one linear s, then the sum over the levels
 
@@ -9,23 +9,18 @@ alone learns only from the samples near it; G learns from each sample at the lev
 response, which on real data cost a tenth less squared error than averaging separate fits.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.linear import Design
 from assist_cvx.method.declarations import Declaration, evaluate
 from assist_cvx.method.losses import Loss
-from assist_cvx.series.classifiers import Tasks
-from assist_cvx.series.multistart import fit_levels
-from assist_cvx.series.pooling import unit_spread
-from assist_cvx.series.response import Ladder
-from assist_cvx.series.runs import Record
-from assist_cvx.series.settings import Settings
-from assist_cvx.solvers.choice import NATIVE, choose_solver
+from assist_cvx.method.targets import ScaledTarget
+
+Summed = tuple[Loss, Array, Array]
+"""The loss G as a margin loss, with each sample's label and the offset of its score."""
 
 _MEAN_MARGIN = 1.5
 """In standard deviations of y. Within a margin of y, the hinge's G is the squared error."""
@@ -47,23 +42,32 @@ They are densest at one margin, where a hinge bends when s is near y.
 """
 
 
-def fit_joint(
-    design: Design, ladder: Ladder, ridges: Array, settings: Settings, rough: bool = False
-) -> tuple[Array, list[Record]]:
-    """The coefficient at each ridge, on the scale of `unit_spread`, and its record."""
-    ones = np.ones((len(ridges), len(ladder.y)))
-    if ladder.binary:
-        labels, offsets = np.where(ladder.y > ladder.y.min(), ones, -ones), np.zeros(len(ladder.y))
-        terms = _binary_terms(settings.loss)
-    else:
-        labels, (offsets, terms) = ones, _continuous_terms(ladder, design.weights)
-    loss = _summed(settings.loss, *(tuple(values.round(5)) for values in terms))
-    solver = choose_solver("auto", loss) if settings.solver == NATIVE else settings.solver
-    constant = np.full(len(ridges), -float(np.ptp(ladder.y) == 0))
-    tasks = Tasks(labels, ones * design.weights, ridges, constant, offsets)
-    settings = replace(settings, loss=loss, solver=solver)
-    fitted, records = fit_levels(design, ladder.guide, tasks, settings, rough)
-    return unit_spread(design, fitted.coef), records
+def of_classes(loss: Loss, y: Array) -> Summed:
+    """For two classes, G is a loss of the usual margin."""
+    labels = np.where(y > y.min(), 1.0, -1.0)
+    return _declared(loss, *_binary_terms(loss)), labels, np.zeros(len(y))
+
+
+def of_number(loss: Loss, y: Array, clipped: Array, target: ScaledTarget, shares: Array) -> Summed:
+    """For a number, G is a loss of z = 1 + (s - y) / margin, so that a good fit has margin 1.
+
+    The terms' weights sum to 4, which gives the hinge's G the curvature of a squared error.
+    """
+    spread = np.sqrt(np.cov(clipped, aweights=shares, ddof=0)) or 1.0
+    margin = spread * (_MEAN_MARGIN if target.is_mean else _OTHER_MARGIN)
+    y = y if target.is_mean else clipped
+    distances = np.outer([-1, 1], (_EDGES[1:] + _EDGES[:-1]) / 2).ravel()
+    slopes = target.slope(distances * margin) * np.tile(np.diff(_EDGES), 2)
+    if not (slopes.min() < 0 < slopes.max()):  # the target is flat, or lowest, further out
+        slopes = distances * np.tile(np.diff(_EDGES), 2)
+    labels, weights = np.sign(slopes), 4 * np.abs(slopes) / np.abs(slopes).sum()
+    offsets = 1 - (y - target.centre(y, shares)) / margin
+    return _declared(loss, weights, labels, labels * (distances - 1)), np.ones(len(y)), offsets
+
+
+def _declared(loss: Loss, *terms: Array) -> Loss:
+    """Rounding lets folds, whose terms differ in the last digits, share one table."""
+    return _summed(loss, *(tuple(values.round(5)) for values in terms))
 
 
 def _binary_terms(loss: Loss) -> tuple[Array, Array, Array]:
@@ -78,24 +82,6 @@ def _binary_terms(loss: Loss) -> tuple[Array, Array, Array]:
     levels = np.arange(-15, 16, 2) / 16
     weights = (1 - levels) / 8 * 2 * _BINARY_MARGIN / (1 + _BINARY_MARGIN)
     return weights, np.full(len(levels), 1 / _BINARY_MARGIN), -levels / _BINARY_MARGIN
-
-
-def _continuous_terms(ladder: Ladder, shares: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-    """Offsets that make z = 1 + (s - y) / margin, so that a good fit has margin 1; and the terms.
-
-    The weights sum to 4, which gives the hinge's G the curvature of a squared error.
-    """
-    target = ladder.target
-    spread = np.sqrt(np.cov(ladder.guide, aweights=shares, ddof=0)) or 1.0
-    margin = spread * (_MEAN_MARGIN if target.is_mean else _OTHER_MARGIN)
-    y = ladder.y if target.is_mean else ladder.guide
-    distances = np.outer([-1, 1], (_EDGES[1:] + _EDGES[:-1]) / 2).ravel()
-    slopes = target.slope(distances * margin) * np.tile(np.diff(_EDGES), 2)
-    if not (slopes.min() < 0 < slopes.max()):  # the target is flat, or lowest, further out
-        slopes = distances * np.tile(np.diff(_EDGES), 2)
-    labels, weights = np.sign(slopes), 4 * np.abs(slopes) / np.abs(slopes).sum()
-    offsets = 1 - (y - target.centre(y, shares)) / margin
-    return offsets, (weights, labels, labels * (distances - 1))
 
 
 @lru_cache(maxsize=32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.linear import Design
+from assist_cvx.design.base import Design
 
 
 def likeliest_ridge(design: Design, y: Array) -> float:

@@ -11,9 +11,9 @@ from math import prod
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.linear import Design
+from assist_cvx.design.base import Design
+from assist_cvx.design.least_squares import pilot
 from assist_cvx.method.factors import unfold
-from assist_cvx.series.least_squares import pilot
 
 PLAIN = "plain"
 SOFT = ("soft rank", "soft support")
@@ -65,6 +65,22 @@ class Scaling:
         return array
 
 
+class Rescaled(Design):
+    """Another design's entries under a scaling, and divided to a mean square of 1 again."""
+
+    def __init__(self, parent: Design, scaling: Scaling, block: Array) -> None:
+        self._share_samples(parent)
+        self.parent, self.scaling, self.shape = parent, scaling, parent.shape
+        self._kept = flat = scaling.forward(block).reshape(-1, len(self.samples))
+        squares = np.einsum("pn,pn,n->p", flat, flat, self.weights)
+        self.divisor = float(np.sqrt(squares.mean())) or 1.0
+        flat /= self.divisor
+        self.variance = squares / self.divisor**2
+
+    def lift(self, coef: Array) -> Array:
+        return self.parent.lift(self.scaling.back(coef) / self.divisor)
+
+
 class Scalings:
     """The scalings of one design, which share what they learn from it."""
 
@@ -75,6 +91,10 @@ class Scalings:
     def block(self) -> Array:
         """The standardised samples, on the last axis."""
         return self.design.entries(np.arange(prod(self.design.shape)).reshape(self.design.shape))
+
+    def design_for(self, name: str) -> Design:
+        """The design under the scaling of that name."""
+        return self.design if name == PLAIN else Rescaled(self.design, self[name], self.block)
 
     def __getitem__(self, name: str) -> Scaling:
         variance = self.design.variance.reshape(self.design.shape)
