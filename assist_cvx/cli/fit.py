@@ -50,10 +50,12 @@ def register(subparsers: Any) -> None:
     )
     add("--ridge", type=options.ridge, default=unset, metavar="L", help="on the standardised scale")
     add("--resolution", type=options.positive_int, metavar="H", help="gives 2H+1 levels")
-    options.add_loss(group)
+    losses = group.add_mutually_exclusive_group()
+    options.add_loss(losses)
+    losses.add_argument("--losses", type=options.identifiers, metavar="F,G", help="to choose among")
     options.add_penalty(group)
     options.add_target(group)
-    options.add_readout(group)
+    options.add_readout(group, numbers=True)
     add(
         "--series",
         choices=["free", "pooled", "calibrated", "auto"],

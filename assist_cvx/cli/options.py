@@ -5,6 +5,8 @@ import math
 import sys
 from typing import Any
 
+_SPACINGS = ("even", "quantile", "auto")
+
 
 def positive_int(text: str) -> int:
     """Parse a whole number of at least 1."""
@@ -49,6 +51,11 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def identifiers(text: str) -> list[str]:
+    """Parse the names of losses, separated by commas."""
+    return list(map(identifier, names(text)))
+
+
 def add_output(parser: argparse._ActionsContainer, metavar: str, help: str) -> None:
     """Add the required ``-o``, stored as ``output``."""
     parser.add_argument("-o", "--output", required=True, metavar=metavar, help=help)
@@ -66,8 +73,8 @@ def add_loss(parser: argparse._ActionsContainer, default: str | None = "hinge") 
     )
 
 
-def add_readout(parser: argparse._ActionsContainer) -> None:
-    """Add ``--interpolate`` and ``--levels``. Both are "auto" unless given."""
+def add_readout(parser: argparse._ActionsContainer, numbers: bool = False) -> None:
+    """Add ``--interpolate`` and ``--levels``, both "auto" unless given."""
     parser.add_argument(
         "--interpolate",
         nargs="?",
@@ -86,9 +93,13 @@ def add_readout(parser: argparse._ActionsContainer) -> None:
     )
     parser.add_argument(
         "--levels",
-        choices=["even", "quantile", "auto"],
+        type=_levels if numbers else str,
+        choices=None if numbers else _SPACINGS,
         default="auto",
-        help="evenly spaced, or where the values are (default: even if --ridge is given)",
+        metavar="even|quantile" + "|A,B,..." * numbers,
+        help="evenly spaced, or where the values are"
+        + ", or increasing numbers in the response's units" * numbers
+        + " (default: even if --ridge is given)",
     )
 
 
@@ -189,6 +200,16 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         return math.nan
+
+
+def _levels(text: str) -> str | list[float]:
+    if text in _SPACINGS:
+        return text
+    if not (levels := list(map(_number, names(text)))) or not all(map(math.isfinite, levels)):
+        raise argparse.ArgumentTypeError(
+            f"expected even, quantile, auto, or numbers such as 0,2.5,10, not {text!r}"
+        )
+    return levels
 
 
 def _switch(text: str) -> bool | str:

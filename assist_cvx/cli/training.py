@@ -53,7 +53,10 @@ class Training:
         if arguments.penalty is None and arguments.penalty_weight != "auto":
             raise ValueError("--penalty-weight needs --penalty")
 
-        flags = vars(arguments)
+        if arguments.resolution and not isinstance(arguments.levels, str):
+            raise ValueError("--levels lists the levels, so leave out --resolution")
+
+        flags, self.losses = vars(arguments), arguments.losses
         penalty, self.tunable = get_penalty(arguments.penalty), ["rank", "support", "ridge"]
         if penalty is not None and penalty.function is not None:  # a constraint has no weight
             self.tunable.append("penalty_weight")
@@ -95,7 +98,8 @@ class Training:
             tuned = "" if name in self.given else " (tuned)"
             words.append(f"{name.replace('_', ' ')} {_setting(values.get(name, 0.0))}{tuned}")
         words += [f"{model.penalty} penalty"] * bool(model.penalty)
-        words += [f"{model.loss} loss", f"{model.levels_.shape[-1]} {model.series_} levels"]
+        words.append(f"{values.get('loss', model.loss)} loss" + " (tuned)" * bool(self.losses))
+        words.append(f"{model.levels_.shape[-1]} {model.series_} levels")
         words.append("interpolated" if model.interpolate_ else "in steps")
         stopped = sum(level["status"] == "max_iter" for level in model.history_)
         return {
@@ -117,7 +121,8 @@ class Training:
         data = part.X, part.y, part.covariates
         settings: dict[str, Any] = dict(self.common, solver=solver, verbose=verbose)
         # A calibrated series needs folds even for one setting, and they must respect the groups.
-        if len(self.given) == len(self.tunable) and settings["series"] != "calibrated":
+        all_given = len(self.given) == len(self.tunable) and self.losses is None
+        if all_given and settings["series"] != "calibrated":
             single = AssistClassifier if self.classifies else AssistRegressor
             return single(**self.given, **settings).fit(*data)
         if (count := self.fold_count(part)) < 2:
@@ -127,6 +132,7 @@ class Training:
                 f"give {', '.join(flags[:-1])} and {flags[-1]}"
             )
         grids: dict[str, Any] = {f"{name}s": [value] for name, value in self.given.items()}
+        grids["losses"] = self.losses
         search = AssistClassifierCV if self.classifies else AssistRegressorCV
         return search(**grids, cv=count, rule=self.rule, **settings).fit(*data, groups=part.groups)
 

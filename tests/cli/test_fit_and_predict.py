@@ -107,6 +107,16 @@ def test_flags_mean_the_parameters_of_the_same_name(flags, settings, command, st
     assert_allclose(load("m.assist").predict(X), model.predict(X))
 
 
+def test_given_levels_and_a_choice_of_losses(command, study):
+    line = QUICK.replace("--resolution 2", "--levels -1,0.5,2")
+    output = command(f"{line} --losses Squared-Hinge,logistic")
+    model = load("m.assist")
+    assert_allclose(model.levels_, [-1, 0.5, 2])
+    assert model.losses == ["squared_hinge", "logistic"]
+    assert f"{model.best_params_['loss']} loss (tuned), 3 free levels" in output
+    assert "leave out --resolution" in command(f"{QUICK} --levels 0,1", fails=True)
+
+
 def test_several_classes_get_a_probability_each(command, study):
     X, table = study
     table["kind"] = np.array(["b", "=a", "c"])[X[:, :3, 0].argmax(axis=1)]
