@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import cvxpy as cp
@@ -11,12 +12,15 @@ import numpy as np
 from assist_cvx.method.declarations import Declaration, Declared, probes, values_at
 from assist_cvx.parallel import cvxpy_lock
 
+_KNOT = 0.05
+"""On the standardised scale, about the size of an estimated entry that is only noise."""
+
 
 class Penalty(Declared):
-    """A convex function of the coefficient B, and convex constraints on it.
+    """A convex function of the coefficient B, or a difference of two, and convex constraints.
 
-    Each level minimises `loss + ridge * |B|^2 + penalty_weight * function(B)` under the
-    constraints. B has the shape of one sample, and is on the standardised scale.
+    Each level minimises `loss + ridge * |B|^2 + penalty_weight * (function(B) - minus(B))` under
+    the constraints. B has the shape of one sample, and is on the standardised scale.
 
     Parameters
     ----------
@@ -26,6 +30,8 @@ class Penalty(Declared):
         Maps B to a list of CVXPY constraints.
     name : str, optional
         What plots, results and model files call the penalty.
+    minus : callable, optional
+        A second convex function, to subtract. DC iteration reaches a local optimum.
 
     Examples
     --------
@@ -33,24 +39,59 @@ class Penalty(Declared):
     Penalty(name='steps')
     """
 
+    minus: Declaration | None = None  # a penalty pickled by an earlier release has none
+
     def __init__(
         self,
         function: Declaration | None = None,
         constraints: Declaration | None = None,
         name: str | None = None,
+        *,
+        minus: Declaration | None = None,
     ) -> None:
+        if function is None and minus is not None:
+            raise ValueError("A Penalty with `minus` needs a function to subtract it from.")
         if function is None and constraints is None:
             raise ValueError("A Penalty needs a function of B, constraints on B, or both.")
-        for part, given in (("function", function), ("constraints", constraints)):
+        for part, given in zip(_EXAMPLES, (function, constraints, minus), strict=True):
             if given is not None and not callable(given):
                 raise ValueError(
                     f"A Penalty's {part} must be a function of B, such as `{_EXAMPLES[part]}`."
                 )
-        self.function, self.constraints = function, constraints
+        self.function, self.constraints, self.minus = function, constraints, minus
         self.name = "custom" if name is None else name
 
+    @classmethod
+    def scad(cls, knot: float = _KNOT, a: float = 3.7) -> "Penalty":
+        """Fan and Li's SCAD: the lasso up to `knot`, and constant from `a * knot` on.
+
+        The knots are sizes of an entry of B, and do not move with `penalty_weight`. With `knot`
+        equal to that weight, this is SCAD as it is usually written.
+        """
+        _check_knots(knot, "a", a, 1)
+        width = (a - 1) * knot
+        return cls(
+            _lasso,
+            minus=lambda B: cp.sum(cp.huber(cp.pos(cp.abs(B) - knot), width)) / (2 * width),
+            name="scad" if (knot, a) == (_KNOT, 3.7) else f"scad(knot={knot:g}, a={a:g})",
+        )
+
+    @classmethod
+    def mcp(cls, knot: float = _KNOT, gamma: float = 3.0) -> "Penalty":
+        """Zhang's MCP: the lasso's slope at 0, which falls evenly to none at `gamma * knot`.
+
+        `knot` is as in `Penalty.scad`.
+        """
+        _check_knots(knot, "gamma", gamma, 0)
+        width = gamma * knot
+        return cls(
+            _lasso,
+            minus=lambda B: cp.sum(cp.huber(B, width)) / (2 * width),
+            name="mcp" if (knot, gamma) == (_KNOT, 3) else f"mcp(knot={knot:g}, gamma={gamma:g})",
+        )
+
     def declare(self, B: cp.Variable) -> tuple[cp.Expression, list[cp.Constraint]]:
-        """The checked function and constraints of this variable. Hold `cvxpy_lock` to call it."""
+        """The checked convex part and constraints of this variable. Hold `cvxpy_lock`."""
         expression = cp.Constant(0.0) if self.function is None else self._apply("function", B)
         if not isinstance(expression, cp.Expression) or expression.size != 1:
             raise self._error(f"must give one CVXPY scalar, such as `{_EXAMPLES['function']}`")
@@ -70,13 +111,27 @@ class Penalty(Declared):
                     "missing bound; to fix an entry at 0, give a constraint such as B[0, 0] == 0"
                 )
         if not expression.is_convex():
-            raise self._error(f"is not convex by CVXPY's rules: {expression}")
+            raise self._error(
+                f"is not convex by CVXPY's rules: {expression}. Declare it as a difference of two "
+                "convex functions: Penalty(function, minus=other)"
+            )
         for constraint in constraints:
             if not constraint.is_dcp():
                 raise self._error(f"has a constraint that is not convex: {constraint}")
         # An atom such as log is finite on its domain alone, which is thus a constraint too.
         implied = [limit for limit in expression.domain if limit.variables() and limit.is_dcp()]
         return cp.sum(expression), constraints + implied
+
+    def declare_minus(self, B: cp.Variable) -> cp.Expression:
+        """The checked function that is subtracted, of this variable. Hold `cvxpy_lock`."""
+        try:
+            minus, domain = Penalty(self.minus, name=self.name).declare(B)
+        except ValueError as error:
+            complaint = str(error).removeprefix("The ").partition(". Declare it")[0].rstrip(".")
+            raise ValueError(f"The `minus` part of the {complaint}.") from error
+        if not values_at(lambda: all(limit.value() for limit in domain), B, probes(B.shape)).all():
+            raise self._error("has a `minus` part that is not defined for every B")
+        return minus
 
     def is_cone(self, shape: tuple[int, ...]) -> bool:
         """Whether a feasible coefficient surely stays feasible when it is rescaled.
@@ -108,7 +163,17 @@ class Penalty(Declared):
         return ValueError(f"The penalty {self.name!r} {complaint.rstrip('.')}.")
 
 
-_EXAMPLES = {"function": "lambda B: cp.sum(cp.abs(B))", "constraints": "lambda B: [B >= 0]"}
+_EXAMPLES = {
+    "function": "lambda B: cp.sum(cp.abs(B))",
+    "constraints": "lambda B: [B >= 0]",
+    "minus": "lambda B: cp.sum(cp.pos(cp.abs(B) - 0.1))",
+}
+
+
+def _check_knots(knot: Any, name: str, ratio: Any, least: float) -> None:
+    for own, value, bound in (("knot", knot, 0), (name, ratio, least)):
+        if not isinstance(value, Real) or not bound < float(value) < np.inf:
+            raise ValueError(f"{own} must be a number above {bound}, not {value!r}.")
 
 
 def _is_number(value: Any) -> bool:
@@ -128,6 +193,10 @@ def _slices(B: cp.Expression, axis: int) -> cp.Expression:
         raise ValueError(f"B has no axis {axis}")
     positions = np.moveaxis(np.arange(B.size).reshape(B.shape), axis, 0)
     return cp.vec(B, order="C")[positions.reshape(B.shape[axis], -1)]
+
+
+def _lasso(B: cp.Expression) -> cp.Expression:
+    return cp.sum(cp.abs(B))
 
 
 def _groups(B: cp.Expression, axis: int) -> cp.Expression:
@@ -161,7 +230,9 @@ _ALONG_AN_AXIS: dict[str, Callable[..., Any]] = {
 PENALTIES: dict[str, Penalty] = {
     penalty.name: penalty
     for penalty in (
-        Penalty(lambda B: cp.sum(cp.abs(B)), name="lasso"),
+        Penalty(_lasso, name="lasso"),
+        Penalty.scad(),
+        Penalty.mcp(),
         Penalty(partial(_groups, axis=0), name="row_groups"),
         Penalty(partial(_groups, axis=1), name="column_groups"),
         Penalty(_nuclear, name="nuclear"),

@@ -94,7 +94,7 @@ def weighted_parts(
         id(part): cp.reshape(stand_in[end - part.size : end], part.shape, order="C")
         for part, end in zip(parts, ends, strict=True)
     }
-    found = None if len(parts) > MAX_TERMS else affine_map(replace(expression, pieces), stand_in)
+    found = None if len(parts) > MAX_TERMS else affine_map(_replace(expression, pieces), stand_in)
     if found is None:
         return None
     weights = np.split(found[0].toarray()[0], ends[:-1])
@@ -118,11 +118,11 @@ def affine_map(expression: cp.Expression, x: cp.Variable) -> tuple[sparse.csr_ar
     return (A, b) if reproduces(lambda flat: (A @ flat.T).T + b, expression, x) else None
 
 
-def replace(expression: cp.Expression, pieces: dict[int, Any]) -> cp.Expression:
+def _replace(expression: cp.Expression, pieces: dict[int, Any]) -> cp.Expression:
     """A copy of the expression, with the parts that have these ids exchanged."""
     if id(expression) in pieces or expression.is_constant():
         return pieces.get(id(expression), expression)
-    return expression.copy([replace(arg, pieces) for arg in expression.args])
+    return expression.copy([_replace(arg, pieces) for arg in expression.args])
 
 
 def _term(part: cp.Expression, weights: Array, B: cp.Variable) -> Term | None:

@@ -25,7 +25,7 @@ _ROUGH_ITERATIONS = 25
 """Enough to rank candidates by."""
 
 _DC_ITERATIONS = 40
-"""A loss that is not convex can cycle between tangents, so its rho grows from here on."""
+"""A problem that is not convex can cycle between tangents, so its rho grows from here on."""
 
 _LEAST_RHO = 1e-5
 """Where no constraint binds, the multiplier vanishes, and rho would follow it."""
@@ -65,7 +65,8 @@ class ConvexSchedule(Schedule):
         allowed = self.tol * min(1 + now.number / _EASING, 2) * scale
         # The slope that is left, over a distance like the coefficient's own length.
         slack = 2 * (now.rho + now.ridge) * np.maximum(now.primal, now.dual) * size
-        overdue = self.step.loss.minus is not None and now.number >= _DC_ITERATIONS
+        convex = self.step.loss.minus is None and self.second.regulariser.minus is None
+        overdue = not convex and now.number >= _DC_ITERATIONS
         self.closing.update(now.tasks[(slack <= _SETTLED * allowed) | overdue])
         closing = np.array([task in self.closing for task in now.tasks])
 

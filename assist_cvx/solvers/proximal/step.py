@@ -3,6 +3,9 @@
 Dykstra's algorithm finds the map of a sum from the maps of its parts. It applies them in turn,
 each after giving back what it took the last time. Those amounts carry over between ADMM's
 iterations, so a sweep or two keeps up. The limits come last, and so hold exactly.
+
+A part of the penalty that is subtracted is replaced by its tangent at the last S, which shifts the
+point. So each of ADMM's iterations is also one of DC iteration, which starts from the convex part.
 """
 
 import numpy as np
@@ -51,9 +54,17 @@ class ProximalStep:
             self.maps.append((self._limit, 1.0))
         self._sweeps = _SWEEPS if regulariser.is_native and not rough else 1
         self._taken = np.zeros((len(self.maps), count, np.prod(regulariser.shape)))
+        self._tangent = None if regulariser.minus is None else np.zeros(self._taken.shape[1:])
 
     def __call__(self, tasks: Index, stack: Array, rho: Array) -> Array:
         flat, step = self._whole(stack).reshape(len(stack), -1), 1 / (2 * rho[:, None])
+        if self.regulariser.minus is None or self._tangent is None:
+            return self._convex_step(tasks, flat, step)
+        S = self._convex_step(tasks, flat + self.weight * step * self._tangent[tasks], step)
+        self._tangent[tasks] = self.regulariser.minus.slope(self._whole(S))
+        return S
+
+    def _convex_step(self, tasks: Index, flat: Array, step: Array) -> Array:
         if len(self.maps) == 1:
             ((only, scale),) = self.maps
             return self._part(only(tasks, flat, scale * step))
