@@ -100,6 +100,18 @@ def test_convergence_of_a_completer_shows_its_objective(ax):
         plots.convergence(completer, quantity="dual_residual", ax=ax)
 
 
+def test_excess_risk_says_which_bounds_are_linear(ax):
+    perceptron = Loss.from_function(lambda z: np.maximum(-z, 0), name="perceptron")
+    plots.excess_risk(["hinge", "dwd", "logistic", perceptron], ax=ax)
+    assert [line.get_label() for line in ax.lines[1:]] == [
+        "hinge: linear",
+        "dwd: linear",
+        "logistic: power 2",
+        "perceptron: not calibrated",
+    ]
+    np.testing.assert_allclose(*ax.lines[1].get_data())
+
+
 def test_losses(ax):
     plots.losses(["hinge", Loss(lambda z: z**2, name="$x$")], ax=ax)
     margins, values = ax.lines[1].get_data()

@@ -1,7 +1,7 @@
 """What a user's one-line declarations share: a function from CVXPY expression to expression."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Self
 
 import cloudpickle
@@ -14,6 +14,11 @@ from assist_cvx.arrays import Array
 from assist_cvx.parallel import cvxpy_lock
 
 Declaration = Callable[[Any], Any]
+
+CHECKED = np.sinh(np.linspace(-9, 9, 145))
+"""Where a loss's values are recorded, so that a change in a variable that it reads will show."""
+
+_FEW = np.array([0.3, -0.7, 1.6, 0.9, -0.1])
 
 
 class Declared:
@@ -99,37 +104,51 @@ def domain(declaration: Declaration) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
+def is_elementwise(function: Callable[[Array], Array]) -> bool:
+    """Whether each value ignores the other arguments and their number, which solvers vary."""
+    together = function(_FEW)[::-1]
+    try:
+        return all(
+            agree(function(np.append(_FEW[::-1], others))[: len(_FEW)], together, 1e-6)
+            for others in ([], [2.5], np.linspace(-3, 3, 300))
+        )
+    except Exception:
+        return False
+
+
 def check_elementwise(
-    declaration: Declaration, subject: str, argument: str, example: str, remedy: str = ""
+    declaration: Declaration,
+    subject: str,
+    argument: str,
+    example: str,
+    if_not_convex: str = "",
+    if_not_cvxpy: str = "",
 ) -> None:
-    """Refuse all but a convex function of each `argument` alone. `remedy` is for one not convex."""
-    example, probe = f"such as `{example}`", np.array([0.3, -0.7, 1.6, 0.9, -0.1])
+    """Refuse all but a convex function of each `argument` alone. The last two give advice."""
+    example = f"such as `{example}`"
     with cvxpy_lock:
         try:
-            expression = declaration(cp.Variable(len(probe), name=argument))
+            expression = declaration(cp.Variable(len(_FEW), name=argument))
         except Exception as error:
             raise ValueError(
-                f"{subject} must be a function built from CVXPY atoms, {example}: {error}"
+                f"{subject} must be a function built from CVXPY atoms, {example}.{if_not_cvxpy} "
+                f"It raised: {' '.join(str(error).split())}"
             ) from error
-        if not isinstance(expression, cp.Expression) or expression.shape != probe.shape:
+        if not isinstance(expression, cp.Expression) or expression.shape != _FEW.shape:
             raise ValueError(
                 f"{subject} must give a CVXPY expression for each {argument}, {example}."
+                f"{if_not_cvxpy}"
             )
         if expression.parameters() or len(expression.variables()) > 1:
             raise ValueError(
                 f"{subject} may hold no Parameter or Variable of its own; use numbers."
             )
         if not expression.is_convex():
-            raise ValueError(f"{subject} is not convex by CVXPY's rules: {expression}.{remedy}")
-    # Solvers pass vectors of different lengths, so neither company nor length may matter.
-    together = evaluate(declaration, probe)[::-1]
-    for others in ([], [2.5], np.linspace(-3, 3, 300)):
-        try:
-            apart = evaluate(declaration, np.append(probe[::-1], others))[: len(probe)]
-        except Exception:
-            apart = np.zeros(0)
-        if not agree(apart, together):
             raise ValueError(
-                f"{subject} must depend on each {argument} alone, and not on the others or on "
-                f"their number, {example}."
+                f"{subject} is not convex by CVXPY's rules: {expression}.{if_not_convex}"
             )
+    if not is_elementwise(partial(evaluate, declaration)):
+        raise ValueError(
+            f"{subject} must depend on each {argument} alone, and not on the others or on their "
+            f"number, {example}."
+        )

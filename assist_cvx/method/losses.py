@@ -1,25 +1,33 @@
 """Margin losses. Each is declared once, as a CVXPY expression; all else is derived from that."""
 
 import warnings
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit
 
 from assist_cvx.arrays import Array
-from assist_cvx.method import theory
+from assist_cvx.method import spline, theory
 from assist_cvx.method.declarations import (
+    CHECKED,
     Declaration,
     Declared,
+    agree,
     check_elementwise,
     domain,
     evaluate,
+    is_elementwise,
 )
 
 
 class Loss(Declared):
     """A loss F(z) = convex(z) - minus(z) of the margin z = label * score.
+
+    For a loss written in NumPy, use `Loss.from_function`.
 
     Parameters
     ----------
@@ -28,8 +36,9 @@ class Loss(Declared):
         CVXPY's rules and act on each margin separately.
     minus : callable, optional
         A second such declaration, to subtract. The difference is minimised by DC iteration.
-    name : str
-        What plots, results and model files call the loss.
+    name : str, optional
+        What plots, results and model files call the loss. By default it is the function's name,
+        or "custom" for a lambda.
 
     Examples
     --------
@@ -39,32 +48,174 @@ class Loss(Declared):
     """
 
     def __init__(
-        self, convex: Declaration, minus: Declaration | None = None, name: str = "custom"
+        self, convex: Declaration, minus: Declaration | None = None, name: str | None = None
     ) -> None:
         self.convex = convex
         self.minus = minus
-        self.name = name
-        _check(convex, f"The loss {name!r}")
+        self.name = _name_of(convex) if name is None else name
+        _check(convex, f"The loss {self.name!r}")
         if minus is not None:
-            _check(minus, f"The `minus` part of the loss {name!r}")
+            _check(minus, f"The `minus` part of the loss {self.name!r}")
+
+    @staticmethod
+    def from_function(f: Callable[[Array], ArrayLike], name: str | None = None) -> "Loss":
+        """A loss from a continuous NumPy function of the margins, convex or not.
+
+        The loss is a quadratic spline through `f`, split into its convex and concave parts. With
+        `f` measured from its least value, the spline is within 0.2% of f(z) plus 0.002% of f(0).
+        That holds for margins up to 100,000 in size, as far as f stays below 1,000 f(0). Further
+        out the spline goes on in a straight line, and never falls.
+
+        Examples
+        --------
+        >>> exponential = Loss.from_function(lambda z: np.exp(-z), name="exponential")
+        >>> exponential([0.0, 1.0]).round(2)
+        array([1.  , 0.37])
+        """
+        loss = SplineLoss(f, _name_of(f) if name is None else name)
+        loss._check_unchanged()
+        return loss
+
+    @staticmethod
+    def named(name: str) -> "Loss":
+        """The built-in loss of that name, such as "hinge"."""
+        if isinstance(name, str):
+            key = name.lower().replace("-", "_").replace(" ", "_").replace("huberised", "huberized")
+            if key in LOSSES:
+                return LOSSES[key]
+        if callable(name):
+            raise ValueError(
+                "A function is not yet a loss. Give Loss.from_function(f) for one written in "
+                "NumPy, or Loss(f) for one written in CVXPY."
+            )
+        raise ValueError(f"Unknown loss {name!r}. Give a Loss(...), or one of {', '.join(LOSSES)}.")
 
     def __call__(self, margins: ArrayLike) -> Array:
         """Evaluate the loss on an array of margins."""
         values = evaluate(self.convex, margins)
         return values if self.minus is None else values - evaluate(self.minus, margins)
 
-    def _where_defined(self, margins: Array) -> Array:
-        """The loss, made infinite outside the domain of its atoms, as a solver sees it."""
+    def is_calibrated(self) -> bool:
+        """Whether the least risk always gives the likelier label's sign (Fisher consistency).
+
+        This is computed, for labels whose probability differs from 1/2 by 0.0015 or more.
+        """
+        return theory.is_calibrated(self._exact())
+
+    def excess_risk(self, theta: ArrayLike) -> Any:
+        """The least excess risk under this loss of a classifier with excess 0-1 risk `theta`.
+
+        This is the psi-transform of Bartlett, Jordan and McAuliffe (2006), for `theta` from 0 to
+        1. The paper's guarantee needs it to be at least a multiple of `theta`. The result is a
+        number, or an array in the shape of `theta`.
+
+        Examples
+        --------
+        >>> Loss.named("squared").excess_risk([0.1, 0.5]).round(4)
+        array([0.01, 0.25])
+        """
+        theta = np.asarray(theta, dtype=float)
+        if not ((theta >= 0) & (theta <= 1)).all():
+            raise ValueError("theta is an excess 0-1 risk, so it must lie between 0 and 1.")
+        return theory.psi_transform(self._exact(), theta.ravel()).reshape(theta.shape)[()]
+
+    def _exact(self) -> theory.Function:
+        """The loss as the user meant it: not approximated, and infinite outside its domain."""
         low, high = domain(self.convex)
-        return np.where((low <= margins) & (margins <= high), self(margins), np.inf)
+        return lambda z: np.where((low <= z) & (z <= high), self(z), np.inf)
+
+    def _check_unchanged(self) -> None:
+        """Raise if the declaration no longer means what it did."""
+
+    def __repr__(self) -> str:
+        return f"Loss(name={self.name!r})"
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         return (get_loss, (self.name,)) if LOSSES.get(self.name) is self else super().__reduce__()
 
 
+class SplineLoss(Loss):
+    """What `Loss.from_function` gives. The spline is fitted when it is first needed."""
+
+    def __init__(self, function: Callable[[Array], ArrayLike], name: str) -> None:
+        self.function, self.name = function, name
+
+    @property
+    def convex(self) -> Declaration:  # type: ignore[override]
+        return self._fitted[0]
+
+    @property
+    def minus(self) -> Declaration | None:  # type: ignore[override]
+        return self._fitted[1]
+
+    def _exact(self) -> theory.Function:
+        return self._values
+
+    def _check_unchanged(self) -> None:
+        if not agree(np.arcsinh(self._values(CHECKED)), np.arcsinh(self._fitted[2])):
+            raise self._error(
+                "gives other values than it did when the loss was made, so it reads a variable "
+                "that has changed. Call Loss.from_function again, or fix the variable as in "
+                "`lambda z, a=a: ...`"
+            )
+
+    @cached_property
+    def _fitted(self) -> tuple[Declaration, Declaration | None, Array]:
+        self._values(np.linspace(-2, 2, 5))  # an error here says more than the next would
+        if not is_elementwise(self._values):
+            raise self._error(
+                "must be elementwise: each loss must depend on its own margin alone, and not on "
+                "the others, on their number or on chance"
+            )
+        try:
+            return *spline.split(self._values), self._values(CHECKED)
+        except spline.UnusableError as error:
+            raise self._error(str(error)) from None
+
+    def _values(self, margins: Array) -> Array:
+        try:
+            with np.errstate(all="ignore"):
+                values = self.function(margins.flatten())
+        except Exception as error:
+            raise self._error(
+                "must take a NumPy array of margins and act elementwise. In place of `if` and "
+                f"`max`, use np.where and np.maximum, or np.vectorize. It raised: {error}"
+            ) from error
+        if isinstance(values, cp.Expression):
+            raise self._error("is written in CVXPY, so give it to Loss(...) itself")
+        values = np.asarray(values)
+        if values.shape != (margins.size,) or values.dtype.kind not in "biuf":
+            raise self._error(
+                "must be elementwise, and give one real number for each margin. For "
+                f"{margins.size} margins it gave {values.dtype} of shape {values.shape}"
+            )
+        return values.astype(float).reshape(margins.shape)
+
+    def _error(self, complaint: str) -> ValueError:
+        return ValueError(f"The function of the loss {self.name!r} {complaint.rstrip('.')}.")
+
+
+def _name_of(function: Any) -> str:
+    if isinstance(function, partial):
+        given = [*map(str, function.args), *(f"{k}={v}" for k, v in function.keywords.items())]
+        return f"{_name_of(function.func)}({', '.join(given)})"
+    name = str(getattr(function, "__name__", ""))
+    return name if name.isidentifier() else "custom"
+
+
 def _check(declaration: Declaration, subject: str) -> None:
-    remedy = " Declare it as a difference of two convex functions: Loss(convex, minus=other)."
-    check_elementwise(declaration, subject, "margin", "lambda z: cp.pos(1 - z)", remedy)
+    remedy = (
+        " Write it in NumPy and give it to Loss.from_function, or declare it as a difference of "
+        "two convex functions: Loss(convex, minus=other)."
+    )
+    in_numpy = " For a function written in NumPy, use Loss.from_function."
+    check_elementwise(declaration, subject, "margin", "lambda z: cp.pos(1 - z)", remedy, in_numpy)
+
+
+def _lum(z: Array, c: float) -> Array:
+    """The large-margin unified machine of Liu, Zhang and Wu (2011), with a = 1."""
+    past_the_bend = np.maximum((1 + c) * z - c, 0)
+    return np.where(past_the_bend > 0, 1 / (1 + c) / (1 + past_the_bend), 1 - z)
 
 
 LOSSES: dict[str, Loss] = {
@@ -77,6 +228,9 @@ LOSSES: dict[str, Loss] = {
         Loss(lambda z: cp.huber(cp.pos(1 - z), 1) / 2, name="huberized_hinge"),
         Loss(lambda z: cp.logistic(-z), name="logistic"),
         Loss(lambda z: cp.square(1 - z), name="squared"),
+        SplineLoss(partial(_lum, c=1), "dwd"),
+        SplineLoss(partial(_lum, c=0), "lum"),
+        SplineLoss(lambda z: expit(-2 * z) ** 2, "savage"),
     )
 }
 
@@ -84,20 +238,16 @@ LOSSES: dict[str, Loss] = {
 def get_loss(loss: str | Loss) -> Loss:
     """The loss that a user wants fitted, with a warning if it cannot work."""
     found = find_loss(loss)
-    if LOSSES.get(found.name) is not found and (flaw := theory.flaw(found._where_defined)):
-        warnings.warn(f"The loss {found.name!r} {flaw}.", UserWarning, stacklevel=2)
+    if LOSSES.get(found.name) is not found:
+        found._check_unchanged()
+        if flaw := theory.flaw(found._exact()):
+            warnings.warn(f"The loss {found.name!r} {flaw}.", UserWarning, stacklevel=2)
     return found
 
 
 def find_loss(loss: str | Loss) -> Loss:
     """The built-in loss of that name, or the `Loss` itself."""
-    if isinstance(loss, Loss):
-        return loss
-    if isinstance(loss, str):
-        name = loss.lower().replace("-", "_").replace(" ", "_").replace("huberised", "huberized")
-        if name in LOSSES:
-            return LOSSES[name]
-    raise ValueError(f"Unknown loss {loss!r}. Give a Loss(...), or one of {', '.join(LOSSES)}.")
+    return loss if isinstance(loss, Loss) else Loss.named(loss)
 
 
 def zero_one_risk(

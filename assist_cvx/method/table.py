@@ -1,6 +1,6 @@
 """A declared convex function as a piecewise-linear table, which compiled code can use.
 
-The knots cover margins from -4096 to 4096, or as far as the function stays below 1e12. Beyond
+The knots cover margins up to 131,072 in size, or as far as the function stays below 1e12. Beyond
 them the table continues along its outermost slopes.
 """
 
@@ -10,11 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.method.declarations import Declaration, defined_on, evaluate
+from assist_cvx.method.declarations import CHECKED, Declaration, defined_on, evaluate
 from assist_cvx.method.losses import Loss
 
-_REACH = 2.0 ** np.arange(-2, 13)
-_CHECKED = np.sinh(np.linspace(-9, 9, 145))
+_REACH = 2.0 ** np.arange(-2, 18)
 _LARGEST = 1e12
 _RELATIVE_ERROR = 4e-4
 _ABSOLUTE_ERROR = 1e-8
@@ -69,7 +68,9 @@ def tabulate(declaration: Declaration, other: Declaration | None = None) -> Tabl
         exact = evaluate(declaration, middles)
         size = np.minimum(np.abs(exact), np.abs(exact - values.min()))
         if other is not None:
-            size = np.fmin(size, _size_of_difference(declaration, other, middles))
+            # Parts that cancel far out would need too many knots, so those have a least spacing.
+            wide = (np.abs(middles) < 4) | (np.diff(knots) > np.abs(middles) / 100)
+            size[wide] = np.fmin(size[wide], _size_of_difference(declaration, other, middles[wide]))
         allowed = _RELATIVE_ERROR * size + floor + _ROUNDING * np.abs(exact)
         coarse = np.flatnonzero(chords - exact > allowed)
         if len(coarse) == 0:
@@ -82,15 +83,15 @@ def tabulate(declaration: Declaration, other: Declaration | None = None) -> Tabl
     slopes = np.maximum.accumulate(np.diff(values) / np.diff(knots))
     bends = np.diff(slopes) > 1e-11 * np.abs(slopes[1:])
     bends[len(bends) // 2] |= not bends.any()  # even a straight line needs one knot
-    slopes, record = np.append(slopes[:1], slopes[1:][bends]), evaluate(declaration, _CHECKED)
+    slopes, record = np.append(slopes[:1], slopes[1:][bends]), evaluate(declaration, CHECKED)
     return Table(knots[1:-1][bends], values[1:-1][bends], slopes, record)
 
 
 def _size_of_difference(first: Declaration, second: Declaration, margins: Array) -> Array:
-    """How much `first - second` varies. It counts for less at wide margins, which are rare."""
+    """How much `first - second` varies between each margin and those near 0."""
     points = np.append(margins, [-1.0, 0.0, 1.0])
     gaps = evaluate(first, points) - evaluate(second, points)
-    return (np.abs(gaps[:-3] - gaps[-1]) + np.ptp(gaps[-3:])) * (4 + margins**2)
+    return np.abs(gaps[:-3] - gaps[-1]) + np.ptp(gaps[-3:])
 
 
 def tables(loss: Loss) -> tuple[Table, Table | None]:
@@ -107,7 +108,7 @@ def forget_stale(loss: Loss) -> None:
     except NotTabulableError:
         return
     for table, part in zip(found, (loss.convex, loss.minus), strict=True):
-        if table and part and not np.array_equal(table.record, evaluate(part, _CHECKED), True):
+        if table and part and not np.array_equal(table.record, evaluate(part, CHECKED), True):
             tabulate.cache_clear()
 
 

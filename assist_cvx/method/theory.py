@@ -9,12 +9,13 @@ probability (1 + theta) / 2, a score s has the conditional risk
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from assist_cvx.arrays import Array
 
 Function = Callable[[Array], Array]
 
-_SCORES = np.unique(np.r_[0, np.geomspace(1e-6, 2**13, 200), np.arange(0, 8, 1 / 16)])
+_SCORES = np.unique(np.r_[0, np.geomspace(1e-6, 1e6, 250), np.arange(0, 8, 1 / 16)])
 """The sizes of score at which a search for the least risk starts."""
 
 _ZOOMS = 7
@@ -32,6 +33,17 @@ def cost_of_wrong_sign(F: Function, theta: Array) -> Array:
     wrong, right = _least_risk(F, -theta), _least_risk(F, theta)
     with np.errstate(invalid="ignore"):
         return np.where(wrong - right > _ROUNDING * np.abs(wrong), wrong - right, 0.0)
+
+
+def psi_transform(F: Function, theta: Array) -> Array:
+    """The greatest convex function below `cost_of_wrong_sign`, at each theta."""
+    grid = np.union1d(np.linspace(0, 1, 257), theta)
+    blocks = np.array_split(grid, len(grid) // 256)
+    costs = np.concatenate([cost_of_wrong_sign(F, block) for block in blocks])
+    # The slopes of that function are the isotonic regression of the slopes of the costs.
+    widths = np.diff(grid)
+    slopes = isotonic_regression(np.diff(costs) / widths, weights=widths).x
+    return np.interp(theta, grid, np.append(0, np.cumsum(slopes * widths)))  # type: ignore[no-any-return]
 
 
 def is_calibrated(F: Function) -> bool:

@@ -6,7 +6,7 @@ never as mathematics.
 """
 
 from assist_cvx.plots.canvas import literal as literal
-from assist_cvx.plots.fitting import convergence, cv_curves, losses, predictions
+from assist_cvx.plots.fitting import convergence, cv_curves, excess_risk, losses, predictions
 from assist_cvx.plots.weights import brain, edge_strength, level_weights, region
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "convergence",
     "cv_curves",
     "edge_strength",
+    "excess_risk",
     "level_weights",
     "losses",
     "predictions",

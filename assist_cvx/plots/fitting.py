@@ -148,9 +148,7 @@ def convergence(model: Any, *, quantity: str | None = None, ax: Axes | None = No
 
 def losses(losses: Iterable[str | Loss] | str | Loss | None = None, ax: Axes | None = None) -> Axes:
     """Losses against the margin, beside the 0-1 loss. By default, all the built-in ones."""
-    wanted = [losses] if isinstance(losses, str | Loss) else LOSSES if losses is None else losses
-    chosen = [find_loss(loss) for loss in wanted]
-    ax = axes(ax)
+    chosen, ax = _chosen(losses), axes(ax)
     margins = np.linspace(-2, 2.5, 451)
     ax.plot([-2, 0, 0, 2.5], [1, 1, 0, 0], color="0.75", linewidth=3, label="0-1")
     for k, loss in enumerate(chosen):  # several coincide in part, so vary the dashes
@@ -158,3 +156,40 @@ def losses(losses: Iterable[str | Loss] | str | Loss | None = None, ax: Axes | N
     ax.set(xlabel="Margin", ylabel="Loss", ylim=(-0.1, 4))
     ax.legend(fontsize="small")
     return ax
+
+
+def excess_risk(
+    losses: Iterable[str | Loss] | str | Loss | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Each loss's `excess_risk` on logarithmic axes. By default, all the built-in losses'.
+
+    A linear bound, which the paper's guarantee needs, is solid and parallel to the grey line. Any
+    other is dashed, and the legend gives its power of theta near 0.
+    """
+    chosen, ax = _chosen(losses), axes(ax)
+    theta = np.geomspace(0.003, 1, 60)
+    ax.plot(theta, theta, color="0.85", linewidth=7, label=r"$\theta$")
+    for k, loss in enumerate(chosen):
+        bound = loss.excess_risk(theta)
+        power = np.log(bound[6] / bound[0]) / np.log(theta[6] / theta[0]) if bound[0] > 0 else None
+        linear = power is not None and power < 1.05
+        kind = "not calibrated" if power is None else "linear" if linear else f"power {power:.2g}"
+        ax.plot(  # several coincide, so vary the markers and their places
+            theta,
+            np.where(bound > 0, bound, np.nan),
+            ("-" if linear else "--") + "os^Dv"[k % 5],
+            markevery=(k % 10, 10),
+            markersize=4,
+            label=f"{literal(loss.name)}: {kind}",
+        )
+    ax.set(xscale="log", xlabel=r"Excess 0-1 risk, $\theta$")
+    ax.set(yscale="log", ylabel=r"Least excess risk under the loss, $\psi(\theta)$")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _chosen(losses: Iterable[str | Loss] | str | Loss | None) -> list[Loss]:
+    if losses is None:
+        return list(LOSSES.values())
+    several = isinstance(losses, Iterable) and not isinstance(losses, str)
+    return [find_loss(loss) for loss in (losses if several else [losses])]  # type: ignore[union-attr, arg-type]

@@ -14,7 +14,7 @@ from assist_cvx.method.declarations import probes, values_at
 from assist_cvx.solvers import interrupts
 
 _SOLVERS = {"SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000}, "CLARABEL": {}}
-"""The quick one goes first. The accurate one must confirm a difference."""
+"""The quick one goes first. A difference counts only if both find it, as either can be inexact."""
 
 _TOLERANCE = 1e-3
 
@@ -61,9 +61,10 @@ def _fault(parts: list[cp.Expression], x: cp.Variable) -> str | None:
     value, half = values_at(lambda: total.value, x, np.array([point, point / 2]))
     allowed = _TOLERANCE * (np.nan_to_num(abs(value - half), posinf=0) + abs(value) / 10) + 1e-6
 
-    problem, fault = cp.Problem(cp.Minimize(total), [x == point]), None
+    problem, optima = cp.Problem(cp.Minimize(total), [x == point]), []
     infinite = any(np.isinf(abs(constant.value).max()) for constant in total.constants())
-    for solver in ["CLARABEL"] if infinite else _SOLVERS:
+    solvers = ["CLARABEL"] if infinite else list(_SOLVERS)  # SCS takes no infinite number
+    for solver in solvers:
         try:
             with suppress(cp.SolverError):
                 interrupts.solve(problem, solver, **_SOLVERS[solver])
@@ -72,6 +73,6 @@ def _fault(parts: list[cp.Expression], x: cp.Variable) -> str | None:
         if problem.status == cp.OPTIMAL:
             if abs(problem.solution.opt_val - value) <= allowed:
                 return None
-            if solver == "CLARABEL":
-                fault = "compiles it to a function with other values"
-    return fault
+            optima.append(problem.solution.opt_val)
+    confirmed = len(optima) == len(solvers) and np.ptp(optima) <= allowed
+    return "compiles it to a function with other values" if confirmed else None

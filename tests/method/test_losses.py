@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -20,12 +21,22 @@ FORMULAS = {
     "logistic": np.log1p(np.exp(-Z)),
     "squared": (1 - Z) ** 2,
 }
+SPLINES = {
+    "dwd": np.where(Z < 0.5, 1 - Z, 0.25 / np.maximum(Z, 0.5)),
+    "lum": np.where(Z < 0, 1 - Z, 1 / (1 + np.abs(Z))),
+    "savage": 1 / (1 + np.exp(2 * Z)) ** 2,
+}
 
 
 @pytest.mark.parametrize("name", LOSSES)
 def test_a_loss_and_its_table_follow_the_formula(name):
-    np.testing.assert_allclose(LOSSES[name](Z), FORMULAS[name], atol=1e-12)
-    np.testing.assert_allclose(fast_loss(LOSSES[name], Z), FORMULAS[name], rtol=1e-3, atol=1e-7)
+    loss = Loss.named(name)
+    if name in SPLINES:
+        np.testing.assert_allclose(loss(Z), SPLINES[name], rtol=2e-3, atol=2e-5)
+    else:
+        np.testing.assert_allclose(loss(Z), FORMULAS[name], atol=1e-12)
+    np.testing.assert_allclose(fast_loss(loss, Z), loss(Z), rtol=1e-3, atol=1e-7)
+    assert pickle.loads(pickle.dumps(loss)) is loss
 
 
 def test_a_table_finds_a_kink_off_its_grid_and_continues_straight():
@@ -39,7 +50,8 @@ def test_a_table_finds_a_kink_off_its_grid_and_continues_straight():
     [
         ((lambda z: cp.minimum(1, cp.pos(1 - z)),), "not convex.*minus"),
         ((cp.pos, lambda z: -cp.square(z)), "`minus` part.*not convex"),
-        ((lambda z: np.maximum(1 - z, 0),), "CVXPY atoms"),
+        ((lambda z: np.maximum(1 - z, 0),), "CVXPY atoms.*Loss.from_function"),
+        ((lambda z: np.exp(-z),), "Loss.from_function"),
         ((lambda z: cp.pos(cp.Parameter(value=1.0) - z),), "no Parameter"),
         ((lambda z: cp.sum(cp.pos(1 - z)),), "for each margin"),
         ((lambda z: cp.pos(1 - cp.cumsum(z)),), "each margin alone"),
@@ -93,10 +105,20 @@ def test_a_change_far_from_the_usual_margins_is_noticed():
     assert fast_loss(loss, np.array([-50.0])) == pytest.approx(20)
 
 
+def test_a_loss_takes_the_name_of_its_function():
+    def power(z, p=2):
+        return cp.pos(1 - z) ** p
+
+    losses = Loss(power), Loss(partial(power, p=3)), Loss(lambda z: power(z)), Loss(power, name="")
+    assert [loss.name for loss in losses] == ["power", "power(p=3)", "custom", ""]
+
+
 def test_names_are_forgiving_and_unknown_ones_list_the_choices():
     assert get_loss("Huberised-hinge") is LOSSES["huberized_hinge"]
     with pytest.raises(ValueError, match="squared_hinge"):
         get_loss("hinj")
+    with pytest.raises(ValueError, match="not yet a loss"):
+        get_loss(np.exp)
 
 
 @pytest.mark.parametrize("route", ["SCS", "native"])

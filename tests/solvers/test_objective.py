@@ -17,7 +17,8 @@ DECLARED = [
     Loss(lambda z: cp.exp(-z), name="exponential"),
     Loss(lambda z: cp.maximum(0.7 - z, 0.2 * (z - 0.7)), name="pinball"),
 ]
-CONVEX = [loss for loss in LOSSES.values() if loss.minus is None] + DECLARED
+SPLINES = [LOSSES["dwd"], LOSSES["lum"]]
+CONVEX = [loss for loss in LOSSES.values() if loss.minus is None and loss not in SPLINES] + DECLARED
 
 
 def levels_of(model, X, y, covariates=None):
@@ -57,7 +58,7 @@ def test_the_hinge_reaches_libsvm(planted, solver, shape, ridge):
         assert reached == pytest.approx(model.history_[k]["final_objective"], rel=1e-3)
 
 
-@pytest.mark.parametrize("loss", CONVEX, ids=lambda loss: loss.name)
+@pytest.mark.parametrize("loss", CONVEX + SPLINES, ids=lambda loss: loss.name)
 def test_every_convex_loss_reaches_the_plain_problem(planted, solver, loss):
     X, y = planted(40, (3, 4), noise=0.3)
     age = np.random.default_rng(1).normal(40, 10, size=(40, 1)) + 5 * y[:, None]
@@ -68,10 +69,11 @@ def test_every_convex_loss_reaches_the_plain_problem(planted, solver, loss):
         assert reached == pytest.approx(least, rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", range(38))
 def test_both_routes_take_the_same_step(seed):
     rng = np.random.default_rng(seed)
-    loss, n = CONVEX[seed % len(CONVEX)], int(rng.integers(8, 60))
+    loss = CONVEX[seed % len(CONVEX)] if seed < 32 else SPLINES[seed % 2]
+    n = int(rng.integers(8, 60))
     shape, strength = tuple(rng.integers(1, 8, size=2)), 10 ** rng.uniform(-3, 1, size=2)
     X = rng.normal(size=(n, np.prod(shape))) * rng.uniform(0.2, 3, size=np.prod(shape))
     covariates = rng.normal(size=(n, seed % 2))
