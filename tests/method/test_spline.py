@@ -93,7 +93,10 @@ def test_it_serves_tuned_fits_classes_and_completion(planted, name):
 
 
 def test_it_survives_pickle_and_workers(planted):
-    loss, (X, y) = Loss.from_function(lambda z: np.hypot(1, z) - z, name="mine"), planted(20, (2, 2))
+    loss, (X, y) = (
+        Loss.from_function(lambda z: np.hypot(1, z) - z, name="mine"),
+        planted(20, (2, 2)),
+    )
     revived = pickle.loads(pickle.dumps(loss))
     assert (revived.name, revived.excess_risk(0.5)) == ("mine", loss.excess_risk(0.5))
     fits = [
