@@ -7,14 +7,10 @@ towards a new key, and so towards running again.
 """
 
 import dataclasses
-import dis
 import functools
 import hashlib
-import importlib.util
 import inspect
 import json
-import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -25,11 +21,9 @@ import cvxpy as cp
 import numpy as np
 
 from assist_cvx.experiments import generators
+from assist_cvx.experiments.users_code import globals_and_imports, is_users, is_users_class, written
 from assist_cvx.method.declarations import Declared
 
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
-_HEAP_TYPE = 1 << 9
-"""The flag that a class statement sets."""
 _ALSO_BASELINES = ("Ridge", "Lasso")
 """scikit-learn has classes of these names, and so do we."""
 
@@ -103,7 +97,7 @@ class Description:
             return self._generator(value)
         if hasattr(type(value), "get_params"):
             return self._estimator(value)
-        if _is_users_class(type(value)):
+        if is_users_class(type(value)):
             return {"class": type(value).__name__, "state": digest(self._state(value))}
         if isinstance(value, Mapping):
             return {str(name): inner(item) for name, item in value.items()}
@@ -143,30 +137,30 @@ class Description:
             with suppress(ValueError):  # a variable that has no value yet
                 closure[name] = cell.cell_contents
         own = [code, function.__defaults__, function.__kwdefaults__, vars(function)]
-        if not _is_users(space):
+        if not is_users(space):
             if "<" not in code.co_qualname:
                 return _installed_name(function)
             # The name of a lambda or an inner function does not identify it.
             return {"function": function.__name__, "code": digest(self._describe([own, closure]))}
         self.modules.add(space.get("__name__", ""))
         self.sources[function.__qualname__] = digest(self._describe(own))
-        used = self._variables(dict(_globals_and_imports(code, space)) | closure)
+        used = self._variables(dict(globals_and_imports(code, space)) | closure)
         return {"function": function.__name__, "code": digest([self._describe(own), used])}
 
     def _class(self, kind: type) -> Any:
-        if not _is_users_class(kind):
+        if not is_users_class(kind):
             return _installed_name(kind)
         self.modules.add(kind.__module__)
-        members = self._variables(_written(vars(kind)), f"{kind.__name__}.")
+        members = self._variables(written(vars(kind)), f"{kind.__name__}.")
         return {"class": kind.__name__, "code": digest([self._describe(kind.__bases__), members])}
 
     def _module(self, module: ModuleType) -> Any:
-        if not _is_users(vars(module)):
+        if not is_users(vars(module)):
             return module.__name__
         if (file := vars(module).get("__file__")) and file.endswith((".so", ".pyd")):
             return self._describe(Path(file).read_bytes())
         self.modules.add(module.__name__)
-        return digest(self._variables(_written(vars(module)), f"{module.__name__}."))
+        return digest(self._variables(written(vars(module)), f"{module.__name__}."))
 
     def _variables(self, variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         found = {name: self._describe(variables[name]) for name in sorted(variables)}
@@ -186,7 +180,7 @@ class Description:
         }
         found = {"class": kind.__name__, "parameters": changed}
         rest = {k: v for k, v in _attributes(estimator).items() if k not in parameters}
-        if _is_users_class(kind) or any(name.endswith("_") for name in rest):  # or it is fitted
+        if is_users_class(kind) or any(name.endswith("_") for name in rest):  # or it is fitted
             found["code"] = digest(self._describe([kind, rest]))
         elif kind.__name__ in _ALSO_BASELINES and not kind.__module__.startswith("assist_cvx."):
             found["class"] = _installed_name(kind)
@@ -232,7 +226,7 @@ class Description:
                 self.opaque.add(kind.__name__)
         parts = [reduced] if isinstance(reduced, str) else list(reduced)
         parts = [list(part) if isinstance(part, Iterator) else part for part in parts[:5]]
-        if _is_users_class(kind) or not reduced:
+        if is_users_class(kind) or not reduced:
             parts = [part for part in parts if not _same_dict(part, value)]
             parts.append(self._variables(_attributes(value), f"{kind.__name__}."))
         before = self._in_distribution
@@ -257,57 +251,6 @@ def _attributes(value: Any) -> dict[str, Any]:
         for name, item in getattr(value, "__dict__", {}).items()
         if not isinstance(getattr(type(value), name, None), functools.cached_property)
     }
-
-
-def _written(space: Mapping[str, Any]) -> dict[str, Any]:
-    """A module's or a class's names, without Python's own bookkeeping."""
-    return {
-        name: value
-        for name, value in space.items()
-        if name != "_abc_impl" and (not name.startswith("__") or _is_method(name, value))
-    }
-
-
-def _is_method(name: str, value: Any) -> bool:
-    return not name.endswith("__") or isinstance(value, FunctionType | staticmethod | classmethod)
-
-
-def _globals_and_imports(code: CodeType, space: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """The global variables that some code reads, and the user's modules that it imports."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for position, step in enumerate(steps):
-        name = step.argval
-        if isinstance(name, CodeType):
-            yield from _globals_and_imports(name, space)
-        elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-            if name in space:
-                yield name, space[name]
-            elif name in ("globals", "eval"):
-                yield from _written(space).items()
-        elif step.opname == "IMPORT_NAME":
-            level, names = (earlier.argval for earlier in steps[position - 2 : position])
-            with suppress(Exception):  # The run reports an import that fails.
-                spec = None if level else importlib.util.find_spec(name.partition(".")[0])
-                if level or (spec and _is_users(vars(importlib.util.module_from_spec(spec)))):
-                    yield f"import {name}", __import__(name, space, None, names, level)
-
-
-def _is_users(space: Mapping[str, Any]) -> bool:
-    """Whether a module, given by its variables, is neither installed nor ours."""
-    package = str(space.get("__name__")).partition(".")[0]
-    if package == "assist_cvx" or package in sys.builtin_module_names:
-        return False
-    file = str(space.get("__file__") or next(iter(space.get("__path__", ())), ""))
-    return not (
-        file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file
-    )
-
-
-def _is_users_class(kind: type) -> bool:
-    if not kind.__flags__ & _HEAP_TYPE or kind.__module__.startswith("_cython"):
-        return False
-    module = sys.modules.get(kind.__module__)
-    return _is_users(vars(module) if module else {"__name__": kind.__module__})
 
 
 def _installed_name(value: Any) -> str:
