@@ -7,7 +7,8 @@ from typing import Any
 from assist_cvx.cli import options
 from assist_cvx.output import atomic_write, check_output
 
-_SAMPLES, _SIDE, _RANK, _SUPPORT, _RIDGE = 200, 20, 2, 3, 1e-4
+_SAMPLES, _SIDE, _RANK, _SUPPORT = 200, 20, 2, 3
+_REPLICATIONS = 5
 
 
 def register(subparsers: Any) -> None:
@@ -15,7 +16,8 @@ def register(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "demo",
         help="fit the paper's first simulation and draw the result",
-        description="Fit the paper's first simulation, and draw predicted against true values.",
+        description="Fit the paper's first simulation by the published method and by our "
+        "defaults, and draw both beside the published errors.",
     )
     parser.add_argument(
         "-o", "--output", default="demo.png", metavar="FIGURE", help="default: demo.png"
@@ -27,48 +29,79 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Fit, print the test error beside a constant's, and save the figure."""
+    """Fit both methods, print their errors beside the published ones, and save the figure."""
     check_output(arguments.output)
 
+    import matplotlib as mpl
     import numpy as np
-    from matplotlib.figure import Figure
 
-    from assist_cvx import AssistRegressor, plots
+    from assist_cvx import plots
+    from assist_cvx.experiments import Scenario, figures, l1_error, published, seed_from
+    from assist_cvx.experiments.paper import links
     from assist_cvx.problems import smooth_link
 
-    figure = Figure(figsize=(4.8, 4.8), layout="constrained")
+    figure = figures.canvas(12, 4.2)
     kinds = tuple(f".{kind}" for kind in figure.canvas.get_supported_filetypes())
     if not arguments.output.lower().endswith(kinds):
         raise ValueError(f"cannot draw to {arguments.output}: end its name in .png, .pdf or .svg")
+    scenario = Scenario("continuous", _SAMPLES, _SIDE, _RANK, _SUPPORT)
+    paper = published().query(
+        "experiment == 'smooth-link' and setting == 'continuous' "
+        f"and d == {_SIDE} and rank == {_RANK} and support == {_SUPPORT}"
+    )
+    methods = {"Published method": links.as_published, "Our defaults": links.assist}
+    given = {"loss": arguments.loss, "random_state": arguments.seed}
     data = smooth_link(_SAMPLES, _SIDE, _RANK, _SUPPORT, random_state=arguments.seed)
-    print(
-        f"Data        the paper's smooth link: {_SAMPLES} matrices of {_SIDE} x {_SIDE}, "
+    _say(
+        "Data",
+        f"the paper's smooth link: {_SAMPLES} matrices of {_SIDE} x {_SIDE}, "
         f"rank {_RANK}, support {_SUPPORT}",
-        flush=True,
     )
-    model = AssistRegressor(
-        _RANK,
-        _SUPPORT,
-        ridge=_RIDGE,
-        loss=arguments.loss,
-        solver=arguments.solver,
-        random_state=arguments.seed,
-        verbose=options.verbosity(),
-    )
-    started = time.perf_counter()
-    model.fit(data.X, data.y)
-    print(
-        f"Fit         {len(model.levels_)} levels, {arguments.loss} loss, ridge {_RIDGE}, "
-        f"by {model.solver_} in {time.perf_counter() - started:.1f} s"
-    )
-    predicted = model.predict(data.X_test)
-    error, baseline = (np.abs(guess - data.f_test).mean() for guess in (predicted, data.y.mean()))
-    print(
-        f"Test error  {error:.3f}, against {baseline:.3f} for a constant "
-        f"(L1, on {len(predicted)} new matrices)"
-    )
-    axes = plots.predictions(data.f_test, predicted, ax=figure.subplots())
-    axes.set_title(f"Smooth link: L1 error {error:.3f}")
-    with atomic_write(arguments.output) as draft:
-        figure.savefig(draft, dpi=150)
-    print(f"Wrote       {arguments.output}")
+
+    with mpl.rc_context(figures.STYLE):
+        *scatters, curves = figure.subplots(1, 3)
+        for ax, (name, make) in zip(scatters, methods.items(), strict=True):
+            model = make(scenario, solver=arguments.solver, verbose=options.verbosity(), **given)
+            started = time.perf_counter()
+            model.fit(data.X, data.y)
+            seconds, error = time.perf_counter() - started, l1_error(model, data)
+            _say(
+                name,
+                f"{len(model.levels_)} levels, {arguments.loss} loss, "
+                f"by {model.solver_} in {seconds:.1f} s: L1 error {error:.3f}",
+            )
+            plots.predictions(data.f_test, model.predict(data.X_test), ax=ax)
+            ax.set_title(f"{name}: L1 error {error:.3f}")
+        constant = np.abs(data.y.mean() - data.f_test).mean()
+        _say(
+            "Test error",
+            f"{error:.3f}, against {constant:.3f} for a constant "
+            f"(our defaults, on {len(data.f_test)} new matrices)",
+        )
+
+        print(f"\nMean L1 error in {_REPLICATIONS} replications, by the native solver:")
+        _say("n", "  ".join(f"{n:5d}" for n in paper.n))
+        _say("In the paper", "  ".join(f"{value:.3f}" for value in paper.value))
+        for name, make in methods.items():
+            errors = np.empty((len(paper), _REPLICATIONS))
+            for row, replication in np.ndindex(errors.shape):
+                seed = seed_from("demo", arguments.seed, replication)
+                data = smooth_link(paper.n.iloc[row], _SIDE, _RANK, _SUPPORT, random_state=seed)
+                errors[row, replication] = l1_error(
+                    make(scenario, **given).fit(data.X, data.y), data
+                )
+            _say(name, "  ".join(f"{value:.3f}" for value in errors.mean(axis=1)))
+            spread = errors.std(axis=1, ddof=1) / np.sqrt(_REPLICATIONS)
+            curves.errorbar(
+                list(paper.n), errors.mean(axis=1), spread, marker="o", capsize=2, label=name
+            )
+        curves.plot(list(paper.n), paper.value, "kD", mfc="white", label="In the paper")
+        curves.set(title="Error against sample size", xlabel="n", ylabel="L1 error", ylim=(0, None))
+        curves.legend()
+        with atomic_write(arguments.output) as draft:
+            figure.savefig(draft, dpi=150)
+    print(f"\nWrote {arguments.output}")
+
+
+def _say(label: str, text: str) -> None:
+    print(f"{label:18}{text}", flush=True)

@@ -56,7 +56,7 @@ def link_experiment(
         title,
         problem=partial(simulate, link),
         scenarios=[Scenario(*size, *pair) for size in sizes for pair in complexities],
-        methods=[Method("ASSIST", assist, quick=QUICK)],
+        methods=[Method("ASSIST", assist, quick=QUICK, paper=as_published)],
         metrics={"l1_error": l1_error},
         figure=partial(_figure, link, z, rate),
         quick=[Scenario(*size, *complexities[0]) for size in small],
@@ -71,7 +71,15 @@ def simulate(link: Callable[..., Simulation], cell: Cell) -> Simulation:
 def assist(scenario: Scenario, **changes: Any) -> AssistClassifier | AssistRegressor:
     """ASSIST with the true rank and support."""
     kind = AssistClassifier if is_binary(scenario) else AssistRegressor
-    return kind(scenario.rank, scenario.support, solver="auto", **changes)
+    changes.setdefault("solver", "auto")
+    return kind(scenario.rank, scenario.support, **changes)
+
+
+def as_published(scenario: Scenario, **changes: Any) -> AssistClassifier | AssistRegressor:
+    """The paper's method, with the ridge and the resolution that it states for these links."""
+    kind = AssistClassifier if is_binary(scenario) else AssistRegressor
+    stated = {"ridge": 0.01, "resolution": 20, "solver": "auto"}
+    return kind.paper(scenario.rank, scenario.support, **stated | changes)
 
 
 def is_binary(scenario: Scenario) -> bool:

@@ -46,7 +46,13 @@ EXPERIMENT = Experiment(
     problem=noisy_link,
     scenarios=_grid(n=400, d=20),
     methods=[
-        Method(name, partial(links.assist, loss=name), quick=links.QUICK, fixed=["loss"])
+        Method(
+            name,
+            partial(links.assist, loss=name),
+            quick=links.QUICK,
+            fixed=["loss"],
+            paper=partial(links.as_published, loss=name),
+        )
         for name in LOSSES
     ],
     metrics={"l1_error": l1_error, "classification_error": classification_error},

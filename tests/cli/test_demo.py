@@ -8,6 +8,10 @@ def test_the_demo_reaches_the_papers_error_through_scs(command):
     error, constant = map(float, re.search(r"error +(\S+), against (\S+)", output).groups())
     assert "by SCS" in output
     assert error <= 0.094 < constant
+    rows = dict(re.findall(r"^(\w[a-z ]+?)  +((?:0\.\d+ *){5})$", output, re.MULTILINE))
+    paper, method, ours = (float(row.split()[1]) for row in rows.values())
+    assert ours < paper == 0.094
+    assert 0.5 < method / paper < 2
     with Image.open("demo.png") as picture:
         assert picture.convert("L").getextrema()[0] < 100
 
