@@ -68,15 +68,17 @@ def _write_files(plan: Plan, results: Results) -> tuple[bool, list[str]]:
         _save_figure(plan, shown)
         drawn = True
         written |= {name: make(shown) for name, make in experiment.tables.items()}
-        if len(shown.runs):
-            with atomic_write(results.folder / _LATEX) as draft:
-                draft.write_text(shown.to_latex(), encoding="utf-8")
     except Exception as error:
         outcome = Outcome.from_error(error)
         notes = results.skips if outcome.status == "skipped" else results.failures
         notes.append(f"{'a table' if drawn else 'the figure'} {outcome.status}: {outcome.message}")
     for name, table in written.items():
         write_csv(table, results.folder / f"{name}.csv")
+    if len(shown.runs):
+        with atomic_write(results.folder / _LATEX) as draft:
+            draft.write_text(shown.to_latex(), encoding="utf-8")
+    else:
+        (results.folder / _LATEX).unlink(missing_ok=True)
     return drawn, list(written)
 
 

@@ -52,6 +52,7 @@ def test_a_broken_figure_loses_no_table(toy, tmp_path):
     results = reproduce(toy(figure=lambda results: 1 / 0), tmp_path)["toy"]
     assert "the figure failed: ZeroDivisionError" in results.failures[0]
     assert len(pd.read_csv(tmp_path / "toy" / "runs.csv")) == 12
+    assert (tmp_path / "toy" / "summary.tex").read_text() == results.to_latex()
 
 
 def test_a_figures_fit_is_kept(toy, tmp_path):

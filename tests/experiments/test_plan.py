@@ -78,6 +78,15 @@ def test_a_loss_is_known_by_its_declaration():
     assert kinked(50) == kinked(50) != kinked(500)
 
 
+def test_a_loss_from_a_function_keeps_its_key_through_a_fit(planted):
+    def made(width):
+        return Loss.from_function(lambda z: np.logaddexp(0, -z / width), name="mine")
+
+    used = made(1)
+    AssistRegressor(loss=used, ridge=0.1, resolution=1, solver="auto").fit(*planted())
+    assert describe(used) == describe(made(1)) != describe(made(1.01))
+
+
 def test_a_target_is_known_by_its_declaration():
     def huber(width):
         return describe(Target(lambda r: cp.huber(r, width), name="mine"))
