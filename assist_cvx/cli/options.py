@@ -68,8 +68,8 @@ def add_loss(parser: argparse._ActionsContainer, default: str | None = "hinge") 
         default=default,
         type=identifier,
         metavar="F",
-        help="hinge, psi, truncated_hinge, squared_hinge, huberized_hinge, logistic or squared"
-        + (f" (default: {default})" if default else ""),
+        help="hinge, psi, truncated_hinge, squared_hinge, huberized_hinge, logistic, squared, "
+        "dwd, lum or savage" + (f" (default: {default})" if default else ""),
     )
 
 
@@ -109,8 +109,8 @@ def add_penalty(parser: argparse._ActionsContainer, weight_default: str | None =
         "--penalty",
         type=identifier,
         metavar="P",
-        help="lasso, row_groups, column_groups, nuclear, total_variation, smooth or nonnegative; "
-        "total_variation_axisK and smooth_axisK act along axis K alone",
+        help="lasso, scad, mcp, row_groups, column_groups, nuclear, total_variation, smooth or "
+        "nonnegative; total_variation_axisK and smooth_axisK act along axis K alone",
     )
     parser.add_argument(
         "--penalty-weight",

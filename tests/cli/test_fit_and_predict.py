@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Target, load, save
 from assist_cvx.cli import main, training
+from assist_cvx.method.losses import LOSSES
+from assist_cvx.method.penalties import PENALTIES
 
 NODES = ["=1+1", "<b>", "$x$", "d"]
 FIT = "fit x.npz t.csv -o m.assist --resolution 2"
@@ -97,6 +99,8 @@ def test_the_score_comes_from_subjects_and_groups_that_tuning_did_not_see(
         ("--interpolate no --target median", {"target": "median"}),
         ("--target 0.9", {"target": Target.quantile(0.9)}),
         ("--penalty lasso --penalty-weight 0.1", {"penalty": "lasso", "penalty_weight": 0.1}),
+        ("--penalty SCAD --penalty-weight 0.1", {"penalty": "scad", "penalty_weight": 0.1}),
+        ("--loss dwd", {"loss": "dwd"}),
         ("--penalty nonnegative", {"penalty": "nonnegative"}),
     ],
 )
@@ -115,6 +119,14 @@ def test_given_levels_and_a_choice_of_losses(command, study):
     assert model.losses == ["squared_hinge", "logistic"]
     assert f"{model.best_params_['loss']} loss (tuned), 3 free levels" in output
     assert "leave out --resolution" in command(f"{QUICK} --levels 0,1", fails=True)
+
+
+def test_the_help_and_the_manual_list_every_loss_and_penalty(capsys):
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    manual = (Path(__file__).parents[2] / "docs/command-line.md").read_text(encoding="utf-8")
+    for text in (capsys.readouterr().out, manual):
+        assert {*LOSSES, *PENALTIES} <= set(re.findall(r"\w+", text))
 
 
 def test_several_classes_get_a_probability_each(command, study):
