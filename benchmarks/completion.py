@@ -15,6 +15,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.experiments.baselines.imputers import BiasedALS, SoftImpute
 from assist_cvx.problems import load_table, matrices
 from assist_cvx.problems.images import load_balloon
+from benchmarks.completion_tables import small_tables
 from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 
 PHOTOGRAPHS = ("camera", "astronaut", "chelsea", "coffee", "coins", "rocket")
@@ -53,13 +54,14 @@ def shuffled(image: Array) -> Array:
 def balloon(quick: bool) -> Iterator[Row]:
     """The balloon, over 5 masks"""
     image = thinned(load_balloon(), 60 if quick else 217)
-    plain = AssistCompleter(series="free", smoothing=0.0, scale="none")
     yield ["Method", "40% missing", "80% missing"]
     for name, method, matrix in (
         ("`AssistCompleterCV()`", AssistCompleterCV(), image),
         ("`AssistCompleter()`", AssistCompleter(), image),
         ("The same, rows and columns shuffled", AssistCompleter(), shuffled(image)),
-        ("Without smoothing, pooling or scaling", plain, image),
+        ("The series alone, `blend=False`", AssistCompleter(blend=False), image),
+        ("`AssistCompleter.paper(8)`", AssistCompleter.paper(8, solver="auto"), image),
+        ("`AssistCompleter.paper(4)`", AssistCompleter.paper(4, solver="auto"), image),
         ("SoftImpute", SoftImpute(center=True), image),
         ("Biharmonic inpainting", inpaint, image),
         ("The same, rows and columns shuffled", inpaint, shuffled(image)),
@@ -97,7 +99,8 @@ def high_rank(quick: bool) -> Iterator[Row]:
         ("Banded", matrices.banded_matrix(d)),
     ):
         for missing in (0.8,) if quick else (0.8, 0.5):
-            methods = (AssistCompleterCV(), SoftImpute())
+            # The series alone, since these matrices are ordered and two are symmetric.
+            methods = (AssistCompleterCV(blend=False, symmetric=False), SoftImpute())
             ours, soft = (error(method, matrix, missing, 1 if quick else 2) for method in methods)
             yield [name, f"{missing:.0%}", f"{ours:.4f}", f"{soft:.4f}", f"{ours / soft:.2f}"]
 
@@ -111,14 +114,7 @@ def speed(quick: bool) -> Iterator[Row]:
         "SoftImpute at its tuned shrinkage": soft.set_params(shrinkage=soft.shrinkage_),
         "The same, limited to rank 20": capped.set_params(shrinkage=capped.shrinkage_),
         "ASSIST, rank 20, 41 levels, at its tuned settings": AssistCompleter(
-            20,
-            ridge=tuned.ridge_,
-            smoothing=tuned.smoothing_,
-            series=tuned.series_,
-            scale=tuned.scale_,
-            levels="quantile",
-            interpolate=True,
-            random_state=0,
+            **tuned.resolved_params_
         ),
         "The same, tuning included": tuned,
     }
@@ -171,4 +167,4 @@ def _fit_large(shape: tuple[int, ...], n: int, given: bool) -> Row:
     return [f"{taken:.1f}", f"{peak_megabytes():.0f}", f"{mae:.3f}"]
 
 
-TABLES = (balloon, photographs, high_rank, speed, tuning, size)
+TABLES = (small_tables, balloon, photographs, high_rank, speed, tuning, size)

@@ -1,4 +1,4 @@
-"""The CVXPY route: Algorithm 1 on the whole array of scores. It is the native route's check."""
+"""The CVXPY route to the minimum of `objective`: ADMM on the whole array of scores."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,9 +13,6 @@ from assist_cvx.method.factors import compose, contract
 from assist_cvx.method.table import minus_slope
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers.choice import solve_checked
-
-_RHO_GROWTH = 1.05
-_SWEEPS = 8
 
 
 class ConvexRoute:
@@ -37,26 +34,26 @@ class ConvexRoute:
         self.max_iter, self.tol = max_iter, tol
         self.cuts = np.cumsum(objective.observed.shape)[:-1]
         self.spectra = [
-            np.linalg.eigh(objective.penalty[lines][:, lines].toarray())
-            for lines in np.split(np.arange(objective.penalty.shape[0]), self.cuts)
+            np.linalg.eigh(objective.penalty[slices][:, slices].toarray())
+            for slices in np.split(np.arange(objective.penalty.shape[0]), self.cuts)
         ]
         self.smoothed = any(np.ptp(values) > 0 for values, _ in self.spectra)
 
     def solve(self, signed_weights: Array, ridge: float, start: Solution) -> Solution:
         scores = self.scores(start.factors.astype(float))
-        # The projection first shrinks singular values by ridge / (2 rho), a few times sqrt(d).
-        # That would empty a tensor's components for good.
+        # The first projection shrinks singular values by ridge / (2 rho). For a matrix that can be
+        # a few times sqrt(d), but a tensor's components would not recover from so much.
         rho = 0.3 * ridge / scores.size**0.25 if len(self.spectra) == 2 else 0.2 * ridge
-        schedule = Schedule(rho, _RHO_GROWTH, self.max_iter, self.tol)
+        schedule = Schedule(rho=rho, growth=1.05, max_iter=self.max_iter, tol=self.tol)
         with cvxpy_lock:
-            split = _Split(self, signed_weights.astype(float), ridge, start)
-            _, (path,) = admm(split, split.project, np.arange(1), scores, np.zeros(1), schedule)
+            steps = _AdmmSteps(self, signed_weights.astype(float), ridge, start)
+            _, (path,) = admm(steps, steps.project, np.arange(1), scores, np.zeros(1), schedule)
         history = {
             "objective": np.array(path.objective),
             "status": path.status,
-            "fallbacks": split.fallbacks,
+            "fallbacks": steps.fallbacks,
         }
-        return Solution(split.factors, split.intercepts, history)
+        return Solution(steps.factors, steps.intercepts, history)
 
     def scores(self, factors: Array) -> Array:
         """The array that stacked factors stand for, as a stack of one."""
@@ -67,7 +64,7 @@ class ConvexRoute:
 
         For a matrix without smoothing that is the soft-thresholded SVD. Otherwise alternating
         least squares goes on from there, or for a tensor from `factors`. It works in the
-        eigenvectors of P, where the lines separate.
+        eigenvectors of P, where the slices separate.
         """
         values, bases = zip(*self.spectra, strict=True)
         for basis in bases:  # each product moves its axis to the end
@@ -81,18 +78,18 @@ class ConvexRoute:
             sides = [
                 b.T @ side for b, side in zip(bases, np.split(factors, self.cuts), strict=True)
             ]
-        for _ in range(_SWEEPS if self.smoothed or not is_matrix else 0):
-            for axis, own in enumerate(values):
-                sides[axis] = _ridge_lines(target, sides, axis, amount * own)
+        for _ in range(8 if self.smoothed or not is_matrix else 0):
+            for axis, spectrum in enumerate(values):
+                sides[axis] = _ridge_slices(target, sides, axis, amount * spectrum)
             if is_matrix:
-                p, q = (np.sqrt(own)[:, None] for own in values)
+                p, q = (np.sqrt(spectrum)[:, None] for spectrum in values)
                 U, V = balance(sides[0] * p, sides[1] * q)
                 sides = [U / p, V / q]
         return np.vstack([basis @ side for basis, side in zip(bases, sides, strict=True)])
 
 
-class _Split:
-    """One run of ADMM. The projection takes rho from the primal step before it."""
+class _AdmmSteps:
+    """The two steps of one run of ADMM. The projection takes rho from the primal step."""
 
     def __init__(
         self, route: ConvexRoute, signed_weights: Array, ridge: float, start: Solution
@@ -144,8 +141,8 @@ class _Split:
         return np.array([self.route.objective(self.signed_weights, self.ridge, latest)])
 
 
-def _ridge_lines(target: Array, sides: list[Array], axis: int, ridges: Array) -> Array:
-    """Regress each line of `axis` on the other axes' factors, with a ridge of its own."""
+def _ridge_slices(target: Array, sides: list[Array], axis: int, ridges: Array) -> Array:
+    """Regress each slice of `axis` on the other axes' factors, with a ridge of its own."""
     gram = np.prod([side.T @ side for k, side in enumerate(sides) if k != axis], axis=0)
     values, vectors = np.linalg.eigh(gram)
     pulls = contract(target[None], [side[None] for side in sides], axis)[0]

@@ -15,7 +15,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.completion import factored, paper
 from assist_cvx.completion.graph import similarity_laplacian
 from assist_cvx.completion.observed import Observed, highest_rank
-from assist_cvx.completion.scaling import Scaling
+from assist_cvx.completion.scaling import Limits, Scaling
 from assist_cvx.completion.series import BEYOND_ANY_SCORE, Series
 from assist_cvx.completion.settings import Method, Settings
 from assist_cvx.method.levels import ResponseRange, classifications, constant_signs, place_levels
@@ -30,7 +30,7 @@ class Standardised:
     observed: Observed
     span: ResponseRange
     scaling: Scaling
-    bounds: ResponseRange
+    limits: Limits
     seed: int = 0
 
     @classmethod
@@ -41,7 +41,9 @@ class Standardised:
         standard = scaling.standardise(observed)
         span = ResponseRange.of(standard.values) if scale else bounds
         unit = replace(standard, values=span.to_unit(standard.values))
-        return cls(unit, span, scaling, bounds, method.seed)
+        return cls(
+            unit, span, scaling, Limits.of(observed, bounds.low, bounds.high, scale), method.seed
+        )
 
     def signed_weights(self, levels: Array, target: Target) -> Array:
         """Label times weight, one row a level. A target sees each residual in its own units."""
@@ -78,7 +80,7 @@ def fit_series(data: Standardised, settings: Settings, method: Method) -> Series
     constants = np.array([constant_signs(row, np.abs(row)) for row in signed])
     varying = np.flatnonzero(constants == 0)
 
-    if method.ridge_on == "scores":
+    if method.is_algorithm_1:
         solutions = paper.fit_levels(observed, signed, varying, settings, method)
     else:
         laplacian = data.laplacian if settings.smoothing > 0 else None
@@ -105,6 +107,7 @@ def fit_series(data: Standardised, settings: Settings, method: Method) -> Series
         np.append(data.span.from_unit(levels[:-1]), data.span.high),
         settings.interpolate,
         data.scaling,
-        (data.bounds.low, data.bounds.high),
+        data.limits,
+        method.symmetric,
         history,
     )

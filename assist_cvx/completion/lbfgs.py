@@ -17,22 +17,23 @@ REACH = 32
 """The loss is tabulated for margins from -REACH to REACH, and continues in straight lines."""
 
 CELLS_PER_UNIT = 256
+"""The table's resolution, in cells for each unit of margin."""
 
 _BLOCK = 768
+"""Entries are worked on in blocks that fit the processor's cache."""
+
 SORTED_BLOCK = 128
-"""Shorter blocks span fewer levels, and so skip more."""
+"""Blocks of sorted entries are shorter, so that each spans few levels and can skip the rest."""
 
 _MEMORY = 5
-_PATIENCE = 5
-_TENSOR_PATIENCE = 20
-"""Each component of a tensor grows from a plateau, on which fewer iterations pass for the end."""
+"""The number of past steps from which L-BFGS estimates the curvature."""
 
 
 class Terms(NamedTuple):
     """The objective as arrays. Positions are offsets of factor rows in the unknowns."""
 
     width: int
-    lines: tuple[Index, ...]
+    slices: tuple[Index, ...]
     signed_weights: Array
     penalty_rows: Index
     penalty_columns: Index
@@ -87,7 +88,7 @@ def _extremes(scores: Array) -> tuple[float, float]:
 @jit
 def _evaluate(x: Array, gradient: Array, terms: Terms, work: Array, active: Index) -> float:
     """Return the objective, and write its gradient."""
-    width, lines, signed_weights, left, right, penalty, loss, flat, lowest, highest = terms
+    width, slices, signed_weights, left, right, penalty, loss, flat, lowest, highest = terms
     scores, slopes = work[0], work[1]
     gradient[:] = 0
     for e in range(len(penalty)):
@@ -97,7 +98,7 @@ def _evaluate(x: Array, gradient: Array, terms: Terms, work: Array, active: Inde
         value += 0.5 * x[k] * gradient[k]
 
     for e in range(len(scores)):
-        scores[e] = score(x, lines, e, width)
+        scores[e] = score(x, slices, e, width)
     slopes[:] = 0
     first = len(x) - len(signed_weights)
     block, length = np.empty((6, _BLOCK), np.float32), SORTED_BLOCK if flat < np.inf else _BLOCK
@@ -120,7 +121,7 @@ def _evaluate(x: Array, gradient: Array, terms: Terms, work: Array, active: Inde
         active[count] = e
         count += slopes[e] != 0
     for e in active[:count]:
-        add_score_gradient(gradient, slopes[e], x, lines, e, width)
+        add_score_gradient(gradient, slopes[e], x, slices, e, width)
     return value
 
 
@@ -145,8 +146,8 @@ def minimise(x: Array, scaling: Array, terms: Terms, tol: float, objective: Arra
     Records each iteration's value in `objective`, whose length is the most that may be taken, and
     returns their number. Stops once the relative gain an iteration is below `tol`.
     """
-    work = np.empty((2, len(terms.lines[0])), np.float32)
-    active = np.empty(len(terms.lines[0]), np.uint32)
+    work = np.empty((2, len(terms.slices[0])), np.float32)
+    active = np.empty(len(terms.slices[0]), np.uint32)
     moves, changes = (
         np.empty((_MEMORY, len(x)), np.float32),
         np.empty((_MEMORY, len(x)), np.float32),
@@ -154,7 +155,9 @@ def minimise(x: Array, scaling: Array, terms: Terms, tol: float, objective: Arra
     curvatures, shares = np.empty(_MEMORY), np.empty(_MEMORY)
     gradient, next_gradient, direction = np.empty_like(x), np.empty_like(x), np.empty_like(x)
     value, stored, size = _evaluate(x, gradient, terms, work, active), 0, np.float32(1)
-    patience = _PATIENCE if len(terms.lines) == 2 else _TENSOR_PATIENCE
+    # The gain is judged over several iterations. A tensor needs more, since each of its components
+    # grows from a plateau that would pass for the minimum.
+    patience = 5 if len(terms.slices) == 2 else 20
 
     for iteration in range(len(objective)):
         objective[iteration] = value

@@ -1,5 +1,6 @@
 """The native route: L-BFGS on the factors, with any declared loss read from its table."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,10 +11,11 @@ from assist_cvx.completion.lbfgs import CELLS_PER_UNIT, REACH, SORTED_BLOCK, Ter
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.simd import LANES
 from assist_cvx.method.losses import Loss
-from assist_cvx.method.table import Table, tables
+from assist_cvx.method.table import Table, fast_loss, tables
 
 _MARGINS = np.arange(-REACH * CELLS_PER_UNIT, REACH * CELLS_PER_UNIT + 1) / CELLS_PER_UNIT
 _ROUNDINGS = (0.5, 0.1, 0.02, 1 / CELLS_PER_UNIT)
+"""L-BFGS needs a smooth loss, so kinks are rounded off within each of these radii in turn."""
 
 
 class NativeRoute:
@@ -23,8 +25,10 @@ class NativeRoute:
         self.objective, self.max_iter, self.tol = objective, max_iter, tol
         # Sorted by value, neighbouring entries are far from the same levels, which they can skip.
         self.order = np.argsort(objective.observed.values) if objective.pooled else slice(None)
-        self.lines, self.penalty = (
-            objective.observed.lines[:, self.order],
+        records = (table.record.tobytes() for table in tables(objective.loss) if table)
+        self.stages, self.margin, self.height = _stages(objective.loss, *records)
+        self.slices, self.penalty = (
+            objective.observed.slices[:, self.order],
             objective.penalty.tocoo(),
         )
 
@@ -33,61 +37,97 @@ class NativeRoute:
         width = -(-rank // LANES) * LANES
         x = np.zeros(size * width + len(signed_weights), np.float32)
         factors, intercepts = x[: size * width].reshape(size, width)[:, :rank], x[size * width :]
-        factors[:], intercepts[:] = start.factors, start.intercepts
+        # The compiled loops work in units of the loss's margin and height.
+        length = self.margin ** (1 / len(self.slices))
+        factors[:], intercepts[:] = start.factors / length, start.intercepts / self.margin
+        ridge = ridge * length**2 / self.height
 
-        # The kernel sums over the levels where the objective takes their mean.
+        # The compiled code sums over the levels where the objective takes their mean.
         signed_weights, count = (
             np.ascontiguousarray(signed_weights[:, self.order], np.float32),
             len(signed_weights),
         )
         scaling = self._scaling(signed_weights, ridge * count, width)
-        *lines, left, right = (
+        *slices, left, right = (
             (index * width).astype(np.uint32 if len(x) < 2**32 else np.int64)
-            for index in (*self.lines, self.penalty.row, self.penalty.col)
+            for index in (*self.slices, self.penalty.row, self.penalty.col)
         )
         penalty = (ridge * count * self.penalty.data).astype(np.float32)
-        firsts = np.arange(0, len(lines[0]), SORTED_BLOCK)
-        lasts = np.append(firsts[1:], len(lines[0])) - 1
+        firsts = np.arange(0, len(slices[0]), SORTED_BLOCK)
+        lasts = np.append(firsts[1:], len(slices[0])) - 1
         ends = [(signed_weights[:, at] > 0).sum(axis=0) for at in (firsts, lasts)]
         paths = []
-        for stage in _stages(self.objective.loss):
+        for stage in self.stages:
             loss, flat = _flattened(stage) if self.objective.pooled else (stage, np.inf)
             terms = Terms(
-                width, tuple(lines), signed_weights, left, right, penalty, loss, flat, *ends
+                width, tuple(slices), signed_weights, left, right, penalty, loss, flat, *ends
             )
             path = np.empty(self.max_iter)
             paths.append(path[: minimise(x, scaling, terms, self.tol, path)])
         history: dict[str, Any] = {
-            "objective": np.concatenate(paths) / count,
+            "objective": np.concatenate(paths) * self.height / count,
             "status": "converged" if len(paths[-1]) < self.max_iter else "max_iter",
             "fallbacks": [],
         }
-        return Solution(factors, intercepts, history)
+        return Solution(factors * length, intercepts * self.margin, history)
 
     def _scaling(self, signed_weights: Array, ridge: float, width: int) -> Array:
-        """For each unknown, one over the weight that bears on it. Zero holds it fixed."""
+        """A diagonal preconditioner: one over the weight on each unknown. Zero holds it fixed."""
         by_entry, size = sum(map(np.abs, signed_weights)), self.penalty.shape[0]
-        by_line = sum(np.bincount(line, by_entry, size) for line in self.lines)
-        by_line = by_line + 0.1 * np.mean(by_line) + ridge
+        by_slice = sum(np.bincount(index, by_entry, size) for index in self.slices)
+        by_slice = by_slice + 0.1 * np.mean(by_slice) + ridge
         by_level = [self.objective.pooled / (np.abs(level).sum() or 1) for level in signed_weights]
-        scaling = np.concatenate([np.repeat(1 / by_line, width), by_level], dtype=np.float32)
+        scaling = np.concatenate([np.repeat(1 / by_slice, width), by_level], dtype=np.float32)
         if self.objective.moving is not None:
             scaling[self.objective.moving * width :] = 0
         return scaling
 
 
 @lru_cache(maxsize=16)
-def _stages(loss: Loss) -> list[Array]:
-    """Smooth functions that approach the loss, each of which starts the next.
+def _stages(loss: Loss, *records: bytes) -> tuple[list[Array], float, float]:
+    """Smooth functions that approach the loss, each of which starts the next; and their units.
 
     Kinks are rounded off less and less. A difference of convex functions starts from its convex
-    part, as DC iteration does.
+    part, as DC iteration does. `records` make the cache notice a declaration that has changed.
     """
-    convex, minus = tables(loss)
+    margin, height = _units(loss)
+    convex, minus = (
+        table
+        and replace(
+            table,
+            knots=table.knots / margin,
+            values=table.values / height,
+            slopes=table.slopes * margin / height,
+        )
+        for table in tables(loss)
+    )
+    assert convex is not None
     if minus is None:
-        return [_rounded(convex, radius) for radius in (_ROUNDINGS if _kinked(convex) else [0.02])]
-    differences = [_rounded(convex, radius) - _rounded(minus, radius) for radius in _ROUNDINGS]
-    return [_rounded(convex, _ROUNDINGS[0]), *differences[1:]]
+        stages = [
+            _rounded(convex, radius) for radius in (_ROUNDINGS if _kinked(convex) else [0.02])
+        ]
+    else:
+        stages = [_rounded(convex, radius) - _rounded(minus, radius) for radius in _ROUNDINGS]
+        stages[0] = _rounded(convex, _ROUNDINGS[0])
+    return stages, margin, height
+
+
+def _units(loss: Loss) -> tuple[float, float]:
+    """The margin by which the loss has made most of its fall from 0, and the size of that fall.
+
+    Both are taken as 1 for a loss of ordinary width, which the table's cells suit as it is.
+    """
+    margins = 2.0 ** np.arange(-16, 13)
+    falls = fast_loss(loss, np.zeros(1)) - fast_loss(loss, margins)
+    margin = float(margins[np.argmax(falls >= 0.75 * falls.max())])
+    if falls.max() <= 0 or 1 / 16 <= margin <= 4:
+        return 1.0, 1.0
+    if margin == margins[-1]:
+        raise ValueError(
+            f"The loss {loss.name!r} still falls at a margin of {margin:.0f}, beyond the native "
+            'solver\'s reach. Divide the margin by a constant, or use solver="SCS".'
+        )
+    return margin, float(falls.max())
 
 
 def _flattened(loss: Array) -> tuple[Array, float]:

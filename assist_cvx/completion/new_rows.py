@@ -5,39 +5,98 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from assist_cvx.arrays import Index
+from assist_cvx.arrays import Array, Index
+from assist_cvx.completion.completed import Completed, complete
 from assist_cvx.completion.fitting import Standardised, fit_array
+from assist_cvx.completion.folds import hold_out
 from assist_cvx.completion.graph import neighbours
+from assist_cvx.completion.labels import Table
+from assist_cvx.completion.notices import warn_of_solver
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.scaling import Scaling, unit_weights
+from assist_cvx.completion.scaling import Limits, Scaling, unit_weights
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import Method, Settings
-from assist_cvx.completion.validation import hold_out
+from assist_cvx.completion.symmetry import mirrored
 from assist_cvx.method.levels import ResponseRange
 from assist_cvx.method.losses import get_loss
 from assist_cvx.solvers.choice import NATIVE, choose_solver
 
-FEWEST_OWN_ROWS = 4
-"""Fewer rows than this say too little of the columns to be completed on their own."""
-
-_CLEAR_LEAD = 0.9
-_MOST_ANCHORS = 1024
-_TOL = 1e-5
-"""Tight, so that a row's result hardly depends on the rows that come with it."""
+_FEWEST_ROWS = 4
+"""Fewer rows than this say too little of a column for it to be completed from them alone."""
 
 
-def stands_alone(observed: Observed, fitted: Series, settings: Settings, method: Method) -> bool:
+def estimate(table: Table, fitted: Completed, settings: Settings, method: Method) -> Array:
+    """The estimates of new rows: from the fit, unless they do clearly better on their own."""
+    observed, limits = table.observed, fitted.series.limits
+    table.warn_of_empty_slices(slice(1))
+    if not stands_alone(observed, fitted, settings, method):
+        table.warn_of_unfamiliar(unfamiliar_columns(observed, limits))
+        return from_the_fit(observed, fitted, settings, method)
+    estimates = _alone(observed, settings, method)
+    # Even then, only the fit knows the units of a column that the new rows hardly observe.
+    counts = np.bincount(observed.columns, minlength=observed.shape[1])
+    scarce = counts < (_FEWEST_ROWS if limits.by_column else 1)
+    if scarce.any():
+        estimates[:, scarce] = from_the_fit(observed, fitted, settings, method)[:, scarce]
+    return estimates
+
+
+def estimate_afresh(table: Table, settings: Settings, method: Method) -> Array:
+    """The estimates of an array that shares nothing with the fitted one but its settings."""
+    observed = table.observed
+    if observed.seen()[0].sum() < _FEWEST_ROWS:
+        raise ValueError(
+            "No column has a name that the fit saw, and the rows are too few to be completed "
+            "on their own. Give the columns their fitted names, or pass an array."
+        )
+    table.warn_of_empty_slices()
+    return _alone(mirrored(observed) if method.symmetric else observed, settings, method)
+
+
+def _alone(observed: Observed, settings: Settings, method: Method) -> Array:
+    completed = complete(observed, settings, method)
+    warn_of_solver(completed.series.history)
+    return completed.whole()
+
+
+def from_the_fit(
+    observed: Observed, fitted: Completed, settings: Settings, method: Method
+) -> Array:
+    """The estimates of new rows. Entries that the fit cannot interpret do not inform the others.
+
+    A column that consists mostly of such entries is filled with their mean.
+    """
+    strange = fitted.series.limits.unfamiliar(observed)
+    usable = observed[~strange]
+    # The rows of a batch may come in any order, so their neighbours say nothing.
+    weights = tuple(pair for pair in settings.blend if pair[0] != "neighbours_0")
+    series = fold_in(usable, fitted.series, settings, method)
+    estimates = Completed.of(usable, series, weights, fitted.regression).whole()
+    for column in unfamiliar_columns(observed, fitted.series.limits):
+        estimates[:, column] = observed.values[observed.columns == column].mean()
+    return estimates
+
+
+def unfamiliar_columns(observed: Observed, limits: Limits) -> Index:
+    """The columns that were empty at the fit, or that have since moved far from their range."""
+    width = observed.shape[1]
+    counts = np.bincount(observed.columns, minlength=width)
+    strange = np.bincount(observed.columns[limits.unfamiliar(observed)], minlength=width)
+    return np.flatnonzero(2 * strange > counts)
+
+
+def stands_alone(observed: Observed, fitted: Completed, settings: Settings, method: Method) -> bool:
     """Whether held-out entries are clearly better told by a fit of their own than by `fitted`."""
-    if observed.seen()[0].sum() < FEWEST_OWN_ROWS:
+    if observed.seen()[0].sum() < _FEWEST_ROWS:
         return False
     (fold,) = hold_out(observed, None, seed=0, enough=1)
     (train, test), weights = observed.split(fold), unit_weights(observed)[fold]
-    own, learnt = (
-        weights * method.errors(test.values - series.at(test.indices))
-        for series in (fit_array(train, settings, method), fold_in(train, fitted, settings, method))
-    )
-    gains = _CLEAR_LEAD * learnt - own
+    alone = fit_array(train, settings, method).at(test.indices)
+    learnt = from_the_fit(train, fitted, settings, method)[tuple(test.indices)]
+    # Absolute errors keep the standard error meaningful on the few entries of a small batch.
+    loss = np.abs if method.estimates_the_mean else method.target
+    gains = weights * (0.9 * loss(test.values - learnt) - loss(test.values - alone))
     return len(gains) > 1 and bool(gains.mean() > gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
@@ -51,14 +110,16 @@ def fold_in(observed: Observed, fitted: Series, settings: Settings, method: Meth
     count, pooled = observed.shape[0], settings.series == "pooled"
     scaling = Scaling.of(observed, fitted.scaling.axes, fitted.scaling)
     average = fitted.factors[0].mean(axis=1, keepdims=True).repeat(count, axis=1)
-    result = replace(fitted, factors=[average, *fitted.factors[1:]], scaling=scaling)
+    result = replace(
+        fitted, factors=[average, *fitted.factors[1:]], scaling=scaling, symmetric=False
+    )
     span = ResponseRange(fitted.levels[0], fitted.levels[-1])
     if len(observed) == 0 or span.unit == 0:
         return result
 
     unit = replace(observed, values=span.to_unit(scaling.standardise(observed).values))
     levels = span.to_unit(fitted.levels)
-    data = Standardised(unit, span, scaling, ResponseRange(*fitted.bounds))
+    data = Standardised(unit, span, scaling, fitted.limits)
     signed = data.signed_weights(levels, method.target)
     anchors, links = _anchors(unit, replace(fitted, levels=levels))
     shape = (count + len(anchors), *observed.shape[1:])
@@ -70,14 +131,15 @@ def fold_in(observed: Observed, fitted: Series, settings: Settings, method: Meth
     penalty = sparse.csr_array(penalty)
     penalty.resize(sum(shape), sum(shape))
 
-    # The problem is small and convex, so a loss that only CVXPY can take has a stand-in.
+    # The squared hinge stands in for a loss that only CVXPY can minimise.
     loss = (
         method.loss if choose_solver("auto", method.loss) == NATIVE else get_loss("squared_hinge")
     )
     objective = Objective(replace(unit, shape=shape), loss, penalty, pooled, moving=count)
-    route = NativeRoute(objective, method.max_iter, _TOL)
+    # The tolerance is tight, so that a row's result hardly depends on the rows that come with it.
+    route = NativeRoute(objective, method.max_iter, tol=1e-5)
     # The paper's other factors are orthonormal, so its ridge * |B|^2 is ridge * |row factors|^2.
-    ridge = settings.ridge * (2 if method.ridge_on == "scores" else 1)
+    ridge = settings.ridge * (2 if method.is_algorithm_1 else 1)
     varying, seen = np.flatnonzero(~fitted.beyond_reach), observed.seen()[0]
     for k, rows in enumerate(average):
         group = varying if pooled else [k]
@@ -90,10 +152,12 @@ def fold_in(observed: Observed, fitted: Series, settings: Settings, method: Meth
 
 
 def _anchors(unit: Observed, fitted: Series) -> tuple[Index, sparse.csr_array]:
-    """Some fitted rows, and each new row's weights on them. Both arrays are on [-1, 1]."""
-    sample = np.arange(0, fitted.shape[0], -(-fitted.shape[0] // _MOST_ANCHORS))
+    """Up to 1,024 fitted rows, and each new row's weights on them. Both arrays are on [-1, 1]."""
+    sample = np.arange(0, fitted.shape[0], -(-fitted.shape[0] // 1024))
     factors = [fitted.factors[0][:, sample], *fitted.factors[1:]]
-    standard = replace(fitted, factors=factors, scaling=Scaling(), bounds=(-1.0, 1.0))
+    standard = replace(
+        fitted, factors=factors, scaling=Scaling(), limits=Limits(-1.0, 1.0), symmetric=False
+    )
     _, first, place = np.unique(unit.indices[1:], True, True, axis=1)
     estimates = standard.fibres(unit.indices[:, first], axis=0)
 

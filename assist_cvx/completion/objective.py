@@ -1,4 +1,6 @@
-"""The problem that both routes solve, for one level or for levels that share their scores.
+"""The objective with the ridge on the factors, for one level or for pooled ones.
+
+`native` and `convex` are two routes to its minimum.
 
 The scores Z have rank r: U V' for a matrix, and in general a sum of r outer products. With the
 factors of all the axes stacked as W:
@@ -6,7 +8,7 @@ factors of all the axes stacked as W:
     mean over levels of  sum over observations of  weight * F(label * (Z[entry] + b[level]))
         + ridge / 2 * trace(W' P W)
 
-A level on its own has b = 0. Without smoothing P is the identity, and the penalty, at its least
+A free level has b = 0. Without smoothing P is the identity, and the penalty, at its least
 over the factorisations of Z, is ridge times the nuclear norm of a matrix Z.
 """
 
@@ -23,7 +25,7 @@ from assist_cvx.method.losses import Loss
 
 @dataclass(frozen=True)
 class Solution:
-    """Stacked factors W, an intercept a level, and how the solver fared."""
+    """The stacked factors W, each level's intercept, and the solver's history."""
 
     factors: Array
     intercepts: Array
@@ -39,12 +41,12 @@ class Objective:
     penalty: sparse.csr_array
     pooled: bool
     moving: int | None = None
-    """If given, only so many leading rows of W may change, and no intercept. Native route only."""
+    """If given, only so many leading rows of W may change, as for new rows (native only)."""
 
     def __call__(self, signed_weights: Array, ridge: float, solution: Solution) -> float:
         """The objective's exact value. `signed_weights` is label * weight, one row a level."""
         W = solution.factors.astype(float)
-        scores = W[self.observed.lines].prod(axis=0).sum(axis=1)
+        scores = W[self.observed.slices].prod(axis=0).sum(axis=1)
         margins = np.sign(signed_weights) * (scores + solution.intercepts[:, None])
         risk = (np.abs(signed_weights) * self.loss(margins)).sum(axis=1).mean()
         return float(risk + ridge / 2 * (W * (self.penalty @ W)).sum())

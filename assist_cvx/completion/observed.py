@@ -1,6 +1,6 @@
 """The observed entries of an array of any order, from any of the forms in which users hold them.
 
-A line is all the entries that share one index: a row, a column, or a slice of a tensor.
+A slice is all the entries that share one index. The slices of a matrix are its rows and columns.
 """
 
 import hashlib
@@ -14,6 +14,7 @@ from scipy import sparse
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.checks import is_count
+from assist_cvx.completion.messages import slice_name
 from assist_cvx.values import as_numbers
 
 Shape = tuple[int, ...]
@@ -21,7 +22,7 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Observed:
-    """Values, and a row of `indices` an axis. They are sorted, so that every form fits alike."""
+    """Values, with their indices in a row for each axis. Sorting makes every form fit alike."""
 
     indices: Index
     values: Array
@@ -80,12 +81,12 @@ class Observed:
         return np.cumsum(np.diff(self.indices, prepend=-1).any(axis=0)) - 1
 
     @property
-    def lines(self) -> Index:
-        """The indices, with the lines of all the axes numbered in one sequence."""
+    def slices(self) -> Index:
+        """The indices, with the slices of all the axes numbered in one sequence."""
         return self.indices + np.cumsum([0, *self.shape[:-1]])[:, None]
 
     def seen(self) -> list[Array]:
-        """For each axis, whether each of its lines holds an observation."""
+        """For each axis, whether each of its slices holds an observation."""
         return [
             np.bincount(index, minlength=side) > 0
             for index, side in zip(self.indices, self.shape, strict=True)
@@ -97,6 +98,12 @@ class Observed:
         for part in (*self.indices, self.values):
             digest.update(part.astype("<f8").tobytes())
         return digest.hexdigest()
+
+    def dense(self) -> Array:
+        """The whole array, with NaN in its gaps."""
+        array = np.full(self.shape, np.nan)
+        self.write_into(array)
+        return array
 
     def write_into(self, array: Array) -> None:
         """Put each observed value in its place; an entry observed several times gets the mean."""
@@ -110,13 +117,11 @@ def highest_rank(shape: Shape) -> int:
     return math.prod(shape) // max(shape)
 
 
-def line_name(axis: int) -> str:
-    """What messages call a line of that axis."""
-    return ("row", "column")[axis] if axis < 2 else f"axis-{axis} slice"
+line_name = slice_name
 
 
 def positions(indices: Any, size: int | None, kind: str) -> Index:
-    """The numbers of some lines as integers, checked against their axis's size."""
+    """The numbers of some slices as integers, checked against their axis's size."""
     given = np.asarray(indices)
     if (
         np.ma.is_masked(indices)
@@ -197,6 +202,6 @@ def _listed_entries(Y: Any, shape: Shape | None) -> tuple[Index, Array, Shape]:
             "axis and then the values, or as the rows of an array together with `shape`. Give a "
             "whole array without `shape`."
         )
-    indices = np.array([positions(parts[k], side, line_name(k)) for k, side in enumerate(sides)])
+    indices = np.array([positions(parts[k], side, slice_name(k)) for k, side in enumerate(sides)])
     found = indices.max(axis=1, initial=-1) + 1 if shape is None else shape
     return indices, numbers(parts[-1], "The values"), tuple(map(int, found))

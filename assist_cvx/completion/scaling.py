@@ -1,4 +1,4 @@
-"""A centre and a spread for each line of some axes, so that unlike lines can share their levels."""
+"""Centres and spreads that let slices in different units share their levels, and their ranges."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,15 +9,15 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.observed import Observed
 
 _SURELY_CONSTANT = 10
-"""A line with this many observations, all equal, is taken to be constant."""
+"""A slice with this many observations, all equal, is taken to be constant."""
 
 _SAME_UNITS = 3.0
-"""Lines whose spreads are within this factor of the typical one are compared as they stand."""
+"""Slices whose spreads are within this factor of the typical one are compared as they stand."""
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """Each of `axes` in turn standardises its lines, in what the earlier ones have left."""
+    """Each of `axes` in turn standardises its slices, in what the earlier ones have left."""
 
     axes: tuple[int, ...] = ()
     centres: Sequence[Array] = ()
@@ -32,7 +32,7 @@ class Scaling:
         for k, axis in enumerate(axes):
             like = None if known is None else (known.centres[k], known.spreads[k])
             if like is None or axis == 0:
-                like = line_scales(scaling.standardise(observed), axis, like)
+                like = slice_scales(scaling.standardise(observed), axis, like)
             centres, spreads = like
             scaling = cls(
                 (*scaling.axes, axis), [*scaling.centres, centres], [*scaling.spreads, spreads]
@@ -53,28 +53,72 @@ class Scaling:
         return replace(observed, values=values)
 
 
-def line_scales(
+@dataclass(frozen=True)
+class Limits:
+    """The range within which estimates must stay.
+
+    `columns` has two rows: each column's least observation and its greatest, which are inf and
+    -inf for an empty column. With `by_column`, a column's estimates stay between the two.
+    """
+
+    low: float
+    high: float
+    columns: Array | None = None
+    by_column: bool = False
+
+    @classmethod
+    def of(cls, observed: Observed, low: float, high: float, scale: Sequence[int]) -> "Limits":
+        columns = np.full((2, observed.shape[1]), [[np.inf], [-np.inf]])
+        np.minimum.at(columns[0], observed.columns, observed.values)
+        np.maximum.at(columns[1], observed.columns, observed.values)
+        return cls(low, high, columns, has_column_units(scale))
+
+    def clip(self, values: Array, indices: Sequence[Index] | Index) -> Array:
+        """Clip the estimates of entries whose indices broadcast against them."""
+        if self.by_column and self.columns is not None:
+            low, high = np.where(np.isinf(self.columns), -self.columns, self.columns)
+            values = np.clip(values, low[indices[1]], high[indices[1]])
+        return np.clip(values, self.low, self.high)
+
+    def unfamiliar(self, observed: Observed) -> Array:
+        """Whether each new observation is in a column that was empty, or far outside its range.
+
+        Far means by more than the range's own width, in a column that has units of its own.
+        """
+        if self.columns is None:
+            return np.zeros(len(observed), bool)
+        low, high = self.columns[:, observed.columns]
+        beyond = np.maximum(low - observed.values, observed.values - high)
+        return np.isinf(low) | (self.by_column & (beyond > high - low))
+
+
+def has_column_units(scale: Sequence[int]) -> bool:
+    """Whether each column has a scale of its own, which it does if the columns are scaled first."""
+    return tuple(scale[:1]) == (1,)
+
+
+def slice_scales(
     observed: Observed, axis: int, like: tuple[Array, Array] | None = None
 ) -> tuple[Array, Array]:
-    """Each line's mean and standard deviation, drawn towards the typical ones by empirical Bayes.
+    """Each slice's mean and standard deviation, drawn towards the typical ones by empirical Bayes.
 
-    So lines that differ only by chance get one scale, and lines in different units each their own.
-    What is typical is learnt from these lines, or from the centres and spreads `like`.
+    Slices that differ only by chance so get one scale, and those in different units their own.
+    What is typical is learnt from these slices, or from the centres and spreads `like`.
     """
     unit = np.abs(observed.values).max(initial=0) or 1.0  # so that no square overflows
-    line, values, size = observed.indices[axis], observed.values / unit, observed.shape[axis]
+    index, values, size = observed.indices[axis], observed.values / unit, observed.shape[axis]
     like = like and (like[0] / unit, like[1] / unit)
-    counts = np.bincount(line, minlength=size)
+    counts = np.bincount(index, minlength=size)
     some = np.zeros(size)
-    some[line] = values  # measured from one of its values, a constant line has no rounding error
-    means = some + np.bincount(line, values - some[line], size) / np.maximum(counts, 1)
-    residuals = values - means[line]
-    deviations = np.sqrt(np.bincount(line, residuals**2, size) / np.maximum(counts - 1, 1))
+    some[index] = values  # measured from one of its values, a constant slice has no rounding error
+    means = some + np.bincount(index, values - some[index], size) / np.maximum(counts, 1)
+    residuals = values - means[index]
+    deviations = np.sqrt(np.bincount(index, residuals**2, size) / np.maximum(counts - 1, 1))
     varying = deviations > 1e-12 * np.abs(means)
 
-    kept, kurtosis = varying[line], 3.0
+    kept, kurtosis = varying[index], 3.0
     if like is None and kept.any():
-        kurtosis = max(np.mean((residuals[kept] / deviations[line[kept]]) ** 4), kurtosis)
+        kurtosis = max(np.mean((residuals[kept] / deviations[index[kept]]) ** 4), kurtosis)
     noise = np.where(varying, (kurtosis - 1) / (4 * np.maximum(counts - 1, 1)), np.inf)
     logs = np.log(np.where(varying, deviations, 1.0))
     spreads = np.exp(_shrunk(logs, noise, None if like is None else np.log(like[1][like[1] > 0])))
@@ -83,6 +127,9 @@ def line_scales(
     spreads[~varying & (counts >= _SURELY_CONSTANT)] = 0.0
     noise = np.where(counts > 0, spreads**2 / np.maximum(counts, 1), np.inf)
     return unit * _shrunk(means, noise, None if like is None else like[0]), unit * spreads
+
+
+line_scales = slice_scales
 
 
 def _shrunk(estimates: Array, noise: Array, others: Array | None) -> Array:
@@ -98,13 +145,13 @@ def _shrunk(estimates: Array, noise: Array, others: Array | None) -> Array:
 
 
 def unit_weights(observed: Observed) -> Array:
-    """A weight for each observation's error, so that no line decides by its units alone.
+    """A weight for each observation's error, so that no slice decides by its units alone.
 
-    They are all 1 unless some axis has lines of very different spread.
+    They are all 1 unless some axis has slices of very different spread.
     """
     candidates = []
-    for axis, line in enumerate(observed.indices):
-        spreads = line_scales(observed, axis)[1][line]
+    for axis, index in enumerate(observed.indices):
+        spreads = slice_scales(observed, axis)[1][index]
         typical = np.median(spreads[spreads > 0]) if spreads.any() else 1.0
         ratios = np.where(spreads > 0, spreads / typical, 1.0)
         candidates.append(ratios.clip(1 / _SAME_UNITS, _SAME_UNITS) / ratios)

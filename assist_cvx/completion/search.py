@@ -1,8 +1,8 @@
-"""The values that settings may take, and a walk among them towards the least held-out error."""
+"""A coordinate search for the settings of least held-out error."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import permutations, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,76 +16,28 @@ from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
 Grid = Mapping[str, Sequence[Any]]
 """For each field of `Settings`, the values that it may take, in order."""
 
-RANKS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64)
-RIDGES = (
-    1e-5,
-    1e-4,
-    1e-3,
-    3e-3,
-    0.01,
-    0.025,
-    0.06,
-    0.15,
-    0.3,
-    0.6,
-    1.2,
-    2.5,
-    5.0,
-    10.0,
-    20.0,
-    50.0,
-)
-SERIES = ("free", "pooled")
-SMOOTHINGS = (0.0, 0.7, 0.95)
+RIDGES = (1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.025, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5, 10, 20, 50)
+
 COARSE_RESOLUTION = 8
-"""A few levels rank most settings as all of them would."""
+"""So few levels rank most settings as all of them would, at a fraction of the cost."""
 
-FINE_RESOLUTION = 128
-"""Enough for a noiseless array, whose error is otherwise mostly rounding."""
-
-_RIDGE_SHARES = {"free": 1.2, "pooled": 0.6}
-"""The usual best ridge on real tables that are mostly noise, as a share of `Search._noise`."""
-
-# Shares of the error.
 _STEP = 0.003
-"""What a step must gain."""
+"""A step is taken if it lowers the error by this share."""
+
 _ROUND = 0.02
-"""What a round over all the settings must gain, or a step that costs time, as finer levels do."""
-_CLOSE = 0.1
-"""A kind of series that is this close to the best is tuned for another round."""
-_DECISIVE = 0.25
-"""A difference that no other setting will overturn."""
-
-
-def is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"
+"""Work that takes longer, a further round or finer levels, must lower it by this share."""
 
 
 def allowed_ranks(shape: Shape, ranks: Sequence[Any] | None) -> list[int]:
     """Those ranks, checked and in order, or else the default ones. A None means no limit."""
     highest = highest_rank(shape)
     if ranks is None:
-        return sorted({min(rank, highest) for rank in RANKS})
+        return sorted({min(rank, highest) for rank in (1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64)})
     for rank in (rank for rank in ranks if rank is not None):
         check_count("rank", rank)
         if rank > highest:
             raise ValueError(f"rank={rank} exceeds {highest}, the most that shape {shape} needs.")
     return sorted({int(rank or highest) for rank in ranks})
-
-
-def allowed_scales(scale: Any, order: int) -> list[tuple[int, ...]]:
-    """The sequences of axes that the parameter `scale` leaves to choose from."""
-    named = {"none": (), "rows": (0,), "columns": (1,), "both": (1, 0)}
-    if is_auto(scale):
-        return [axes for count in range(4) for axes in permutations(range(order), count)]
-    if isinstance(scale, str) and scale in named:
-        return [named[scale]]
-    if isinstance(scale, tuple | list) and len(scale) == sum(k in scale for k in range(order)):
-        return [tuple(map(int, scale))]
-    raise ValueError(
-        'scale must be "auto", "none", "rows", "columns", "both" or a tuple of distinct axes from '
-        f"0 to {order - 1}, not {scale!r}."
-    )
 
 
 def first_guess(grid: Grid) -> Settings:
@@ -98,84 +50,87 @@ def first_guess(grid: Grid) -> Settings:
     )
 
 
-def every(grid: Grid) -> list[Settings]:
-    """Each combination of the grid's values."""
-    return [Settings(**dict(zip(grid, values, strict=True))) for values in product(*grid.values())]
+def best_of(grid: Grid, validation: Validation) -> Settings:
+    """The settings of least held-out error. The paper tries them all, and otherwise we search."""
+    if not validation.method.is_algorithm_1:
+        return Search(grid, validation).run()
+    every = (Settings(**dict(zip(grid, values, strict=True))) for values in product(*grid.values()))
+    return min(every, key=validation.error)
 
 
 class Search:
-    """Walks a grid downhill, one setting at a time."""
+    """Changes one setting at a time, for as long as the error falls."""
 
     def __init__(self, grid: Grid, validation: Validation) -> None:
-        self.grid, self.validation, self.error = grid, validation, validation.error
-        # Where most of the error is noise, all that can be won is a small share of it.
-        self.patience = 0.2 if validation.is_noisy() else 1.0
+        self.grid, self.validation, self.error = dict(grid), validation, validation.error
 
     def run(self) -> Settings:
-        """Guess the scale, tune each kind of series that comes close, then refine the levels."""
-        plain = self._with_usual_ridge(first_guess(self.grid))
-        rough = replace(plain, smoothing=self.grid["smoothing"][0])
-        scaled = replace(plain, scale=self._along(rough, "scale", self.patience * _ROUND).scale)
-        guesses = [
-            min(self._guesses(series, plain, scaled), key=self.error)
-            for series in self.grid["series"]
+        """Screen the scales, tune each kind of series that comes close, then refine the levels."""
+        guess, scales = first_guess(self.grid), self._screen_scales()
+        starts = [
+            min(self._starts(replace(guess, series=kind), scales), key=self.error)
+            for kind in self.grid["series"]
         ]
-        self._descend(guesses)
-        tuned = self.validation.best()
-        # On a noiseless array the error of free levels may be all rounding, which hides their lead.
-        if plain.series == "free" and self._rounding_shows(plain, _DECISIVE):
-            self._along(plain, "resolution", _DECISIVE)
-        best = self.validation.best()
-        if self._rounding_shows(best, _CLOSE):
-            self._along(best, "resolution", _ROUND)
-        best = self.validation.best()
-        # The finest levels may have won at the guessed rank, where tuning found a higher one.
-        if best.resolution > MAX_DEFAULT_RESOLUTION and tuned.series == best.series:
-            self.error(replace(best, rank=max(best.rank, tuned.rank)))
+        while starts:
+            leader = self.validation.best()
+            ends = {s: self._round(s) for s in starts if not self._gains(leader, s, 0.1)}
+            starts = [end for start, end in ends.items() if self._gains(end, start, _ROUND)]
+        if self._nearly_noiseless():
+            # The error of free levels may be all rounding, which hides their lead over pooled ones.
+            self._refine(self._with_usual_ridge(guess), 0.25)
+            self._refine(self.validation.best(), _ROUND)
         return self.validation.best()
 
-    def _guesses(self, series: str, plain: Settings, scaled: Settings) -> Iterator[Settings]:
-        plain, scaled = (self._with_usual_ridge(replace(s, series=series)) for s in (plain, scaled))
-        yield from map(self._adapted, (scaled, plain))
-        if series == "pooled":  # it gains most where the rank is low, and then needs less ridge
-            for settings, rank in ((plain, 2), (plain, 4), (scaled, 5)):
-                share = self.validation.unexplained(settings.scale)
-                ridge = _nearest(self.grid["ridge"], share * settings.ridge)
-                yield replace(settings, rank=_nearest(self.grid["rank"], rank), ridge=ridge)
+    def _screen_scales(self) -> list[tuple[int, ...]]:
+        """The best scale without smoothing, and then no scale, unless that is hopeless.
 
-    def _adapted(self, guess: Settings) -> Settings:
-        """The guesses suit a matrix. A tensor may need far more components, and far less ridge."""
-        if len(self.validation.train[0].shape) == 2:
-            return guess
-        return self._along(self._along(guess, "rank", _ROUND), "ridge", _ROUND)
+        Scales with twice the best one's error, as when units differ, are dropped from the grid.
+        """
+        scales = self.grid["scale"]
+        rough = replace(first_guess(self.grid), smoothing=self.grid["smoothing"][0])
+        best, last, errors = scales[0], None, {}
+        while best != last:
+            for scale in scales:
+                if scale not in errors and (scale == best or _one_axis_apart(scale, best)):
+                    errors[scale] = self.error(
+                        self._with_usual_ridge(replace(rough, scale=scale), (1,))
+                    )
+            best, last = min(errors, key=lambda s: errors[s] * (1 + _STEP) ** len(s)), best
+        kept = [s for s in scales if errors.get(s, -np.inf) - errors[best] <= abs(errors[best])]
+        self.grid["scale"] = kept
+        return [best, scales[0]] if scales[0] in kept else [best]
 
-    def _descend(self, guesses: list[Settings]) -> None:
-        """Improve each guess, round by round, while it gains and stays close to the best."""
-        walks = {guess: ["rank", "ridge", "smoothing", "scale"] for guess in guesses}
-        while walks:
-            leader = self.validation.best()
-            close = [walk for walk in walks.items() if not self._gains(leader, walk[0], _CLOSE)]
-            walks = dict(step for walk in close for step in self._round(*walk))
-
-    def _round(self, start: Settings, names: list[str]) -> Iterator[tuple[Settings, list[str]]]:
-        """Walk along each setting. If that gained, yield the end and what is still in doubt."""
-        settings, unsettled = start, []
-        for name in names:
-            settings = self._along(settings, name, self.patience * _STEP)
-            steps = self._steps(settings, name)
-            if name == "ridge" or not all(self._gains(settings, s, _CLOSE) for s in steps):
-                unsettled.append(name)
+    def _refine(self, settings: Settings, worth: float) -> None:
+        """Try ever finer levels while they lower the mean error, in which rounding shows best."""
         for finer in self._steps(settings, "resolution"):
-            if finer.resolution <= MAX_DEFAULT_RESOLUTION and self._gains(finer, settings, _ROUND):
-                settings = finer
-        if self._gains(settings, start, self.patience * _ROUND):
-            yield settings, [name for name in unsettled if name != "smoothing"]
+            coarse, fine = (self.validation.scored(s).mean for s in (settings, finer))
+            if coarse - fine > worth * abs(coarse):
+                self._refine(finer, worth)
 
-    def _rounding_shows(self, settings: Settings, share: float) -> bool:
-        """Whether the step from the coarsest levels to the next gains that share."""
-        coarse = replace(settings, resolution=self.grid["resolution"][0])
-        finer = [settings] if settings != coarse else self._steps(coarse, "resolution")
-        return len(self.grid["resolution"]) > 1 and self._gains(next(iter(finer)), coarse, share)
+    def _starts(self, guess: Settings, scales: list[tuple[int, ...]]) -> Iterator[Settings]:
+        """Some likely settings of one kind of series."""
+        usual = [self._with_usual_ridge(replace(guess, scale=scale)) for scale in scales]
+        for start in usual:
+            if len(self.validation.observed.shape) > 2:  # a tensor may need far more components
+                start = self._along(self._along(start, "rank", _ROUND), "ridge", _ROUND)
+            yield start
+        if guess.series == "pooled":  # it gains most where the rank is low, with less ridge
+            for start, rank in ((usual[-1], 2), (usual[-1], 4), (usual[0], 5)):
+                share = self.validation.unexplained(start.scale)
+                ridge = _nearest(self.grid["ridge"], share * start.ridge)
+                yield replace(start, rank=_nearest(self.grid["rank"], rank), ridge=ridge)
+
+    def _round(self, settings: Settings) -> Settings:
+        """Improve each setting in turn."""
+        for name in ("rank", "ridge", "smoothing", "scale"):
+            settings = self._along(settings, name, _STEP)
+        if self._nearly_noiseless():
+            for finer in self._steps(settings, "resolution"):
+                if finer.resolution <= MAX_DEFAULT_RESOLUTION and self._gains(
+                    finer, settings, _ROUND
+                ):
+                    return finer
+        return settings
 
     def _along(self, settings: Settings, name: str, worth: float) -> Settings:
         """Change one setting, step by step, for as long as a step gains the share `worth`."""
@@ -190,14 +145,14 @@ class Search:
 
     def _steps(self, settings: Settings, name: str) -> Iterator[Settings]:
         """The neighbours in one setting, each with the ridge that corresponds."""
-        values, own = self.grid[name], getattr(settings, name)
-        at = values.index(own)
+        values, current = self.grid[name], getattr(settings, name)
+        at = values.index(current)
         if name == "scale":
-            near = [axes for axes in values if axes != own and _one_axis_apart(axes, own)]
-            factors = [self._noise(axes) / self._noise(own) for axes in near]
+            near = [axes for axes in values if _one_axis_apart(axes, current)]
+            factors = [self._noise(axes) / self._noise(current) for axes in near]
         elif name == "resolution":
             near = list(values[at + 1 : at + 2])
-            factors = [own / value for value in near]
+            factors = [current / value for value in near]
         else:
             near = [*values[max(at - 1, 0) : at], *values[at + 1 : at + 2]]
             factors = [1.0] * len(near)
@@ -208,6 +163,10 @@ class Search:
     def _gains(self, new: Settings, old: Settings, share: float) -> bool:
         return self.error(old) - self.error(new) > share * abs(self.error(old))
 
+    def _nearly_noiseless(self) -> bool:
+        """Whether so little error is left that rounding to the levels may be part of it."""
+        return self.validation.unexplained((1,)) < 0.5
+
     def _noise(self, scale: tuple[int, ...]) -> float:
         """About the largest singular value of the middle level's weights, were they pure noise."""
         data = self.validation.standardised(scale)[0]
@@ -215,15 +174,22 @@ class Search:
         weight = np.abs(data.signed_weights(middle, self.validation.method.target)).mean()
         return max(float(weight), 1e-6) * (len(data.observed) / min(data.observed.shape)) ** 0.5
 
-    def _with_usual_ridge(self, settings: Settings) -> Settings:
-        usual = _RIDGE_SHARES[settings.series] * self._noise(settings.scale)
-        usual *= self.validation.unexplained(settings.scale) ** 2
+    def _with_usual_ridge(
+        self, settings: Settings, like: tuple[int, ...] | None = None
+    ) -> Settings:
+        """With the ridge that is best on typical tables: near the noise, or half that if pooled.
+
+        It falls with the share of the error that is left unexplained, on this scale or on `like`.
+        """
+        usual = (0.6 if settings.series == "pooled" else 1.2) * self._noise(settings.scale)
+        usual *= self.validation.unexplained(like or settings.scale) ** 2
         return replace(settings, ridge=_nearest(self.grid["ridge"], usual))
 
 
 def _one_axis_apart(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
-    """Whether one scale is the other with its last axis dropped, or both are of a single axis."""
-    return first[:-1] == second or second[:-1] == first or len(first) == len(second) == 1
+    """Whether one scale is the other less its first or last axis, or each has another one axis."""
+    short, long = sorted((first, second), key=len)
+    return short != long and (len(short) == len(long) == 1 or short in (long[1:], long[:-1]))
 
 
 def _nearest(values: Sequence[Any], target: float) -> Any:

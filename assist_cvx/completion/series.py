@@ -1,7 +1,7 @@
 """A fitted sign series for one array, and the reading of estimates from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -9,13 +9,14 @@ import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.observed import Shape
-from assist_cvx.completion.scaling import Scaling
+from assist_cvx.completion.scaling import Limits, Scaling
 from assist_cvx.method.levels import read_levels
 
 BEYOND_ANY_SCORE = 1e30
 """The size of a constant level's intercept, where other levels' scores must not reach it."""
 
 _CHUNK = 2**20
+"""The most numbers that are worked on at once."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Series:
     """Level k scores entry (i, j, ...) by sum(U[k, i] * V[k, j] * ...) + intercepts[k].
 
     `factors` holds U, V, ...; pooled levels share one set. The levels are on the standardised
-    scale, and estimates in the user's units and within `bounds`.
+    scale, and estimates in the user's units and within `limits`. If `symmetric`, an entry and its
+    mirror image both get the mean of their estimates.
     """
 
     factors: Sequence[Array]
@@ -31,7 +33,8 @@ class Series:
     levels: Array
     interpolate: bool
     scaling: Scaling
-    bounds: tuple[float, float]
+    limits: Limits
+    symmetric: bool = False
     history: list[dict[str, Any]] = field(default_factory=list)
 
     @property
@@ -45,6 +48,9 @@ class Series:
 
     def at(self, indices: Index) -> Array:
         """The estimates of the entries in the columns of `indices`."""
+        if self.symmetric:
+            plain = replace(self, symmetric=False)
+            return (plain.at(indices) + plain.at(indices[::-1])) / 2
         result = np.empty(indices.shape[1])
         step = max(1, _CHUNK // (len(self.levels) * self.factors[0].shape[2]))
         for first in range(0, len(result), step):
@@ -56,19 +62,20 @@ class Series:
 
     def fibres(self, indices: Index, axis: int) -> Array:
         """For each of those entries, a row with the estimates all along `axis` through it."""
-        along, line = self.factors[axis].swapaxes(1, 2), np.arange(self.shape[axis])
-        result = np.empty((indices.shape[1], len(line)))
-        step = max(1, _CHUNK // (len(self.levels) * len(line)))
+        along, every = self.factors[axis].swapaxes(1, 2), np.arange(self.shape[axis])
+        result = np.empty((indices.shape[1], len(every)))
+        step = max(1, _CHUNK // (len(self.levels) * len(every)))
         for first in range(0, len(result), step):
             part = indices[:, first : first + step]
-            grid = [line if k == axis else index[:, None] for k, index in enumerate(part)]
+            grid = [every if k == axis else index[:, None] for k, index in enumerate(part)]
             result[first : first + step] = self._read(self._product(part, axis) @ along, grid)
         return result
 
     def whole(self) -> Array:
         """The estimate of every entry."""
         starts = np.indices((*self.shape[:-1], 1)).reshape(len(self.shape), -1)
-        return self.fibres(starts, len(self.shape) - 1).reshape(self.shape)
+        array = self.fibres(starts, len(self.shape) - 1).reshape(self.shape)
+        return (array + array.T) / 2 if self.symmetric else array
 
     def _product(self, indices: Index, but: int) -> Array:
         rows = (f.take(indices[k], axis=1) for k, f in enumerate(self.factors) if k != but)
@@ -79,4 +86,4 @@ class Series:
         intercepts = np.where(self.beyond_reach, infinite, self.intercepts)
         standard = read_levels((scores.T + intercepts).T, self.levels, self.interpolate)
         centre, spread = self.scaling.at(indices)
-        return np.clip(centre + spread * standard, *self.bounds)
+        return self.limits.clip(centre + spread * standard, indices)

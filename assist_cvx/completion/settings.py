@@ -1,15 +1,15 @@
 """Everything that determines a fit, with no "auto" left."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
-from assist_cvx.arrays import Array
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.targets import TARGETS, Target
 from assist_cvx.solvers.choice import NATIVE
+
+Weights = tuple[tuple[str, tuple[float, ...]], ...]
+"""The name of each predictor in a blend, with its weight in each column. Tuples can be hashed."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class Settings:
     scale: tuple[int, ...] = ()
     levels: str = "even"
     interpolate: bool = False
+    blend: Weights = ()
+
+    def parameters(self) -> dict[str, Any]:
+        """As `AssistCompleter` takes them."""
+        return asdict(self) | {"blend": {name: list(row) for name, row in self.blend} or False}
 
 
 @dataclass(frozen=True)
@@ -38,10 +43,15 @@ class Method:
     tol: float = 2e-3
     target: Target = TARGETS["mean"]
     response_range: tuple[float, float] | None = None
+    symmetric: bool = False
     ridge_on: str = "factors"
     rho: float = 0.01
     rho_growth: float = 1.1
 
-    def errors(self, residuals: Array) -> Array:
-        """Absolute for the mean, as in the paper, and otherwise the target's loss."""
-        return np.abs(residuals) if self.target is TARGETS["mean"] else self.target(residuals)
+    @property
+    def is_algorithm_1(self) -> bool:
+        return self.ridge_on == "scores"
+
+    @property
+    def estimates_the_mean(self) -> bool:
+        return self.target is TARGETS["mean"]

@@ -1,8 +1,7 @@
 """The error of some settings on observed entries that their fit has not seen."""
 
-import warnings
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,59 +9,35 @@ from scipy.linalg import norm
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from assist_cvx.arrays import Array, Index
+from assist_cvx.arrays import Array
+from assist_cvx.completion import blend
+from assist_cvx.completion.completed import Completed
 from assist_cvx.completion.fitting import Standardised, fit_array, fit_series
+from assist_cvx.completion.folds import hold_out, like_the_gaps
+from assist_cvx.completion.messages import warn
 from assist_cvx.completion.observed import Observed, highest_rank
-from assist_cvx.completion.scaling import unit_weights
+from assist_cvx.completion.regression import Regression, is_affordable
+from assist_cvx.completion.scaling import Scaling, unit_weights
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import Method, Settings
-from assist_cvx.method.targets import TARGETS
+from assist_cvx.completion.symmetry import in_pairs
+from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
 from assist_cvx.parallel import run_jobs
 
-_FOLDS = 5
 _ENOUGH_HELD_OUT = 1200
-_ENOUGH_IF_NOISY = 6000
-_NOISY = 0.5
-"""Where a rough fit leaves this share of the error, settings differ by little beside the noise."""
-
-_ROUGH_ITERATIONS = 300
-
-_STARTS = 3
-_COLLAPSED = 1.5
-"""A fit that has seen the held-out entries has collapsed if it misses them this much more."""
-
-_HARMLESS_BIAS = 0.1
-"""The mean residual, as a share of the error, that goes uncounted.
-
-On skewed data the absolute error alone would choose fits that lean from the mean to the median.
-"""
-
-
-def hold_out(
-    observed: Observed, cv: int | None, seed: int, enough: int = _ENOUGH_IF_NOISY
-) -> list[Index]:
-    """The observations of each fold. Repeats of an entry stay together.
-
-    With `cv=None`, only as many of five folds as hold `enough` observations between them.
-    """
-    entry = observed.entries
-    entries = int(entry.max()) + 1
-    if cv is not None and cv > entries:
-        raise ValueError(f"cv={cv} exceeds the number of observed entries, {entries}.")
-    count = min(_FOLDS, entries) if cv is None else cv
-    fold = np.random.default_rng(seed).permutation(entries)[entry] % count
-    used = count if cv else min(count, -(-enough * count // len(observed)))
-    return [np.flatnonzero(fold == k) for k in range(used)]
+"""Unless the number of folds is given, no more are used than hold this many observations."""
 
 
 @dataclass(frozen=True)
 class Score:
-    """Held-out errors in the user's units: their mean, its standard error, and each fold's mean.
+    """Held-out errors. The choice is by `criterion`, whose standard error is `doubt`.
 
-    `criterion` is the mean, unless lines differ greatly in spread or the fit has a clear bias.
+    The others are in the user's units: the mean error, its standard error, and each fold's mean.
+    There, the error of an estimate of the mean is absolute, as in the paper.
     """
 
     criterion: float
+    doubt: float
     mean: float
     sem: float
     folds: list[float]
@@ -74,88 +49,63 @@ class Validation:
     def __init__(
         self,
         observed: Observed,
-        folds: list[Index],
-        method: Method,
-        n_jobs: int | None,
-        progress: "tqdm[Any]",
-    ) -> None:
-        # Folds only rank the settings, so they may stop sooner than the final fit.
-        max_iter = min(method.max_iter, _ROUGH_ITERATIONS)
-        self.plain = method.ridge_on == "scores"
-        self.method = (
-            method if self.plain else replace(method, tol=3 * method.tol, max_iter=max_iter)
-        )
-        self.n_jobs, self.progress = n_jobs, progress
-        self.train, self.test = zip(*map(observed.split, folds), strict=True)
-        self.weights = unit_weights(observed)[np.concatenate(folds)]
-        self.scores: dict[Settings, Score] = {}
-        self._data: dict[tuple[int, ...], list[Standardised]] = {}
-        rough = Settings(min(8, highest_rank(observed.shape)), 1.0, scale=(1,), levels="quantile")
-        self._rough = (
-            np.inf if self.plain else self._fit(replace(rough, interpolate=True)).criterion
-        )
-
-    @classmethod
-    def of(
-        cls,
-        observed: Observed,
         cv: int | None,
         method: Method,
         n_jobs: int | None,
         progress: "tqdm[Any]",
-    ) -> "Validation":
-        """On `cv` folds, or on as many as the array's size and noise call for."""
-        few, many = (
-            hold_out(observed, cv, method.seed, n) for n in (_ENOUGH_HELD_OUT, _ENOUGH_IF_NOISY)
-        )
-        validation = cls(observed, few, method, n_jobs, progress)
-        if len(many) > len(few) and validation.is_noisy():
-            return cls(observed, many, method, n_jobs, progress)
-        return validation
+        enough: int = _ENOUGH_HELD_OUT,
+    ) -> None:
+        self._arguments = observed, cv, method, n_jobs, progress
+        folds = hold_out(observed, cv, method.seed, enough)
+        if not method.is_algorithm_1:
+            folds = like_the_gaps(observed, folds, method.seed)
+            # Folds only rank the settings, so their fits may stop sooner than the final one.
+            method = replace(method, tol=3 * method.tol, max_iter=min(method.max_iter, 300))
+        if method.symmetric:
+            paired = (in_pairs(observed, fold) for fold in folds)
+            folds = [fold for fold in paired if 0 < len(fold) < len(observed)] or folds
+        self.observed, self.method, self.n_jobs, self.progress = observed, method, n_jobs, progress
+        self.train, self.test = zip(*map(observed.split, folds), strict=True)
+        self.held_out = observed[np.concatenate(folds)]
+        self.weights = unit_weights(observed)[np.concatenate(folds)]
+        self.scores: dict[Settings, Score] = {}
+        self._data: dict[tuple[int, ...], list[Standardised]] = {}
+
+    def scored(self, settings: Settings) -> Score:
+        """The score of these settings, which are fitted when it is first asked for."""
+        if settings not in self.scores:
+            self.scores[settings] = self.score(self._estimates(settings))
+            self.progress.update()
+        return self.scores[settings]
 
     def error(self, settings: Settings) -> float:
-        """The criterion of these settings, which are fitted when it is first asked for."""
-        if settings not in self.scores:
-            self.scores[settings] = self._fit(settings)
-            self.progress.update()
-        return self.scores[settings].criterion
-
-    def unexplained(self, scale: tuple[int, ...]) -> float:
-        """The least error so far, as a share of that of the centres which this scale gives."""
-        residuals = []
-        for data, test in zip(self.standardised(scale), self.test, strict=True):
-            centre, spread = data.scaling.at(test.indices)
-            mean = data.span.from_unit(data.observed.values.mean())
-            residuals.append(test.values - centre - spread * mean)
-        least = min([self._rough, *(score.criterion for score in self.scores.values())])
-        return float(np.clip(least / (self.score(residuals).criterion or 1.0), 0.01, 1.0))
-
-    def is_noisy(self) -> bool:
-        return self.unexplained((1,)) > _NOISY
+        return self.scored(settings).criterion
 
     def best(self) -> Settings:
         """The best of the settings tried."""
         return min(self.scores, key=self.error)
 
-    def refit(self, observed: Observed, settings: Settings, method: Method) -> Series:
-        """Fit all the observations, and start again if that falls far short of the best folds."""
-        known = self.scores.get(settings) or self.scores[self.best()]
-        bound = _COLLAPSED * known.mean + 2 * known.sem + 1e-9 * np.ptp(observed.values)
-        fits = []
-        for seed in range(method.seed, method.seed + _STARTS):
-            series = fit_array(observed, settings, replace(method, seed=seed))
-            error = self.score([test.values - series.at(test.indices) for test in self.test]).mean
-            if error <= bound:
-                return series
-            fits.append((error, series))
-        error, series = min(fits, key=lambda fit: fit[0])
-        warnings.warn(
-            f"In {_STARTS} starts, the final fit's error on observed entries was {error:.3g} at "
-            f"best, where tuning saw {known.mean:.3g}. Try a larger ridge or rank.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
-        return series
+    def score(self, estimates: Array) -> Score:
+        """Score estimates of the held-out entries by the target's loss, or the paper's by MAE."""
+        residuals, method = self.held_out.values - estimates, self.method
+        errors = np.abs(residuals) if method.estimates_the_mean else method.target(residuals)
+        if method.is_algorithm_1:
+            criterion, doubt = errors.mean(), _sem(errors)
+        else:
+            criterion, doubt = target_loss(residuals, self.weights, method)
+        folds = np.split(errors, np.cumsum([len(test) for test in self.test])[:-1])
+        return Score(criterion, doubt, errors.mean(), _sem(errors), [f.mean() for f in folds])
+
+    def unexplained(self, scale: tuple[int, ...]) -> float:
+        """The least error so far, as a share of that of the centres which this scale gives."""
+        centres = []
+        for data, test in zip(self.standardised(scale), self.test, strict=True):
+            centre, spread = data.scaling.at(test.indices)
+            mean = data.span.from_unit(data.observed.values.mean())
+            centres.append(np.broadcast_to(centre + spread * mean, len(test)))
+        least = min(score.criterion for score in (self._rough, *self.scores.values()))
+        baseline = self.score(np.concatenate(centres)).criterion
+        return float(np.clip(least / (baseline or 1.0), 0.01, 1.0))
 
     def standardised(self, scale: tuple[int, ...]) -> list[Standardised]:
         """Each fold's training entries, scaled by what they alone tell."""
@@ -163,30 +113,107 @@ class Validation:
             self._data[scale] = [Standardised.of(part, scale, self.method) for part in self.train]
         return self._data[scale]
 
-    def score(self, residuals: list[Array]) -> Score:
-        """The score of residuals at each fold's held-out entries."""
-        folds = [self.method.errors(fold) for fold in residuals]
-        errors = np.concatenate(folds)
-        criterion = errors.mean() if self.plain else np.mean(errors * self.weights)
-        if self.method.target is TARGETS["mean"] and not self.plain:
-            # Not weighted up: a few nearly constant lines would pass for a bias of the whole fit.
-            signed = np.concatenate(residuals) * np.minimum(self.weights, 1.0)
-            harmless = max(_HARMLESS_BIAS * criterion, 2 * _sem(signed))
-            criterion += 2 * max(abs(signed.mean()) - harmless, 0)
-        return Score(criterion, errors.mean(), _sem(errors), [fold.mean() for fold in folds])
+    def with_blend(self, settings: Settings) -> Settings:
+        """The settings with the blend that held-out entries favour, if there is one."""
+        # Weights for each column need more held-out entries. These folds begin with our own.
+        more = Validation(*self._arguments, enough=5 * _ENOUGH_HELD_OUT)
+        few_levels = settings.resolution <= MAX_DEFAULT_RESOLUTION and settings not in self.scores
+        series = more._estimates(self.best() if few_levels and self.scores else settings)
+        others, held_out = more._other_estimates(settings.scale, self._regression), more.held_out
+        # Residuals count in the units of their column, and of any axis that is scaled before it.
+        axes = tuple(dict.fromkeys((*settings.scale[:1], 1)))
+        spreads = Scaling.of(self.observed, axes).at(held_out.indices)[1]
+        units = np.where(spreads > 0, spreads, np.inf)
+        residuals = {
+            name: (held_out.values - np.where(np.isnan(estimates), series, estimates)) / units
+            for name, estimates in {"series": series, **others}.items()
+        }
+        if weights := blend.learn_weights(residuals, held_out):
+            settings = replace(settings, blend=weights)
+            estimates = blend.blended(series, others, weights, held_out.columns)
+            self.scores[settings] = self.score(estimates[: len(self.held_out)])
+        return settings
 
-    def _fit(self, settings: Settings) -> Score:
+    def refit(self, settings: Settings, method: Method) -> Completed:
+        """Fit all the observations."""
+        regression = None
+        if "regression" in dict(settings.blend):
+            regression = self._regression or Regression.tuned(self.observed, method.seed)
+        return Completed.of(
+            self.observed, self._series(settings, method), settings.blend, regression
+        )
+
+    def _series(self, settings: Settings, method: Method) -> Series:
+        """The series of all the observations, started again if its fit has collapsed.
+
+        It has if it misses the held-out entries, which it saw, by half as much again as the folds.
+        """
+        alone = replace(settings, blend=())
+        tried = [key for key in self.scores if not key.blend]
+        if method.is_algorithm_1 or not tried:
+            return fit_array(self.observed, settings, method)
+        known = self.scores[alone if alone in tried else min(tried, key=self.error)]
+        bound = 1.5 * known.mean + 2 * known.sem + 1e-9 * np.ptp(self.observed.values)
+        fits = []
+        for seed in range(method.seed, method.seed + 3):
+            series = fit_array(self.observed, settings, replace(method, seed=seed))
+            error = self.score(series.at(self.held_out.indices)).mean
+            if error <= bound:
+                return series
+            fits.append((error, series))
+        error, series = min(fits, key=lambda fit: fit[0])
+        warn(
+            f"In {len(fits)} starts, the final fit's error on observed entries was {error:.3g} at "
+            f"best, where tuning saw {known.mean:.3g}. Try a larger ridge or rank.",
+            ConvergenceWarning,
+        )
+        return series
+
+    @cached_property
+    def _rough(self) -> Score:
+        """The score of a quick fit that suits most arrays, by which to guess at a ridge."""
+        rank = min(8, highest_rank(self.observed.shape))
+        rough = Settings(rank, 1.0, scale=(1,), levels="quantile", interpolate=True)
+        return self.score(self._estimates(rough))
+
+    @cached_property
+    def _regression(self) -> Regression | None:
+        affordable = is_affordable(self.observed)
+        return Regression.tuned(self.observed, self.method.seed) if affordable else None
+
+    def _other_estimates(
+        self, scale: tuple[int, ...], tuned: Regression | None
+    ) -> dict[str, Array]:
+        """The held-out entries as each predictor but the series estimates them."""
+        names, folds = blend.predictor_names(len(self.observed.shape)), []
+        for train, test, data in zip(self.train, self.test, self.standardised(scale), strict=True):
+            table, at = train.dense(), tuple(test.indices)
+            regression = tuned and tuned.refit(table)
+            folds.append(blend.predictions(table, at, names, regression, data.limits))
+        return {name: np.concatenate([fold[name] for fold in folds]) for name in folds[0]}
+
+    def _estimates(self, settings: Settings) -> Array:
+        """The series' estimates of the held-out entries, each from the fit to its own fold."""
         data = self.standardised(settings.scale)
         if settings.smoothing > 0:
             for fold in data:  # here, since a worker would not keep it for the next settings
                 _ = fold.laplacian
-        jobs = list(zip(data, self.test, strict=True))
-        return self.score(run_jobs(partial(_residuals, settings, self.method), jobs, self.n_jobs))
+        job, folds = partial(_estimate, settings, self.method), zip(data, self.test, strict=True)
+        return np.concatenate(run_jobs(job, list(folds), self.n_jobs))
 
 
-def _residuals(settings: Settings, method: Method, fold: tuple[Standardised, Observed]) -> Array:
+def target_loss(residuals: Array, weights: Array, method: Method) -> tuple[float, float]:
+    """The target's mean loss and its standard error. For the mean it is the root mean square."""
+    if not method.estimates_the_mean:
+        losses = weights * method.target(residuals)
+        return float(losses.mean()), _sem(losses)
+    root = float(norm(weights * residuals) / np.sqrt(len(residuals)))  # `norm` cannot overflow
+    return root, root * _sem((weights * residuals / (root or 1.0)) ** 2) / 2
+
+
+def _estimate(settings: Settings, method: Method, fold: tuple[Standardised, Observed]) -> Array:
     train, test = fold
-    return test.values - fit_series(train, settings, method).at(test.indices)
+    return fit_series(train, settings, method).at(test.indices)
 
 
 def _sem(values: Array) -> float:

@@ -1,37 +1,37 @@
 """What the two completers share: everything but how they come by their settings."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from numbers import Real
+from dataclasses import asdict, replace
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array
-from assist_cvx.checks import check_count, check_parameter_types, check_positive
-from assist_cvx.completion import search
-from assist_cvx.completion.fitting import fit_array
+from assist_cvx.completion import new_rows, notices
+from assist_cvx.completion.completed import Completed, complete
 from assist_cvx.completion.labels import Table, as_frame, find
-from assist_cvx.completion.new_rows import FEWEST_OWN_ROWS, fold_in, stands_alone
 from assist_cvx.completion.observed import Observed, Shape, highest_rank
-from assist_cvx.completion.scaling import Scaling
+from assist_cvx.completion.regression import Regression
+from assist_cvx.completion.resolve import Choices, is_auto, method_of
+from assist_cvx.completion.scaling import Limits, Scaling, has_column_units
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.symmetry import looks_symmetric, mirrored
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.conventions import all_or_nothing
-from assist_cvx.method.levels import ResponseRange, resolve_readout, warn_of_outliers
-from assist_cvx.method.losses import Loss, get_loss
-from assist_cvx.method.targets import Target, get_target
+from assist_cvx.method.levels import ResponseRange, warn_of_outliers
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.targets import Target
 from assist_cvx.parallel import one_thread, progress_options
 from assist_cvx.solvers.choice import choose_solver
+from assist_cvx.values import frame_columns
 
 PAPER = {
     "loss": "hinge",
@@ -39,7 +39,6 @@ PAPER = {
     "solver": "SCS",
     "series": "free",
     "smoothing": 0.0,
-    "scale": "none",
     "levels": "even",
     "interpolate": False,
 }
@@ -47,32 +46,12 @@ PAPER = {
 
 
 class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    loss: str | Loss
-    target: str | Target
-    solver: str
-    series: str
-    smoothing: float | str
-    scale: str | Sequence[int]
-    levels: str
-    interpolate: bool | str
-    response_range: tuple[float, float] | None
-    ridge_on: str
-    rho: float
-    rho_growth: float
-    max_iter: int
-    tol: float
-    solver_options: Mapping[str, Any] | None
-    n_jobs: int | None
-    random_state: Any
-    verbose: int
-
     def _choose(
-        self, observed: Observed, method: Method, progress: "tqdm[Any]"
+        self, observed: Observed, choices: Choices, method: Method, progress: "tqdm[Any]"
     ) -> tuple[Settings, Validation | None]:
         """The settings, and the held-out errors that chose them if any did."""
         raise NotImplementedError
 
-    @all_or_nothing
     def fit(self, Y: Any, y: None = None, *, shape: Shape | None = None, long: Any = None) -> Self:
         """Fit the observed entries.
 
@@ -91,50 +70,24 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             For a DataFrame with one row an observation: its column of ids for each axis, and then
             its column of values. "none" says that a DataFrame is a matrix, whatever it looks like.
         """
-        table, method = Table.of(Y, shape, long), self._method()
-        observed = table.observed
-        observed.check_not_empty()
-        ResponseRange.of(observed.values, self.response_range)
-        table.warn_of_empty_lines()
-
-        # Both routes minimise one objective, so the faster may choose the settings for either.
-        searcher = replace(method, solver=choose_solver("auto", method.loss), options=None)
-        bar = tqdm(desc="Tuning", unit=" settings", **progress_options(self.verbose))
-        with one_thread(), bar as progress:
-            settings, validation = self._choose(observed, searcher, progress)
-            fit = fit_array if validation is None or validation.plain else validation.refit
-            series = fit(observed, settings, method)
-        if self.response_range is None and not settings.scale and settings.levels == "even":
-            warn_of_outliers(observed.values)
-        _warn_of_trouble(series.history)
-
-        self.rank_, self.ridge_ = settings.rank, settings.ridge
-        self.series_, self.smoothing_ = settings.series, settings.smoothing
-        self.resolution_, self.solver_ = settings.resolution, method.solver
-        self.spacing_, self.interpolate_ = settings.levels, settings.interpolate
-        self.scale_, self.response_range_ = settings.scale, series.bounds
-        self.centres_, self.spreads_ = list(series.scaling.centres), list(series.scaling.spreads)
-        self.levels_, self.factors_ = series.levels, list(series.factors)
-        self.intercept_, self.history_ = series.intercepts, series.history
-        self.n_iter_ = np.max([1, *(len(level["objective"]) for level in series.history)])
-        self.matrix_shape_, self.n_features_in_ = observed.shape, observed.shape[1]
-        self.labels_, self.long_ = table.labels, table.long
-        self.fingerprint_ = observed.fingerprint()
+        self._fit(Table.of(Y, shape, long))
         return self
 
     def fit_transform(
         self, Y: Any, y: None = None, *, shape: Shape | None = None, long: Any = None
     ) -> Any:
         """Fit `Y`, which is as for `fit`, and return it with its missing entries filled in."""
-        self.fit(Y, shape=shape, long=long)
-        return self.transform(Y, shape=shape, long=self.long_ or "none")
+        table = Table.of(Y, shape, long)
+        self._fit(table)
+        return self._filled(table, self._completed().whole(), self.symmetric_)
 
     def transform(self, Y: Any, *, shape: Shape | None = None, long: Any = None) -> Any:
         """Fill in the missing entries of `Y`, and leave the observed ones as they are.
 
         New rows are filled from what the fit learnt of the columns, which are matched by name.
-        Where held-out entries of `Y` show that to be clearly worse, it gets a completion of its
-        own, at the fitted settings. An entry observed several times gets their mean.
+        Where held-out entries of `Y` show that to be clearly worse, the columns that it observes
+        get a completion of their own, at the fitted settings. An entry observed several times gets
+        their mean.
 
         Returns
         -------
@@ -142,9 +95,9 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         For a long table, a long table of all the entries.
         """
         check_is_fitted(self)
-        if long is None and self.long_ and set(self.long_) <= set(getattr(Y, "columns", ())):
+        if long is None and self.long_ and set(self.long_) <= set(frame_columns(Y) or ()):
             long = self.long_
-        given = Table.of(Y, shape, long)
+        given = Table.of(Y, shape, long, [self.labels_[1][k] for k in self.categorical_])  # type: ignore[index]
         aligned = given.aligned(self.labels_, self.matrix_shape_)
         table = aligned or given
         observed = table.observed
@@ -154,20 +107,26 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"{self.n_features_in_} features as input: its shape is {observed.shape}, and the "
                 f"fitted one was {self.matrix_shape_}. Use fit_transform for other columns."
             )
+        if aligned is None and self._output_is_named():
+            raise ValueError(
+                "No column has a name that the fit saw, so set_output would put the fitted names "
+                "on other columns. Give the columns their fitted names, or use fit_transform."
+            )
         if observed.fingerprint() == self.fingerprint_:
-            array = self._series().whole()
-        elif len(observed) and observed.entries[-1] + 1 == np.prod(observed.shape, dtype=float):
-            array = np.empty(observed.shape)
-        else:
-            with one_thread():
-                array = self._series_of_new(table, related=aligned is not None).whole()
-        observed.write_into(array)
-        return table.dress(array)
+            return self._filled(table, self._completed().whole(), self.symmetric_)
+        if len(observed) and observed.entries[-1] + 1 == np.prod(observed.shape, dtype=float):
+            return self._filled(table, np.empty(observed.shape), symmetric=False)
+        symmetric = self.symmetric_ and looks_symmetric(observed)
+        with one_thread():
+            estimates = self._estimates_of_new(table, aligned is not None, symmetric)
+        return self._filled(table, estimates, symmetric)
 
     def denoised(self) -> Any:
         """The estimate of every entry, observed or not: a DataFrame for a matrix with labels."""
         check_is_fitted(self)
-        return as_frame(self._series().whole(), self.labels_)
+        estimates = self._completed().whole()
+        estimates[:, self.categorical_] = np.nan
+        return as_frame(estimates, self.labels_)
 
     def predict(self, rows: Any, columns: Any, *further: Any, by: str = "auto") -> Array:
         """The estimates of chosen entries, without forming the array.
@@ -192,7 +151,16 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         except ValueError:
             shapes = [part.shape for part in found]
             raise ValueError(f"Indices of the shapes {shapes} do not pair up.") from None
-        return self._series().at(indices.reshape(len(shape), -1)).reshape(indices.shape[1:])[()]
+        estimates = self._completed().at(indices.reshape(len(shape), -1)).reshape(indices.shape[1:])
+        return np.where(np.isin(indices[1], self.categorical_), np.nan, estimates)[()]
+
+    @property
+    def resolved_params_(self) -> dict[str, Any]:
+        check_is_fitted(self)
+        only_cv = ("ranks", "ridges", "resolutions", "cv", "rule")
+        given = {k: v for k, v in self.get_params(deep=False).items() if k not in only_cv}
+        resolved = {"solver": self.solver_, "symmetric": self.symmetric_}
+        return given | self._settings().parameters() | resolved
 
     @property
     def row_factors_(self) -> Array:
@@ -231,15 +199,56 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
         return tags
 
-    def _series(self) -> Series:
-        scaling = Scaling(self.scale_, self.centres_, self.spreads_)
-        parts = self.factors_, self.intercept_, self.levels_, self.interpolate_
-        return Series(*parts, scaling, self.response_range_)
+    @all_or_nothing
+    def _fit(self, table: Table) -> None:
+        parameters, observed = self.get_params(deep=False), table.observed
+        method = method_of(parameters)
+        observed.check_not_empty()
+        ResponseRange.of(observed.values, method.response_range)
+        choices = Choices.of(parameters, observed, method)
+        if choices.symmetric:
+            table.check_mirror_labels()
+            observed, method = mirrored(observed), replace(method, symmetric=True)
+        replace(table, observed=observed).warn_of_empty_slices()
 
-    def _series_of_new(self, table: Table, related: bool) -> Series:
-        observed, method, fitted = table.observed, self._method(), self._series()
-        settings = Settings(
-            rank=min(self.rank_, highest_rank(observed.shape)),
+        # Every solver minimises the same objective, so the fastest chooses the settings for all.
+        searcher = replace(method, solver=choose_solver("auto", method.loss), options=None)
+        bar = tqdm(desc="Tuning", unit=" settings", **progress_options(parameters["verbose"]))
+        with one_thread(), bar as progress:
+            settings, validation = self._choose(observed, choices, searcher, progress)
+            if validation is None:
+                completed = complete(observed, settings, method)
+            else:
+                completed = validation.refit(settings, method)
+        series = completed.series
+        if method.response_range is None and not settings.scale and settings.levels == "even":
+            warn_of_outliers(observed.values)
+        if is_auto(parameters["scale"]) and choices.grid["scale"] == [()] and not method.symmetric:
+            notices.warn_of_units(observed, series)
+        notices.warn_of_solver(series.history)
+
+        self.rank_, self.ridge_ = settings.rank, settings.ridge
+        self.series_, self.smoothing_ = settings.series, settings.smoothing
+        self.resolution_, self.solver_ = settings.resolution, method.solver
+        self.spacing_, self.interpolate_ = settings.levels, settings.interpolate
+        self.scale_, self.symmetric_ = settings.scale, method.symmetric
+        self.response_range_ = series.limits.low, series.limits.high
+        self.column_ranges_ = series.limits.columns
+        self.centres_, self.spreads_ = list(series.scaling.centres), list(series.scaling.spreads)
+        self.levels_, self.factors_ = series.levels, list(series.factors)
+        self.intercept_, self.history_ = series.intercepts, series.history
+        self.blend_ = {name: np.array(weights) for name, weights in settings.blend}
+        self.estimates_ = completed.estimates
+        self.regression_ = completed.regression and asdict(completed.regression)
+        self.n_iter_ = np.max([1, *(len(level["objective"]) for level in series.history)])
+        self.matrix_shape_, self.n_features_in_ = observed.shape, observed.shape[1]
+        self.labels_, self.long_ = table.labels, table.long
+        self.categorical_ = list(table.categories)
+        self.fingerprint_ = table.observed.fingerprint()
+
+    def _settings(self) -> Settings:
+        return Settings(
+            rank=self.rank_,
             ridge=self.ridge_,
             series=self.series_,
             smoothing=self.smoothing_,
@@ -247,100 +256,46 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             scale=self.scale_,
             levels=self.spacing_,
             interpolate=self.interpolate_,
-        )
-        if related and not stands_alone(observed, fitted, settings, method):
-            table.warn_of_empty_lines(slice(1))
-            return fold_in(observed, fitted, settings, method)
-        if observed.seen()[0].sum() < FEWEST_OWN_ROWS:
-            raise ValueError(
-                "No column has a name that the fit saw, and the rows are too few to be completed "
-                "on their own. Give the columns their fitted names, or pass an array."
-            )
-        table.warn_of_empty_lines()
-        series = fit_array(observed, settings, method)
-        _warn_of_trouble(series.history)
-        return series
-
-    def _method(self) -> Method:
-        check_parameter_types(self.get_params(deep=False))
-        check_count("max_iter", self.max_iter)
-        if not _within(self.tol, 0, np.inf):
-            raise ValueError(f"tol must be a number from 0 up, not {self.tol!r}.")
-        if not isinstance(self.ridge_on, str) or self.ridge_on not in ("factors", "scores"):
-            raise ValueError(f'ridge_on must be "factors" or "scores", not {self.ridge_on!r}.')
-        if not _within(self.rho_growth, 1, np.inf):
-            raise ValueError(f"rho_growth must be a number from 1 up, not {self.rho_growth!r}.")
-        loss = get_loss(self.loss)
-        return Method(
-            loss=loss,
-            seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
-            solver=choose_solver(self.solver, loss),
-            options=self.solver_options,
-            max_iter=self.max_iter,
-            tol=self.tol,
-            target=get_target(self.target),
-            response_range=self.response_range,
-            ridge_on=self.ridge_on,
-            rho=check_positive("rho", self.rho),
-            rho_growth=self.rho_growth,
+            blend=tuple((name, tuple(row.tolist())) for name, row in self.blend_.items()),
         )
 
-    def _grid(
-        self,
-        observed: Observed,
-        ranks: Sequence[Any] | None,
-        ridges: Sequence[Any] | None,
-        resolutions: Sequence[Any],
-        automatic: bool = True,
-    ) -> dict[str, Sequence[Any]]:
-        """Check the values that each setting may take. None stands for the default ones.
+    def _completed(self) -> Completed:
+        scaling = Scaling(self.scale_, self.centres_, self.spreads_)
+        limits = Limits(*self.response_range_, self.column_ranges_, has_column_units(self.scale_))
+        parts = self.factors_, self.intercept_, self.levels_, self.interpolate_
+        regression = Regression(**self.regression_) if self.regression_ else None
+        return Completed(
+            Series(*parts, scaling, limits, self.symmetric_), self.estimates_, regression
+        )
 
-        Unless `automatic`, whatever is left at "auto" is as in the paper.
-        """
-        shape = observed.shape
-        if self.ridge_on == "scores":
-            if self.series == "pooled" or self.smoothing not in ("auto", 0):
-                raise ValueError('Pooled levels and smoothing need ridge_on="factors".')
-            automatic = False
-            ridges = [min(0.1, 1 / len(observed))] if ridges is None else ridges
-            if ranks is None:
-                ranks = [min(rank, highest_rank(shape)) for rank in range(2, 21, 2)]
-        for resolution in resolutions:
-            check_count("A resolution", resolution)
-        if self.series not in ("auto", *search.SERIES):
-            raise ValueError(f'series must be "auto", "free" or "pooled", not {self.series!r}.')
-        if not search.is_auto(self.smoothing) and not _within(self.smoothing, 0, 1):
-            raise ValueError(
-                f'smoothing must be "auto", or at least 0 and below 1, not {self.smoothing!r}.'
-            )
-        interpolate, spacing = resolve_readout(self.interpolate, self.levels, automatic)
-        choices: dict[str, Sequence[Any]] = {
-            "series": search.SERIES if self.series == "auto" else [self.series],
-            "smoothing": search.SMOOTHINGS if self.smoothing == "auto" else [float(self.smoothing)],
-            "scale": search.allowed_scales(self.scale, len(shape)),
-        }
-        ridges = search.RIDGES if ridges is None else ridges
-        return {
-            "rank": search.allowed_ranks(shape, ranks),
-            "ridge": sorted({check_positive("ridge", ridge) for ridge in ridges}),
-            "resolution": sorted({int(resolution) for resolution in resolutions}),
-            "levels": [spacing],
-            "interpolate": [interpolate],
-            **{name: values if automatic else values[:1] for name, values in choices.items()},
-        }
+    def _filled(self, table: Table, estimates: Array, symmetric: bool) -> Any:
+        """The table with these estimates in its gaps."""
+        estimates[:, self.categorical_] = np.nan
+        (mirrored(table.observed) if symmetric else table.observed).write_into(estimates)
+        return table.in_its_form(estimates)
 
+    def _estimates_of_new(self, table: Table, related: bool, symmetric: bool) -> Array:
+        """For an array other than the fitted one. `related` says that it has the same columns."""
+        parameters = self.get_params(deep=False)
+        for name, kind in (("loss", Loss), ("target", Target)):
+            if not isinstance(parameters[name], str | kind):
+                raise ValueError(
+                    f"transform needs the declared {name} to fill new rows, and a model file holds "
+                    f"no code. Give it again with set_params({name}=...); no refit is needed."
+                )
+        # A generator's state has moved on since the fit, and a model file does not hold it.
+        seed = parameters["random_state"]
+        method = method_of(parameters | {"random_state": seed if isinstance(seed, Integral) else 0})
+        settings = self._settings()
+        settings = replace(settings, rank=min(settings.rank, highest_rank(table.observed.shape)))
+        if related and not symmetric:
+            return new_rows.estimate(table, self._completed(), settings, method)
+        return new_rows.estimate_afresh(table, settings, replace(method, symmetric=symmetric))
 
-def _warn_of_trouble(history: list[dict[str, Any]]) -> None:
-    if notes := [note for level in history for note in level["fallbacks"]]:
-        message = f"Another solver took some steps, first because of {notes[0]}. See history_."
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
-    if stopped := sum(level["status"] == "max_iter" for level in history):
-        message = f"The fit reached max_iter at {stopped} level(s). Raise max_iter, tol or ridge."
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
-
-
-def _within(value: Any, low: float, below: float) -> bool:
-    return isinstance(value, Real) and low <= float(value) < below
+    def _output_is_named(self) -> bool:
+        """Whether scikit-learn will wrap the output in a frame with the fitted columns' names."""
+        config = getattr(self, "_sklearn_output_config", {})
+        return bool(config.get("transform", get_config()["transform_output"]) != "default")
 
 
 def _as_list(labels: pd.Index | None) -> list[Any] | None:

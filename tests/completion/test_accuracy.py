@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from assist_cvx import AssistCompleter, AssistCompleterCV, AssistRegressor
+from assist_cvx.completion.folds import hold_out
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.validation import hold_out
 from assist_cvx.experiments.baselines.imputers import SoftImpute
 from assist_cvx.problems.images import load_balloon
 from assist_cvx.problems.matrices import hide_entries, max_graphon, single_index_matrix

@@ -1,4 +1,4 @@
-"""Fits at a given ridge keep the results of release 0.2, which `released.npz` holds."""
+"""Fits at a given ridge keep the results of release 0.2, which a fixture holds."""
 
 from pathlib import Path
 
@@ -34,6 +34,6 @@ def test_a_given_ridge_gives_the_released_estimates_and_new_rows(case):
     Y = incomplete(order)
     model = AssistCompleter(3, ridge=0.3, random_state=0, **settings).fit(Y[:-2])
     found = np.concatenate([model.denoised(), model.transform(Y[-2:])])
-    with np.load(Path(__file__).with_name("released.npz")) as released:
+    with np.load(Path(__file__).parent / "fixtures/released.npz") as released:
         # Single precision rounds differently on other processors, which can move a few signs.
         assert np.abs(found - released[case]).mean() < 0.01

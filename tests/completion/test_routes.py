@@ -130,3 +130,28 @@ def test_a_capped_solver_is_replaced_and_recorded():
     assert "max_iter" in str(caught[1].message)
     assert level["status"] == "max_iter"
     assert "took the step" in level["fallbacks"][0]
+
+
+def denoised(loss, ridge=RIDGE):
+    model = AssistCompleter(2, ridge=ridge, resolution=3, loss=loss, random_state=0)
+    return model.fit(DATA.Y).denoised()
+
+
+def test_a_loss_is_read_again_when_a_variable_in_it_has_changed():
+    width = 1.0
+    loss = Loss(lambda z: cp.square(cp.pos(width - z)))
+    before = denoised(loss)
+    width = 0.2
+    assert np.array_equal(denoised(loss), denoised(Loss(lambda z: cp.square(cp.pos(0.2 - z)))))
+    assert not np.array_equal(denoised(loss), before)
+
+
+@pytest.mark.parametrize("margin", [2**-8, 64, 1024])
+def test_the_width_of_the_margin_only_rescales_the_problem(margin):
+    found = denoised(Loss(lambda z: cp.square(cp.pos(margin - z))), RIDGE * margin)
+    assert np.isclose(found, denoised("squared_hinge")).mean() > 0.8
+
+
+def test_a_margin_beyond_the_table_is_refused():
+    with pytest.raises(ValueError, match="margin"):
+        denoised(Loss(lambda z: cp.pos(1e5 - z)))

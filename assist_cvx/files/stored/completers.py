@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from assist_cvx.completion.blend import predictor_names
+from assist_cvx.completion.regression import Regression
 from assist_cvx.files.messages import dimensions
 
 Fitted = dict[str, Any]
 
 NEEDED = (
     "factors_ labels_ long_ scale_ centres_ spreads_ rank_ ridge_ smoothing_ resolution_ spacing_ "
-    "interpolate_ fingerprint_"
+    "interpolate_ fingerprint_ symmetric_ column_ranges_ categorical_ blend_ estimates_ regression_"
 )
 
 
@@ -19,6 +21,9 @@ def upgrade(fitted: Fitted, version: int) -> None:
     """Add what later versions store, with the values under which the model fills as it did."""
     if version < 2:
         _from_version_1(fitted)
+    if version < 3:
+        fitted.update(symmetric_=False, column_ranges_=None, categorical_=[])
+        fitted.update(blend_={}, estimates_=None, regression_=None)
 
 
 def _from_version_1(fitted: Fitted) -> None:
@@ -51,4 +56,31 @@ def arrays(fitted: Fitted) -> list[tuple[str, Any, tuple[int, ...]]]:
         if len(fitted[name]) != len(shapes):
             raise ValueError(f"{name} holds {len(fitted[name])} arrays, not {len(shapes)}")
         found += [(name, *pair) for pair in zip(fitted[name], shapes, strict=True)]
+    if not set(fitted["categorical_"]) <= set(range(sides[1])):
+        raise ValueError("categorical_ names a column that the array lacks")
+    if fitted["symmetric_"] and tuple(sides) != (sides[0], sides[0]):
+        raise ValueError(f"an array of {dimensions(sides)} cannot be symmetric")
+    if fitted["column_ranges_"] is not None:
+        found.append(("column_ranges_", fitted["column_ranges_"], (2, sides[1])))
+    if fitted["blend_"] or fitted["estimates_"] is not None:
+        found.append(("estimates_", fitted["estimates_"], tuple(sides)))
+    if not set(fitted["blend_"]) <= set(predictor_names(len(sides))):
+        raise ValueError("blend_ names a predictor that this release lacks")
+    found += [("blend_", weights, (sides[1],)) for weights in fitted["blend_"].values()]
+    if fitted["regression_"] is not None:
+        found += _regression_arrays(Regression(**fitted["regression_"]), sides[1])
     return found
+
+
+def _regression_arrays(model: Regression, width: int) -> list[tuple[str, Any, tuple[int, ...]]]:
+    shapes = dict.fromkeys(("centres", "spreads", "mean"), (width,)) | {
+        "covariance": (width, width)
+    }
+    found: list[Any] = [(name, getattr(model, name), shape) for name, shape in shapes.items()]
+    if count := len(model.rows):  # the rows hold NaN in their gaps
+        found += [
+            ("rows", np.nan_to_num(model.rows), (count, width)),
+            ("coefficients", model.coefficients, (count, width)),
+            ("widths", model.widths, (width,)),
+        ]
+    return [(f"regression_[{name!r}]", values, shape) for name, values, shape in found]
