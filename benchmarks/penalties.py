@@ -107,6 +107,28 @@ def objective(quick: bool) -> Iterator[Row]:
         yield [name, *(f"{value:.2%}" for value in excess), f"{violation.max():.1g}"]
 
 
+def sparse(quick: bool) -> Iterator[Row]:
+    """Four planted entries of 80, n = 150: bias at a weight of 0.02, and error when tuned"""
+    truth = np.zeros((8, 10))
+    truth[[0, 2, 5, 7], [1, 3, 5, 0]] = 1, -1, 0.7, -0.5
+    yield ["Penalty", "Bias of the entries", "Squared error, tuned"]
+    for penalty in ("lasso", "scad", "mcp"):
+        results = []
+        for seed in range(100, 102 if quick else 120):
+            random = np.random.default_rng(seed)
+            X, new = np.split(random.normal(size=(1150, *truth.shape)), [150])
+            y = np.tensordot(X, truth) + 0.7 * random.normal(size=len(X))
+            # The bias is that of the middle level, from a fit that is told which entries matter.
+            fixed = _model(penalty, 0.001, penalty_weight=0.02, resolution=1).fit(X, y)
+            oracle = _model(None, 0.001, penalty_weight="auto", resolution=1).fit(X[:, truth != 0], y)
+            bias = np.abs(fixed.coef_[1, truth != 0]).sum() / np.abs(oracle.coef_[1]).sum() - 1
+            tuned = AssistRegressor(penalty=penalty, solver="auto", random_state=0, verbose=-1)
+            errors = tuned.fit(X, y).predict(new) - np.tensordot(new, truth)
+            results.append([bias, np.mean(errors**2)])
+        means, sems = np.mean(results, axis=0), np.std(results, 0, ddof=1) / len(results) ** 0.5
+        yield [penalty, f"{means[0]:.0%} ({sems[0]:.0%})", f"{means[1]:.3f} ({sems[1]:.3f})"]
+
+
 def sugar(quick: bool) -> Iterator[Row]:
     """Smoothness along the emission wavelengths of the sugar spectra, in 3 folds of whole days"""
     yield ["Response", "Model", "Squared error", "Roughness of the coefficient"]
@@ -124,4 +146,4 @@ def sugar(quick: bool) -> Iterator[Row]:
             yield [response, name, f"{np.mean(errors):.3g}", f"{np.mean(roughness):.2g}"]
 
 
-TABLES = (closed_forms, other_forms, objective, sugar)
+TABLES = (closed_forms, other_forms, objective, sparse, sugar)

@@ -73,7 +73,7 @@ class Loss(Declared):
         array([1.  , 0.37])
         """
         loss = SplineLoss(f, _name_of(f) if name is None else name)
-        loss._check_unchanged()
+        loss._flaw()  # so that a bad function is refused here, and not at the first fit
         return loss
 
     @staticmethod
@@ -124,8 +124,9 @@ class Loss(Declared):
         low, high = domain(self.convex)
         return lambda z: np.where((low <= z) & (z <= high), self(z), np.inf)
 
-    def _check_unchanged(self) -> None:
-        """Raise if the declaration no longer means what it did."""
+    def _flaw(self) -> str | None:
+        """Why the loss, as it now stands, cannot work."""
+        return theory.flaw(self._exact())
 
     def __repr__(self) -> str:
         return f"Loss(name={self.name!r})"
@@ -151,13 +152,18 @@ class SplineLoss(Loss):
     def _exact(self) -> theory.Function:
         return self._values
 
-    def _check_unchanged(self) -> None:
+    def _flaw(self) -> str | None:
         if not agree(np.arcsinh(self._values(CHECKED)), np.arcsinh(self._fitted[2])):
             raise self._error(
                 "gives other values than it did when the loss was made, so it reads a variable "
                 "that has changed. Call Loss.from_function again, or fix the variable as in "
                 "`lambda z, a=a: ...`"
             )
+        return self._first_flaw
+
+    @cached_property
+    def _first_flaw(self) -> str | None:
+        return super()._flaw()
 
     @cached_property
     def _fitted(self) -> tuple[Declaration, Declaration | None, Array]:
@@ -238,10 +244,8 @@ LOSSES: dict[str, Loss] = {
 def get_loss(loss: str | Loss) -> Loss:
     """The loss that a user wants fitted, with a warning if it cannot work."""
     found = find_loss(loss)
-    if LOSSES.get(found.name) is not found:
-        found._check_unchanged()
-        if flaw := theory.flaw(found._exact()):
-            warnings.warn(f"The loss {found.name!r} {flaw}.", UserWarning, stacklevel=2)
+    if LOSSES.get(found.name) is not found and (flaw := found._flaw()):
+        warnings.warn(f"The loss {found.name!r} {flaw}.", UserWarning, stacklevel=2)
     return found
 
 

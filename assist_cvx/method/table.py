@@ -11,7 +11,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.method.declarations import CHECKED, Declaration, defined_on, evaluate
-from assist_cvx.method.losses import Loss
+from assist_cvx.method.losses import Loss, SplineLoss
 
 _REACH = 2.0 ** np.arange(-2, 18)
 _LARGEST = 1e12
@@ -25,7 +25,7 @@ class NotTabulableError(ValueError):
     """The declaration has no faithful table, so only CVXPY can minimise it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """A convex function through (knots, values); `slopes[j]` holds just left of knot j.
 
@@ -103,6 +103,8 @@ def tables(loss: Loss) -> tuple[Table, Table | None]:
 
 def forget_stale(loss: Loss) -> None:
     """Drop the cached tables if a declaration reads a variable that has changed since."""
+    if isinstance(loss, SplineLoss):  # its declarations hold numbers only
+        return
     try:
         found = tables(loss)
     except NotTabulableError:
@@ -118,7 +120,16 @@ def fast_loss(loss: Loss, margins: Array) -> Array:
         convex, minus = tables(loss)
     except NotTabulableError:
         return loss(margins)
-    return convex(margins) if minus is None else convex(margins) - minus(margins)
+    return (convex if minus is None else _difference(convex, minus))(margins)
+
+
+@lru_cache(maxsize=64)
+def _difference(first: Table, second: Table) -> Table:
+    """One table for `first - second`, which saves a search. It need not be convex."""
+    knots = np.union1d(first.knots, second.knots)
+    starts = np.append(-np.inf, knots)
+    values, slopes = first(knots) - second(knots), first.slope(starts) - second.slope(starts)
+    return Table(knots, values, slopes, np.empty(0))
 
 
 def minus_slope(loss: Loss, margins: Array) -> Array:
