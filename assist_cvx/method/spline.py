@@ -51,11 +51,14 @@ class Bends:
         total = 0 * z + self.constant
         if (kinks := self.widths == 0).any():
             total += self._past_start(z, kinks, 1.0) @ self.rises[kinks]
-        if (curves := ~kinks).any():
-            widths = self.widths[curves]
-            total += cp.huber(self._past_start(z, curves, widths)) @ (
-                self.rises[curves] * widths / 2
-            )
+        # Each parabola is scaled to a curvature near 1, which saves SCS most of its iterations.
+        # Huber's function has one threshold for all its entries, so like bends share a scale.
+        heights = self.rises * self.widths / 2
+        scales = 0.5 * 4.0 ** np.round(np.log2(np.maximum(heights, 1e-12)) / 4)
+        for scale in np.unique(scales[~kinks]):
+            like = ~kinks & (scales == scale)
+            past = self._past_start(z, like, self.widths[like] / scale)
+            total += cp.huber(past, scale) @ (heights[like] / scale**2)
         return total
 
     def _past_start(self, z: cp.Expression, bends: Array, unit: Array | float) -> cp.Expression:
@@ -90,12 +93,12 @@ def split(function: Callable[[Array], Array]) -> tuple[Bends, Bends | None]:
 def _sample(function: Callable[[Array], Array]) -> tuple[Array, Array, float]:
     """Margins close enough for chords to follow the function, its values, and F(0) - least F."""
     values, zero = function(MARGINS), int(np.searchsorted(MARGINS, 0))
+    _check_finite(MARGINS, values, MARGINS == 0)
     finite = _around(zero, np.isfinite(values))
-    least = values[finite].min(initial=np.inf)
+    least = values[finite].min()
     unit = values[zero] - least or np.ptp(values[finite & (np.abs(MARGINS) <= 4)]) or 1.0
     moderate = _around(zero, finite & (values - least <= CEILING * unit))
     kept = np.convolve(moderate, [1, 1, 1], "same") > 0
-    kept[zero] = True
     _check_finite(MARGINS, values, kept & (np.abs(MARGINS) <= _FINITE_WITHIN))
     margins, values = MARGINS[kept & finite], values[kept & finite]
 
@@ -118,9 +121,9 @@ def _sample(function: Callable[[Array], Array]) -> tuple[Array, Array, float]:
 
 
 def _around(centre: int, good: Array) -> Array:
-    """The unbroken run of good positions that holds `centre`."""
+    """The unbroken run of good positions that holds `centre`, which is one."""
     breaks = np.cumsum(~good)
-    return good & (breaks == breaks[centre]) & good[centre]  # type: ignore[no-any-return]
+    return good & (breaks == breaks[centre])  # type: ignore[no-any-return]
 
 
 def _check_finite(margins: Array, values: Array, where: Array | bool = True) -> None:
