@@ -120,7 +120,9 @@ def sparse(quick: bool) -> Iterator[Row]:
             y = np.tensordot(X, truth) + 0.7 * random.normal(size=len(X))
             # The bias is that of the middle level, from a fit that is told which entries matter.
             fixed = _model(penalty, 0.001, penalty_weight=0.02, resolution=1).fit(X, y)
-            oracle = _model(None, 0.001, penalty_weight="auto", resolution=1).fit(X[:, truth != 0], y)
+            oracle = _model(None, 0.001, penalty_weight="auto", resolution=1).fit(
+                X[:, truth != 0], y
+            )
             bias = np.abs(fixed.coef_[1, truth != 0]).sum() / np.abs(oracle.coef_[1]).sum() - 1
             tuned = AssistRegressor(penalty=penalty, solver="auto", random_state=0, verbose=-1)
             errors = tuned.fit(X, y).predict(new) - np.tensordot(new, truth)

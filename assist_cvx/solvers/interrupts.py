@@ -1,8 +1,8 @@
 """Let Ctrl-C stop a conic solver, as it stops Python code.
 
 SCS and ECOS replace Python's handler of the signal while they run, and report Ctrl-C as a status.
-While SCS factorises, it takes the signal and reports nothing. Clarabel leaves the handler alone,
-but does not return until it has finished.
+But SCS reports nothing while it factorises, and ECOS nothing in its last iterations. Clarabel
+leaves the handler alone, but does not return until it has finished.
 """
 
 import atexit
@@ -20,8 +20,9 @@ import scs
 
 Result = TypeVar("Result")
 
-_PAUSE = 1e-3
-"""Seconds between looks at a running solver. SCS can swallow a Ctrl-C for this long."""
+_PAUSE, _SHORT_PAUSE = 1e-3, 5e-5
+"""Seconds between looks at a solver in the background, and at SCS as it starts. A Ctrl-C that comes
+between SCS's start and the next look is lost."""
 
 _LARGE = 500_000
 """With more numbers than this in a problem, one factorisation can take seconds."""
@@ -40,10 +41,10 @@ def solve(problem: cp.Problem, solver: str, **options: Any) -> None:
         type(problem).unpack_results(problem, result, *rest)
 
     call = partial(problem.solve, solver=solver, **options)
-    slow_to_stop = solver not in ("SCS", "ECOS") or problem.size_metrics.num_scalar_data > _LARGE
+    stops_by_itself = solver == "SCS" and problem.size_metrics.num_scalar_data < _LARGE
     vars(problem)["unpack_results"] = unpack
     try:
-        _in_background(call) if slow_to_stop else guarded(call) if solver == "SCS" else call()
+        guarded(call) if stops_by_itself else _in_background(call)
         return
     except _Interrupted:
         pass
@@ -60,14 +61,14 @@ def was_interrupted(result: Any) -> bool:
 
 
 def guarded(call: Callable[[], Result]) -> Result:
-    """`call()`, while another thread puts Python's handler back whenever SCS is factorising."""
+    """`call()`, while another thread puts Python's handler back once SCS starts to factorise."""
     restore, done, caller = _handler_restorer(), threading.Event(), threading.get_ident()
 
     def watch() -> None:
-        while not done.wait(_PAUSE):
-            frame = sys._current_frames().get(caller)
-            if frame is not None and frame.f_code is scs.SCS.__init__.__code__:
-                restore()
+        while not done.wait(_SHORT_PAUSE):
+            code = getattr(sys._current_frames().get(caller), "f_code", None)
+            if code is scs.SCS.solve.__code__ or (code is scs.SCS.__init__.__code__ and restore()):
+                return
 
     try:
         threading.Thread(target=watch, daemon=True).start()
@@ -99,14 +100,18 @@ def _in_background(call: Callable[[], Result]) -> Result:
     return outcome.result()
 
 
-def _handler_restorer() -> Callable[[], Any]:
-    """A function that gives SIGINT back to Python. Unlike `signal.signal`, it suits any thread."""
-    return _pythons_handler() if callable(signal.getsignal(signal.SIGINT)) else lambda: None
+def _handler_restorer() -> Callable[[], bool]:
+    """A function that gives SIGINT back to Python, and says whether it had been taken.
+
+    Unlike `signal.signal`, it may be called from any thread.
+    """
+    return _pythons_handler() if callable(signal.getsignal(signal.SIGINT)) else lambda: True
 
 
 @cache
-def _pythons_handler() -> Callable[[], Any]:
+def _pythons_handler() -> Callable[[], bool]:
     address, number = ctypes.c_void_p, ctypes.c_int
     get = ctypes.PYFUNCTYPE(address, number)(("PyOS_getsig", ctypes.pythonapi))
     put = ctypes.PYFUNCTYPE(address, number, address)(("PyOS_setsig", ctypes.pythonapi))
-    return partial(put, signal.SIGINT, get(signal.SIGINT))
+    handler = get(signal.SIGINT)
+    return lambda: bool(put(signal.SIGINT, handler) != handler)

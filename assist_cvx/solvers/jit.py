@@ -10,6 +10,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -28,9 +29,24 @@ _OPTIONS = {
 def jit(function: Kernel) -> Kernel:
     """Compile at the first call, and cache the result if the disk allows it."""
     compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder is writable
-        compiled._cache = _OptionalCache(function)
+    if isinstance(compiled, CPUDispatcher):  # as it is, unless NUMBA_DISABLE_JIT is set
+        compiled.__class__ = _Interruptible
+        with suppress(RuntimeError):  # no folder is writable
+            compiled._cache = _OptionalCache(function)
     return cast(Kernel, compiled)
+
+
+class _Interruptible(CPUDispatcher):  # type: ignore[misc]
+    """numba wraps a Ctrl-C in SystemErrors if it meets it while returning an array."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return super().__call__(*arguments, **keywords)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]

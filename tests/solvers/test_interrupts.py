@@ -61,9 +61,11 @@ def test_ctrl_c_stops_a_compiled_loop_that_would_not_end():
     code = """
 fit("", "", 20, solver="native")  # compiles
 native._GAP, native._MAX_ROUNDS = {True: -1e9, False: -1e9}, 10**9
-print(fit("native.py", "solve", solver="native"))
+print(fit("jit.py", "__call__", solver="native"))
+native._MAX_ROUNDS, native._SWEEPS = 1, 1000  # now it meets the signal as it returns
+print(fit("jit.py", "__call__", solver="native"))
 """
-    assert printed(code) == ["stopped"]
+    assert printed(code) == ["stopped"] * 2
 
 
 def test_a_handler_of_the_users_own_is_called_and_the_fit_goes_on():
