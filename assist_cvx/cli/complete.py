@@ -112,10 +112,13 @@ def run(arguments: argparse.Namespace) -> None:
                 + "".join(f", scaled by {line_name(axis)}" for axis in best["scale"])
                 + "."
             )
+            if model.blend_:
+                shares = (f"{part} {weights.mean():.0%}" for part, weights in model.blend_.items())
+                print(f"Fills are blended from {', '.join(shares)}, on average over the columns.")
         measure = "absolute error" if arguments.target == "mean" else "loss of the target"
         colour = f" ({name})" * bool(name)
         print(f"Mean {measure} on held-out observed entries: {error:.4g}{colour}")
-        kept = {key: best[key] for key in ("series", "smoothing", "scale")}
+        kept = {key: best[key] for key in ("series", "smoothing", "scale", "blend")}
         model.set_params(**kept, **_grids(best))
     source.write([completed[name] for name in channels], output)
     print(f"Wrote {output}")

@@ -150,3 +150,15 @@ def test_a_first_row_with_a_bad_cell_is_not_lost_as_a_title(capsys, tmp_path):
     (tmp_path / "in.csv").write_text("Run,7,,\n" + below)
     assert complete("in.csv --rank 1 --ridge 1 -o out.npy") == 0
     assert "line 1 was read as a title" in capsys.readouterr().err
+
+
+def test_a_blend_is_shown_and_is_lent_to_every_colour(capsys):
+    rng = np.random.default_rng(0)
+    walks = rng.normal(size=(30, 40)).cumsum(axis=1)
+    grey = np.rint(255 * (walks - walks.min()) / np.ptp(walks)).astype(np.uint8)
+    Image.fromarray(np.dstack([grey] * 3)).save("in.png")
+    Image.fromarray(rng.random(grey.shape) < 0.2).save("mask.png")
+    assert complete("in.png --mask mask.png -o out.png") == 0
+    assert "neighbours_1" in capsys.readouterr().out
+    restored = np.asarray(Image.open("out.png"), float)
+    assert np.ptp(restored, axis=2).max() <= 1
