@@ -5,6 +5,7 @@ deviations from it are the samples' influence on the score. A standard error the
 sums within subjects or groups, whatever the measure.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -56,6 +57,8 @@ def summary(contributions: Array, units: Index, style: str, widening: float = 1)
         return "undefined"
     sums = np.bincount(members, values - values.mean())
     error = widening * np.sqrt(np.sum(sums**2) * len(names) / (len(names) - 1)) / len(values)
+    if 0 < error < 0.005:  # three decimals would hide how the score compares with its error
+        style = style.replace(".3f", f".{min(1 - math.floor(math.log10(error)), 8)}f")
     return f"{values.mean():{style}} +/- {error:{style.lstrip('+')}}"
 
 

@@ -129,3 +129,7 @@ def test_matrices_of_noise_do_not_lead_curved_covariates(curve, command):
     assert figures(output, "covariates alone", "R2")[0] > 0.9
     lead, error = figures(output, "covariates alone", "lead in R2")
     assert lead < 2 * error
+
+
+def test_a_small_standard_error_keeps_two_digits():
+    assert summary(np.array([0.0001, 0.0004]), np.arange(2), "+.3f") == "+0.00025 +/- 0.00015"
