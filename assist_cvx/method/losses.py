@@ -62,7 +62,7 @@ class Loss(Declared):
         """A loss from a continuous NumPy function of the margins, convex or not.
 
         The loss is a quadratic spline through `f`, split into its convex and concave parts. With
-        `f` measured from its least value, the spline is within 0.2% of f(z) plus 0.002% of f(0).
+        `f` measured from its least value, the spline is within 0.2% of f(z) plus 0.0002% of f(0).
         That holds for margins up to 100,000 in size, as far as f stays below 1,000 f(0). Further
         out the spline goes on in a straight line, and never falls.
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 
-RELATIVE_ERROR, ABSOLUTE_ERROR = 2e-3, 2e-5
+RELATIVE_ERROR, ABSOLUTE_ERROR = 2e-3, 2e-6
 """With F measured from its least value, the error is within these shares of F(z) and of F(0)."""
 
 CEILING = 1e3

@@ -32,7 +32,7 @@ SPLINES = {
 def test_a_loss_and_its_table_follow_the_formula(name):
     loss = Loss.named(name)
     if name in SPLINES:
-        np.testing.assert_allclose(loss(Z), SPLINES[name], rtol=2e-3, atol=2e-5)
+        np.testing.assert_allclose(loss(Z), SPLINES[name], rtol=2e-3, atol=2e-6)
     else:
         np.testing.assert_allclose(loss(Z), FORMULAS[name], atol=1e-12)
     np.testing.assert_allclose(fast_loss(loss, Z), loss(Z), rtol=1e-3, atol=1e-7)

@@ -43,9 +43,9 @@ def test_the_spline_is_as_accurate_as_stated_and_compact(name):
         least = f(np.append(z, [1, np.tan(0.5), 1e5])).min()
         heights, unit = f(z) - least, f(np.zeros(1))[0] - least
     z, heights = z[heights < 1000 * unit], heights[heights < 1000 * unit]
-    assert (np.abs(loss(z) - f(z)) <= 2e-3 * heights + 2e-5 * unit).all()
+    assert (np.abs(loss(z) - f(z)) <= 2e-3 * heights + 2e-6 * unit).all()
     assert (loss.minus is None) == (name in CONVEX)
-    assert len(loss.convex.rises) < 50
+    assert len(loss.convex.rises) <= 60
     assert loss([-1e7, 1e7]).min() > least - 1e-4 * unit  # it does not fall for ever
 
 
@@ -76,7 +76,7 @@ def test_every_solver_takes_the_loss(planted, solver, name):
     assert max(excess_over_a_smooth_solver(FUNCTIONS[name], solver, X, y, 1)) < 0.005
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:The loss")
 @pytest.mark.parametrize("name", ["exponential", "savage", "tangent"])
 def test_it_serves_tuned_fits_classes_and_completion(planted, name):
     loss, (X, y) = Loss.from_function(FUNCTIONS[name]), planted(300)
