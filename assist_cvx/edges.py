@@ -61,6 +61,11 @@ def _of_class(model: Any, values: Any, shape: tuple[int, ...], of_class: Any) ->
 def sample_shape(model: Any) -> tuple[int, ...]:
     """The shape of a sample, for a fitted model that has coefficients to explain."""
     check_is_fitted(model)
+    if getattr(model, "kernels_", None):
+        raise ValueError(
+            "A fit through a kernel has no coefficient matrices, and so no weights or top edges. "
+            "explain.node_importance shows which rows and columns matter."
+        )
     shape = np.shape(getattr(model, "coef_", ()))
     if len(shape) < 2:
         raise ValueError(f"{type(model).__name__} has no coefficient matrices to explain.")
@@ -76,7 +81,12 @@ def coefficients(model: Any, X: ArrayLike | None = None, of_class: Any = None) -
     """
     shape = sample_shape(model)
     coef = _of_class(model, model.coef_, shape, of_class)
-    constant = getattr(model, "constant_entries_", None)
+    constant, flat = (
+        getattr(model, "constant_entries_", None),
+        getattr(model, "constant_series_", [0]),
+    )
+    if flat[class_position(model, of_class) if len(flat) > 1 else 0]:
+        return np.zeros_like(coef)  # its weights only keep the samples in some order
     if X is not None:
         data = matrices(model, X)
         if constant is None:
@@ -109,13 +119,15 @@ def mirrored_axes(stack: np.ndarray) -> tuple[int, int] | None:
 
 
 def moving_average(coef: np.ndarray, window: int) -> np.ndarray:
-    """Average each level with its neighbours. The window is cut short at both ends."""
+    """Average each level with its neighbours. The window is cut short at both ends.
+
+    Constant levels are left out, or a weight that never changes would seem to fade towards them.
+    """
     if not is_count(window) or window % 2 == 0:
         raise ValueError(f"window must be an odd, positive number of levels, not {window!r}.")
-    reach = window // 2
-    return np.array(
-        [coef[max(0, k - reach) : k + reach + 1].mean(axis=0) for k in range(len(coef))]
-    )
+    fitted, positions = coef.reshape(len(coef), -1).any(axis=1), np.arange(len(coef))
+    near = (np.abs(positions - positions[:, None]) <= window // 2) & fitted & fitted[:, None]
+    return np.tensordot(near / np.maximum(near.sum(axis=1, keepdims=True), 1), coef, axes=1)
 
 
 def peak_weights(

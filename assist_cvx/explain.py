@@ -26,11 +26,19 @@ from sklearn.utils.validation import has_fit_parameter
 from assist_cvx import edges
 from assist_cvx.edges import WINDOW, Nodes
 from assist_cvx.estimators.covariates import axis_names, check_covariates
+from assist_cvx.estimators.inputs import check_new
 from assist_cvx.estimators.labels import check_labels, check_weights
 from assist_cvx.parallel import run_jobs
 from assist_cvx.values import as_numbers
 
-__all__ = ["active_nodes", "edge_weights", "level_weights", "selection_frequency", "top_edges"]
+__all__ = [
+    "active_nodes",
+    "edge_weights",
+    "level_weights",
+    "node_importance",
+    "selection_frequency",
+    "top_edges",
+]
 
 P = ParamSpec("P")
 
@@ -202,6 +210,57 @@ def active_nodes(model: Any, *, nodes: Nodes = None, of_class: Any = None) -> pd
     else:
         table = pd.concat(totals(weights, k).assign(axis=axis.name) for k, axis in enumerate(names))
     return table[table["edges"] > 0].sort_values("strength", ascending=False, kind="stable")
+
+
+def node_importance(
+    model: Any,
+    X: ArrayLike,
+    *,
+    covariates: ArrayLike | None = None,
+    nodes: Nodes = None,
+    random_state: int | None = 0,
+) -> pd.DataFrame:
+    """How much each row and column matters to a model, with or without a kernel.
+
+    A row is shuffled between the samples, and its importance is the root mean square change in the
+    predictions: in y's units, or in probability. It is zero for a row that the model does not see.
+    Correlated rows share their importance in no fixed way.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X : array of shape (n, d1, ..., dK)
+        If these matrices are symmetric, a node's row and column are shuffled together.
+    covariates : array of shape (n, q), optional
+    nodes : optional
+    random_state : int, optional
+        Seeds the shuffle.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by node, most important first, with its ``importance`` and its ``axis``.
+    """
+    flat, checked = check_new(model, X, covariates)
+    data = flat.reshape(-1, *model.matrix_shape_).copy()
+    order = np.random.default_rng(random_state).permutation(len(data))
+    method = model.predict_proba if is_classifier(model) else model.predict
+    predict = partial(method, data, checked if checked.size else None)
+    before, mirrored, rows = predict(), edges.mirrored_axes(data) or (), []
+    for axis, names in enumerate(edges.node_names(nodes, data.shape[1:])):
+        if axis in mirrored[1:]:
+            continue
+        views = [np.moveaxis(data, k + 1, 0) for k in (mirrored if axis in mirrored else [axis])]
+        for position, node in enumerate(names):
+            kept = [view[position].copy() for view in views]
+            for view, values in zip(views, kept, strict=True):
+                view[position] = values[order]
+            change = np.sqrt(np.mean((predict() - before) ** 2))
+            for view, values in zip(views, kept, strict=True):
+                view[position] = values
+            rows.append((node, change, "node" if axis in mirrored else names.name))
+    table = pd.DataFrame(rows, columns=["node", "importance", "axis"]).set_index("node")
+    return table.sort_values("importance", ascending=False, kind="stable")
 
 
 def selection_frequency(

@@ -10,7 +10,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.design.samples import Samples
 from assist_cvx.method.projection import Block, embed
 
-KEPT_NUMBERS = 2**23
+KEPT_NUMBERS = 2**25
 """Up to this size, a design keeps a copy of its entries. Larger ones are made block by block."""
 
 BLOCK_NUMBERS = 2**19
@@ -37,6 +37,11 @@ class Design:
 
     def _compute(self, at: Index) -> Array:
         raise NotImplementedError
+
+    def whole(self) -> Array:
+        """All the entries in their shape, with the samples on a last axis. Do not change them."""
+        flat = self.entries(np.arange(prod(self.shape))) if self._kept is None else self._kept
+        return flat.reshape(*self.shape, -1)
 
     def lift(self, coef: Array) -> Array:
         """The coefficients that give the same scores on the design that this one was made from."""
@@ -100,7 +105,7 @@ class Design:
         else:
             gram = sum(block.T @ block for _, block in self.blocks())
             squares, vectors = np.linalg.eigh(self.without_nuisance(self.without_nuisance(gram).T))  # type: ignore[arg-type]
-        kept = squares > 1e-12 * max(n * self.variance.sum(), squares[-1], 1e-200)
+        kept = squares > 1e-12 * max(n * self.variance.sum(), *squares[-1:], 1e-200)
         values, vectors = np.sqrt(squares[kept]), vectors[:, kept].T
         return values, (vectors @ X / values[:, None] if p <= n else vectors)
 

@@ -1,51 +1,56 @@
-"""Ridge regression in closed form, which steers the real fits and is never the result."""
+"""Ridge regression in closed form, from a design's spectrum. It steers fits, and is never one."""
 
 import numpy as np
 
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, Index
 from assist_cvx.design.base import Design
 
-
-def likeliest_ridge(design: Design, y: Array) -> float:
-    """The ridge on the mean squared error under which y is likeliest, for a Gaussian B."""
-    values = design.spectrum[0]
-    # With as many entries as samples, the likelihood cannot tell the weakest components from noise.
-    interpolates = len(values) >= len(y) - len(design.nuisance_basis)
-    ridges, logs = _likelihoods(design, y, 1, lightest=1 if interpolates else 1e-3)
-    return float(ridges[logs.argmax()])
+RIDGES = np.geomspace(1e-7, 10, 25)
+"""The ridges tried, over the design's total variance: from all but interpolation to a constant."""
 
 
-def log_likelihood(design: Design, y: Array, power: int = 1) -> float:
-    """That of y at the best ridge, if each principal component explains y by its variance^power."""
-    return float(_likelihoods(design, y, power, lightest=1e-3)[1].max())
+def ridges_of(design: Design) -> Array:
+    """The ridges on the mean squared error that suit this design."""
+    return RIDGES * (design.variance.sum() or 1.0)
 
 
-def _likelihoods(design: Design, y: Array, power: int, lightest: float) -> tuple[Array, Array]:
-    """Ridges from `lightest` times the weakest component's variance, and y's log-likelihoods."""
+def coefficients(design: Design, Y: Array, ridge: float) -> Array:
+    """A coefficient for each row of Y. The samples count equally, whatever their weights."""
     values, vectors = design.spectrum
-    residual = design.without_nuisance(y)
-    if len(values) == 0 or residual @ residual < 1e-20:
-        return np.ones(1), np.zeros(1)
-    squares, parts = values**2, (vectors @ residual) ** 2
-    rest = max(residual @ residual - parts.sum(), 1e-12 * (residual @ residual))
-    lowest = max(lightest * squares.min(), 1e-11 * squares.max())
-    ridges = np.geomspace(lowest, 10 * squares.max(), 80)
-    spreads = 1 + (squares / ridges[:, None]) ** power
-    noise = (parts / spreads).sum(axis=1) + rest
-    deviance = np.log(spreads).sum(axis=1) + (len(y) - len(design.nuisance_basis)) * np.log(noise)
-    return ridges / len(y), -deviance / 2
+    return design.combine((Y @ vectors.T / (values**2 + Y.shape[1] * ridge)) @ vectors)
 
 
-def ridge_path(design: Design, y: Array, ridges: Array) -> Array:
-    """A coefficient for each ridge.
+def held_out_residuals(design: Design, Y: Array, ridges: Array, units: Array | None) -> Array:
+    """For each ridge and row of Y, each sample's residual from the fit that left out its unit.
 
-    Unequal weights would need a decomposition of their own, so they only tilt the response.
+    Samples with the same value of `units` are left out together; with None, one at a time. If H is
+    the hat matrix, a unit G has the residuals ((I - H)_GG)^-1 ((I - H) y)_G, so none is refitted.
     """
-    values, vectors = design.spectrum
-    tilted = (y - design.weights @ y) * design.weights / design.weights.mean()
-    return design.combine((vectors @ tilted / (values**2 + len(y) * ridges[:, None])) @ vectors)
+    (values, vectors), basis = design.spectrum, design.nuisance_basis
+    fitted = values**2 / (values**2 + Y.shape[1] * ridges[:, None])
+    residuals = design.without_nuisance(Y) - (fitted[:, None] * (Y @ vectors.T)) @ vectors
+    if units is None:
+        left = 1 - (basis**2).sum(axis=0) - fitted @ vectors**2
+        return residuals / np.maximum(left, 1e-12)[:, None]
+    for at in members(units):
+        part, rest = vectors[:, at], (1 + 1e-12) * np.eye(len(at)) - basis[:, at].T @ basis[:, at]
+        left = np.array([rest - (part.T * shares) @ part for shares in fitted])
+        residuals[:, :, at] = np.linalg.solve(left, residuals[:, :, at].mT).mT
+    return residuals
 
 
-def pilot(design: Design, y: Array) -> Array:
-    """The coefficient at the likeliest ridge."""
-    return ridge_path(design, y, np.array([likeliest_ridge(design, y)]))[0]
+def members(units: Array) -> list[Index]:
+    """The positions of each unit's samples."""
+    codes = np.unique(units, return_inverse=True)[1]
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def pilot(design: Design, Y: Array) -> tuple[Array, Array]:
+    """Each row's coefficient at the ridge that predicts it best, and its held-out predictions."""
+    ridges = ridges_of(design)
+    residuals = held_out_residuals(design, Y, ridges, None)
+    best = (residuals**2 @ design.weights).argmin(axis=0)
+    coef = [
+        coefficients(design, y[None], ridge)[0] for y, ridge in zip(Y, ridges[best], strict=True)
+    ]
+    return np.array(coef), Y - residuals[best, np.arange(len(Y))]

@@ -1,6 +1,8 @@
 """The user's matrices, standardised; and fitted classifiers, returned to the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +59,10 @@ class LinearDesign(Design):
         shift = coef.reshape(len(coef), -1) @ self.mean + covariate_coef @ self.covariate_mean
         return coef, nuisance[:, 0] - shift, covariate_coef
 
+    def place(self, design: Design, coef: Array) -> Array:
+        """The coefficients here that score as these do on a design made from this one."""
+        return design.lift(coef)
+
     def score_functions(self, coef: Array, nuisance: Array) -> "ScoreFunctions":
         """Classifiers on this design, as functions of new data."""
         return ScoreFunctions(*self.to_user_units(coef, nuisance), self.spreads(coef, nuisance))
@@ -67,22 +73,27 @@ class ScoreFunctions:
     """Level k's score is <X, coef[k]> + intercept[k] + covariates @ covariate_coef[k].
 
     `scale` is the spread of each level's scores on the training data, and 0 if they are constant.
+    Each `kernels.KernelTerm` in `kernels` adds to the scores.
     """
 
     coef: Array
     intercept: Array
     covariate_coef: Array
     scale: Array
+    kernels: Sequence[Any] = ()
 
     def take(self, at: Index) -> "ScoreFunctions":
         """Those of some levels."""
-        return ScoreFunctions(*(values[at] for values in vars(self).values()))
+        arrays = self.coef[at], self.intercept[at], self.covariate_coef[at], self.scale[at]
+        return ScoreFunctions(*arrays, [term.take(at) for term in self.kernels])
 
     def __call__(self, X: Array, rows: Index, covariates: Array) -> Array:
         """A row of scores for each level, from these rows of flattened samples."""
-        flat, step = self.coef.reshape(len(self.coef), -1), max(1, base.BLOCK_NUMBERS // X.shape[1])
-        traces = np.hstack([flat @ X[rows[i : i + step]].T for i in range(0, len(rows), step)])
-        return traces + self.intercept[:, None] + self.covariate_coef @ covariates.T
+        width = max([X.shape[1], *(len(term.centres) for term in self.kernels)])
+        flat, step = self.coef.reshape(len(self.coef), -1), max(1, base.BLOCK_NUMBERS // width)
+        blocks = (X[rows[i : i + step]] for i in range(0, len(rows), step))
+        traces = [sum((term(block) for term in self.kernels), flat @ block.T) for block in blocks]
+        return np.hstack(traces) + self.intercept[:, None] + self.covariate_coef @ covariates.T
 
 
 def _centre(block: Array, weights: Array, really: bool = True) -> tuple[Array, Array]:

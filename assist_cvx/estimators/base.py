@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from itertools import cycle
 from typing import Any, Self
@@ -15,6 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, Tags
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.design.kernels import KernelTerm
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
 from assist_cvx.design.samples import Samples, count_observations
 from assist_cvx.design.scalings import PLAIN
@@ -24,13 +25,14 @@ from assist_cvx.estimators.level_problems import LevelProblems
 from assist_cvx.estimators.resolve import is_auto, resolve, resolved_parameters
 from assist_cvx.method.solve import Record
 from assist_cvx.parallel import one_thread
+from assist_cvx.series.calibration import ignores_matrices
 from assist_cvx.series.designs import Designs
 from assist_cvx.series.fit import Member, fit_series
 from assist_cvx.series.recipe import Choices, Recipe
 from assist_cvx.series.response import Readout, Response
 from assist_cvx.solvers.choice import NATIVE
-from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.selection import Tuned, tune
+from assist_cvx.tuning.splits import Fold
 
 PAPER: dict[str, Any] = {
     "loss": "hinge",
@@ -46,6 +48,14 @@ PAPER: dict[str, Any] = {
 }
 """What makes an estimator Algorithm 1, besides a given ridge."""
 
+_ARRAYS = {
+    "coef_": "coef",
+    "intercept_": "intercept",
+    "covariate_coef_": "covariate_coef",
+    "score_scale_": "scale",
+}
+"""The fitted attributes that hold the fields of each series' `ScoreFunctions`."""
+
 
 class AssistBase(LevelProblems):
     """Subclasses supply the parameters and the folds, and `responses` the kind of response."""
@@ -55,6 +65,7 @@ class AssistBase(LevelProblems):
     _encode: Callable[[Array], list[Array]]
     _stacked: Callable[[list[Any]], Any]
     _unstacked: Callable[[Any], Any]
+    kernels_: list[dict[str, Any]]
 
     @all_or_nothing
     def fit(
@@ -88,22 +99,43 @@ class AssistBase(LevelProblems):
             for values in self._encode(samples.y)
         ]
         with one_thread():
-            design = LinearDesign(samples, recipe.standardize)
+            designs = Designs(LinearDesign(samples, recipe.standardize))
             tuned = Tuned([Member(recipe)], [None] * len(responses))
             if choices.reported or (choices.need_folds and len(samples) > 1):
                 folds = self._folds(given, samples, recipe)
-                tuned = tune(design, responses, self._encode, folds, recipe, choices)
+                tuned = tune(designs, responses, self._encode, folds, recipe, choices)
             elif choices.need_folds:  # there is no sample to hold out
                 tuned = replace(tuned, members=[Member(replace(recipe, series="free"))])
             fits = []
             for k, response in enumerate(responses):
                 members = self._watched(tuned.members, k)
-                designs = Designs(design, response.guide)
                 fits.append(fit_series(designs, response, members, tuned.held_out[k]))
         self._keep_series(responses, fits, recipe.readout)
-        self._keep_settings(design, tuned, choices)
+        self._keep_settings(designs.whole, tuned, choices)
+        self.constant_series_ = np.array(
+            [
+                self.series_ == "calibrated" and ignores_matrices(functions, samples, response)
+                for response, (functions, _) in zip(responses, fits, strict=True)
+            ]
+        )
         _warn_of_trouble(self.history_, self.fallbacks_)
         return self
+
+    @property
+    def coef_(self) -> Array:
+        """Each level's coefficient B, in the units of X. A fit through a kernel has none."""
+        if vars(self).get("kernels_"):
+            raise AttributeError(
+                "coef_ has no meaning under a kernel, where the level sets curve. "
+                "explain.node_importance shows which rows and columns matter."
+            )
+        if "coef_" not in vars(self):
+            raise AttributeError(f"This {type(self).__name__} has no coef_ until it is fitted.")
+        return vars(self)["coef_"]
+
+    @coef_.setter
+    def coef_(self, value: Array) -> None:
+        vars(self)["coef_"] = value
 
     def level_scores(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """Each level's score of each sample. It is positive where f(X) is put above the level.
@@ -161,10 +193,14 @@ class AssistBase(LevelProblems):
             ]
             self.fallbacks_ += [n for part in records for entry in part for n in entry["fallbacks"]]
         self.levels_ = self._stacked(levels)
-        self.coef_, self.intercept_, self.covariate_coef_, self.score_scale_ = (
-            self._stacked([getattr(series, part.name) for series in functions])
-            for part in fields(ScoreFunctions)
-        )
+        for name, part in _ARRAYS.items():
+            vars(self)[name] = self._stacked([getattr(series, part) for series in functions])
+        terms = [(k, term) for k, series in enumerate(functions) for term in series.kernels]
+        self.X_fit_ = terms[0][1].centres if terms else None
+        self.kernels_ = [
+            {"series": k} | {name: value for name, value in vars(term).items() if name != "centres"}
+            for k, term in terms
+        ]
         self.response_range_, self.interpolate_ = (span.low, span.high), readout.interpolate
         self.n_iter_ = max(1, *(entry["iterations"] for entry in self.history_))
 
@@ -190,9 +226,17 @@ class AssistBase(LevelProblems):
         def score(functions: ScoreFunctions, rows: Index) -> Array:
             return functions(flat, rows, checked[rows])
 
-        parts = self.coef_, self.intercept_, self.covariate_coef_, self.score_scale_
-        series = zip(*map(self._unstacked, parts), strict=True)
-        return len(flat), [partial(score, ScoreFunctions(*arrays)) for arrays in series]
+        series = []
+        for k, arrays in enumerate(
+            zip(*(self._unstacked(vars(self)[n]) for n in _ARRAYS), strict=True)
+        ):
+            terms = [
+                KernelTerm(t["kernel"], t["block"], t["weights"], self.X_fit_, t["dual_coef"])  # type: ignore[arg-type]
+                for t in self.kernels_
+                if t["series"] == k
+            ]
+            series.append(partial(score, ScoreFunctions(*arrays, kernels=terms)))
+        return len(flat), series
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

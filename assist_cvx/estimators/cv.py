@@ -12,11 +12,12 @@ from sklearn.model_selection import check_cv
 
 from assist_cvx.arrays import Array
 from assist_cvx.checks import is_count
+from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
 from assist_cvx.design.scalings import PLAIN
 from assist_cvx.estimators.base import PAPER, AssistBase
-from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TUNED
+from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TIES, TUNED
 from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.labels import check_groups_apart
 from assist_cvx.estimators.resolve import name_of_loss
@@ -27,11 +28,10 @@ from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.projection import Support
 from assist_cvx.method.targets import Target
 from assist_cvx.series.recipe import Choices, Recipe
-from assist_cvx.tuning.folds import Fold
 from assist_cvx.tuning.results import cv_results
-from assist_cvx.tuning.scoring import summarise
+from assist_cvx.tuning.rules import summarise
 from assist_cvx.tuning.selection import Tuned
-from assist_cvx.tuning.splits import splitter
+from assist_cvx.tuning.splits import Fold, shuffled_folds
 
 
 class _AssistCV(AssistBase):
@@ -54,6 +54,8 @@ class _AssistCV(AssistBase):
         solver: str = "auto",
         symmetric: bool | str = "auto",
         series: str = "auto",
+        kernel: str | Callable[[Array, Array], Array] = "linear",
+        bandwidth: float | str = "auto",
         projection: Callable[[Array], Array] | None = None,
         starts: str | Sequence[str | ArrayLike] = "auto",
         callback: Callable[[Any], Any] | None = None,
@@ -80,6 +82,7 @@ class _AssistCV(AssistBase):
         self.standardize, self.response_range, self.callback = standardize, response_range, callback
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
         self.solver, self.solver_options, self.exact_steps = solver, solver_options, exact_steps
+        self.kernel, self.bandwidth = kernel, bandwidth
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
@@ -112,6 +115,11 @@ class _AssistCV(AssistBase):
             {**choices.limits[recipe.limits], "ridge": recipe.ridge, "series": recipe.series}
             | ({"penalty_weight": recipe.penalty_weight} if recipe.regulariser else {})
             | ({} if self.losses is None else {"loss": name_of_loss(given, recipe, choices)})
+            | (
+                {}
+                if self.kernel == LINEAR
+                else {"kernel": recipe.kernel, "bandwidth": recipe.bandwidth}
+            )
             for recipe in (row.recipe for row in tuned.rows)
         ]
         errors = np.array([row.errors for row in tuned.rows])
@@ -124,12 +132,9 @@ class _AssistCV(AssistBase):
     def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
         samples, labels = given, given.groups
         cv = 5 if self.cv is None else self.cv
-        if is_count(cv):
-            counts = np.unique(samples.y, return_counts=True)[1]
-            # Shuffled, as files are often sorted; by a fixed seed unless given one.
-            seed = None if labels is not None else self.random_state or 0
-            classes = is_classifier(self) or samples.is_binary
-            cv = splitter(cv, bool(classes and counts.max() >= cv), labels is not None, seed)
+        if is_count(cv):  # shuffled, as files are often sorted; by a fixed seed unless given one
+            classes = is_classifier(self) or merged.is_binary
+            return shuffled_folds(merged, cv, classes, self.random_state or 0)
         folds = []
         for split in check_cv(cv).split(samples.X, samples.y, labels):
             parts = tuple(split) if np.iterable(split) and not isinstance(split, str) else ()
@@ -146,7 +151,7 @@ class _AssistCV(AssistBase):
         return folds
 
 
-@documented(PARAMETERS, FITTED + TUNED)
+@documented(PARAMETERS, FITTED + TUNED + TIES)
 class AssistRegressorCV(Regression, _AssistCV):
     """`AssistRegressor` with its rank, support and ridge chosen by cross-validation.
 

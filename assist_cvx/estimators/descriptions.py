@@ -45,11 +45,19 @@ solver : str
     "SCS", "ECOS" or any CVXPY solver; "native"; or "auto", which is native where it applies.
 symmetric : bool or "auto"
     Fit symmetric coefficients on one set of nodes. "auto" does so if the matrices are symmetric.
-series : {"auto", "free", "pooled", "calibrated"}
-    How the levels are related. "free" gives each its own classifier, as the paper does. "pooled"
-    turns them all to their average direction. "calibrated" fits one direction to all the levels at
-    once, and places their thresholds from held-out scores. "auto" is "free" for a given ridge, and
-    is otherwise chosen by cross-validation.
+series : {"auto", "free", "turning", "pooled", "calibrated"}
+    How the levels are related. "free" gives each its own classifier, as the paper does. "turning"
+    lets the coefficient move smoothly with the level. "pooled" turns free levels to their average
+    direction. "calibrated" fits one direction to all the levels at once, and places their
+    thresholds from held-out scores. "auto" is "free" for a given ridge, and is otherwise chosen by
+    cross-validation.
+kernel : {"linear", "rbf", "laplacian", "auto"} or callable
+    A kernel lets the level sets curve; it sees only the rows and columns of the support. A callable
+    maps two stacks of matrices to their Gram matrix. "auto" chooses among the three names, or
+    averages them. Under a kernel there is no rank, penalty or `coef_`.
+bandwidth : float or "auto"
+    A named kernel's width, over the spread of the samples. "auto" is tuned along with the ridge,
+    and is 1 if the ridge is given.
 projection : callable, optional
     Maps a matrix to the nearest feasible one, in place of the rank and support.
 starts : "auto", or a sequence of matrices and of {"search", "zero", "random", "shared"}
@@ -116,11 +124,18 @@ covariate_unit_ : str or None
 
 FITTED = f"""{SERIES}
 coef_ : array of shape (levels, d1, ..., dK)
-    Each level's coefficient B, in the units of X.
+    Each level's coefficient B, in the units of X. A fit through a kernel has none.
 intercept_ : array of shape (levels,)
     Level k's score is `<X, coef_[k]> + intercept_[k] + covariates @ covariate_coef_[k]`.
 covariate_coef_ : array of shape (levels, q)
     The covariates' coefficients.
+kernels_ : list of dict
+    Each kernel that the scores sum over: the `kernel`, its `series`, the `block` of rows and
+    columns that it sees, their `weights`, and the levels' `dual_coef`. Empty if the fit is linear.
+X_fit_ : array or None
+    The training matrices that those kernels compare new ones with.
+constant_series_ : array of bool
+    For each series, whether calibration found the matrices of no use. It then has no top edges.
 resolved_params_ : dict
     The parameters with no "auto" left. The plain estimator refits the model from them; where
     several fits were averaged, it refits the leading one.
@@ -148,7 +163,8 @@ entry_spreads_ : array of the shape of one sample
 TUNED = """
 best_params_ : dict
     The chosen `rank`, `support` and `series`, and the leading fit's `ridge`; also its
-    `penalty_weight` under a penalty, and its `loss` if `losses` were given.
+    `penalty_weight` under a penalty, its `loss` if `losses` were given, and any `kernel` with its
+    `bandwidth`.
 cv_results_ : dict
     Columns for a DataFrame, with a row for each candidate: its parameters and `scaling`, whether
     its `stage` was the "screen" or a real "fit", and its error in each fold with their mean and
@@ -156,6 +172,10 @@ cv_results_ : dict
     otherwise the target's own loss.
 best_index_ : int
     The leading row of `cv_results_`."""
+
+TIES = """
+ties_ : array of shape (ties, 3)
+    For a quantile, each value that y repeats, after the ends of the interval that rounds to it."""
 
 CLASSES = """
 classes_ : array

@@ -220,5 +220,7 @@ def is_symmetric(sample: Array, axes: tuple[int, int] = (0, 1)) -> bool:
 
 def constant_entries(X: Array) -> Array:
     """Which entries are the same in every sample, but for rounding."""
-    spread = X.max(axis=0).astype(float) - X.min(axis=0)
-    return spread <= 1e-6 * spread.max()
+    low, high = X.min(axis=0).astype(float), X.max(axis=0).astype(float)
+    # Entries may be in very different units, so each is judged by its own size too.
+    spread, size = high - low, np.maximum(-low, high)
+    return spread <= 1e-6 * np.clip(size, 1e-7 * spread.max(), spread.max())

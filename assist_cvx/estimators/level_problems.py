@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
+from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
 from assist_cvx.estimators.inputs import Training, check_training
@@ -92,6 +93,8 @@ class LevelProblems(BaseEstimator):
     ) -> LevelProblem:
         blank = clone(self)
         samples, recipe, choices = blank._resolve(check_training(blank, X, y, covariates, weights))
+        if choices.kernels != [(LINEAR, 1.0)]:
+            raise ValueError("Under a kernel, a level's problem has no coefficient matrix B.")
         grids = {"ridge": choices.ridges, "loss": choices.losses}
         grids |= {"penalty_weight": choices.penalty_weights} if with_penalty else {}
         for name, grid in grids.items():

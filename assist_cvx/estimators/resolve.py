@@ -10,6 +10,7 @@
 The CV estimators count as leaving the ridge to the data.
 """
 
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -19,8 +20,9 @@ from sklearn.utils import Bunch, check_random_state
 
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_positive, check_resolution, is_count
+from assist_cvx.design.kernels import KERNELS, LANDMARKS, LINEAR, MOST_SAMPLES, Kernel
 from assist_cvx.design.samples import Samples
-from assist_cvx.design.scalings import ANY_RANK, KEEP_RANK, PLAIN
+from assist_cvx.design.scalings import ENTRIES, MIXING, PLAIN, UNITS
 from assist_cvx.estimators.inputs import first_asymmetric
 from assist_cvx.method.admm import RHO_FLOOR, Schedule
 from assist_cvx.method.levels import default_resolution, resolve_readout
@@ -35,6 +37,7 @@ from assist_cvx.series.starts import STARTS, default_starts
 from assist_cvx.solvers.choice import choose_solver
 from assist_cvx.solvers.proximal.regulariser import Regulariser
 from assist_cvx.solvers.solver import Solver
+from assist_cvx.tuning.constants import BANDWIDTHS
 
 _DEFAULT_RANKS = (1, 3, None)
 _RULES = ("best", "one_se", "least")
@@ -96,6 +99,7 @@ def resolve(
     if scaling is None and p.standardize and not declared and screened:
         scaling = PLAIN
 
+    kernels = _kernels(p, ridges is None or (tunes and not exhaustive), starts, samples)
     solvers = [choose_solver(p.solver, loss) for loss in losses]
     random = any(isinstance(start, str) and start == "random" for start in starts)
     recipe = Recipe(
@@ -110,6 +114,8 @@ def resolve(
         penalty_weight=0.0 if weights is None else float(weights[0]),
         standardize=bool(p.standardize),
         scaling=scaling,
+        kernel=kernels[0][0],
+        bandwidth=kernels[0][1],
         starts=starts,
         seed=check_random_state(p.random_state).randint(2**31) if random else 0,
         schedule=_schedule(p),
@@ -117,7 +123,20 @@ def resolve(
         callback=p.callback,
     )
     rescale = scaling is not None and ridges is None and not isinstance(p.standardize, str)
-    choices = Choices(limits, ridges, weights, losses, series, rescale, p.rule, exhaustive, tunes)
+    choices = Choices(
+        limits,
+        ridges,
+        weights,
+        losses,
+        series,
+        kernels,
+        rescale,
+        p.rule,
+        exhaustive,
+        reported=tunes,
+        default_supports=p.supports is None,
+        own_folds=not (p.get("cv") is None or is_count(p.cv)),
+    )
     return recipe, choices
 
 
@@ -141,6 +160,8 @@ def resolved_parameters(
         "series": recipe.series,
         "starts": given["starts"] if recipe.starts else starts,
         "standardize": recipe.scaling or recipe.standardize,
+        "kernel": recipe.kernel,
+        "bandwidth": recipe.bandwidth,
         "rho": max(recipe.ridge, RHO_FLOOR) if rho is None else rho,
     }
 
@@ -201,7 +222,9 @@ def _limits(p: Bunch, samples: Samples, drop_impossible: bool) -> dict[Limits, d
     """The distinct pairs of rank and support. A grid leaves out a rank above its support."""
     shape, symmetric = samples.shape, _is_symmetric(p.symmetric, samples)
     declared = p.projection is not None or p.penalty is not None
-    ranks = _as_list("ranks", p.ranks, [None] if declared else _DEFAULT_RANKS)
+    ranks = _as_list(
+        "ranks", p.ranks, [None] if declared or p.kernel not in (LINEAR, "auto") else _DEFAULT_RANKS
+    )
     supports = _as_list("supports", p.supports, [None] if declared else _default_supports(shape))
     if p.projection is not None and any(value is not None for value in ranks + supports):
         raise ValueError(
@@ -269,12 +292,14 @@ def _scaling(standardize: Any, limits: Iterable[Limits], p: Bunch) -> str | None
     """The scaling that `standardize` names, if it names one."""
     if not isinstance(standardize, str):
         return None
-    names = KEEP_RANK if any(pair.rank_binds for pair in limits) else ANY_RANK
+    names = [*UNITS, *MIXING, *(f"{units}, {mixing}" for units in UNITS for mixing in MIXING)]
     if standardize not in names:
         raise ValueError(
-            f"standardize must be True, False or, at this rank, one of {', '.join(names)}; "
-            f"not {standardize!r}."
+            f"standardize must be True, False, a choice of units ({', '.join(UNITS)}), a mixing "
+            f'({", ".join(MIXING)}), or both as in "rows, coloured"; not {standardize!r}.'
         )
+    if ENTRIES in standardize and any(pair.rank_binds for pair in limits):
+        raise ValueError(f'standardize={standardize!r} would not keep the rank of B. Use "axes".')
     matrices = not isinstance(p.starts, str) and not all(isinstance(s, str) for s in p.starts)
     if p.projection is not None or p.penalty is not None or matrices:
         raise ValueError(
@@ -282,6 +307,42 @@ def _scaling(standardize: Any, limits: Iterable[Limits], p: Bunch) -> str | None
             "and a given start are declared. Use standardize=True, or rescale X yourself."
         )
     return standardize
+
+
+def _kernels(
+    p: Bunch, tuned: bool, starts: tuple[str | Array, ...], samples: Samples
+) -> list[tuple[Kernel, float]]:
+    """Each kernel to choose from, with each of its bandwidths."""
+    if not callable(p.kernel) and p.kernel not in (LINEAR, "auto", *KERNELS):
+        raise ValueError(
+            f'kernel must be "linear", "rbf", "laplacian", "auto" or a function, not {p.kernel!r}.'
+        )
+    given = None if is_auto(p.bandwidth) else [check_positive("bandwidth", p.bandwidth)]
+    if p.kernel == LINEAR:
+        return [(LINEAR, 1.0)]
+    of_coefficient = {
+        "A rank": p.ranks is not None and _as_list("ranks", p.ranks, []) != [None],
+        "A penalty": p.penalty is not None,
+        "A projection": p.projection is not None,
+        "A matrix in starts": not all(isinstance(start, str) for start in starts),
+        f"standardize={p.standardize!r}": str(p.standardize).endswith(MIXING),
+    }
+    for name in (name for name, used in of_coefficient.items() if used):
+        raise ValueError(
+            f"{name} has no meaning under kernel={p.kernel!r}, where there is no coefficient "
+            'matrix B. Leave it out, or use kernel="linear".'
+        )
+    if len(samples) > MOST_SAMPLES:
+        warnings.warn(
+            f"The Gram matrix of {len(samples):,} samples would take too much memory and time, so "
+            f"the kernel is replaced by its Nystroem approximation of rank {LANDMARKS:,}.",
+            stacklevel=6,
+        )
+    if callable(p.kernel):
+        return [(p.kernel, 1.0)]
+    widths = given or (BANDWIDTHS if tuned or is_auto(p.kernel) else [1.0])
+    curved = [(name, width) for name in KERNELS if p.kernel in (name, "auto") for width in widths]
+    return [(LINEAR, 1.0), *curved] if is_auto(p.kernel) else [*curved]
 
 
 def _starts(given: Any, shape: tuple[int, ...]) -> tuple[str | Array, ...]:

@@ -12,7 +12,14 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.estimators.conventions import CovariateClassifier, CovariateRegressor
 from assist_cvx.estimators.inputs import Training
 from assist_cvx.estimators.resolve import readout_of
-from assist_cvx.method.levels import ResponseRange, comparable, read_levels, warn_of_outliers
+from assist_cvx.method.levels import (
+    ResponseRange,
+    comparable,
+    read_levels,
+    round_to_ties,
+    tied_values,
+    warn_of_outliers,
+)
 from assist_cvx.method.targets import TARGETS
 from assist_cvx.series.response import Readout
 
@@ -68,13 +75,17 @@ class Regression(CovariateRegressor, _Response):
     def _check_response(self, data: Training, readout: Readout) -> None:
         if readout.given_range is None and readout.levels == "even":
             warn_of_outliers(data.y[data.weights > 0])
+        # A loss with a kink at zero, as a quantile's has, is least at one of the observed values.
+        y, target = data.y[data.weights > 0], readout.target.scaled(np.ptp(data.y) / 2)
+        kinked = np.ptp(target.slope(np.array([-1e-6, 1e-6]))) > 0.1
+        self.ties_ = tied_values(y if kinked and readout.interpolate else np.unique(y))
 
     def _encode(self, y: Array) -> list[Array]:
         return [y]
 
     def predict(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """Where the levels' scores turn from positive to negative, in the response's units."""
-        return self._estimates(X, covariates)[:, 0]
+        return round_to_ties(self._estimates(X, covariates)[:, 0], vars(self).get("ties_", ()))
 
 
 class Classification(CovariateClassifier, _Response):

@@ -19,7 +19,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.checks import check_resolution
 from assist_cvx.design.samples import count_observations
 from assist_cvx.estimators.conventions import all_or_nothing
-from assist_cvx.estimators.descriptions import CLASSES, PARAMETERS, SERIES
+from assist_cvx.estimators.descriptions import CLASSES, PARAMETERS, SERIES, TIES
 from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.inputs import check_new, check_training, constant_entries
 from assist_cvx.estimators.responses import Classification, Regression
@@ -207,7 +207,7 @@ coef_ : array of shape (levels, d1, ..., dK)
     Only with a linear classifier. `assist_cvx.explain` and the plots then work too."""
 
 
-@documented(_PARAMETERS, _FITTED)
+@documented(_PARAMETERS, _FITTED + TIES)
 class SignSeriesRegressor(Regression, _SignSeries):
     """Regression by a series of weighted classifications, with a classifier of your choice.
 

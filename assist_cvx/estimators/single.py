@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.samples import Samples
 from assist_cvx.estimators.base import PAPER, AssistBase
-from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS
+from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TIES
 from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.method.admm import Schedule
@@ -19,9 +20,7 @@ from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.projection import Support
 from assist_cvx.method.targets import Target
 from assist_cvx.series.recipe import Recipe
-from assist_cvx.tuning.folds import Fold
-from assist_cvx.tuning.splits import interleaved_folds
-from assist_cvx.tuning.structure import is_small
+from assist_cvx.tuning.splits import Fold, interleaved_folds, shuffled_folds
 
 
 class _Assist(AssistBase):
@@ -44,6 +43,8 @@ class _Assist(AssistBase):
         solver: str = "SCS",
         symmetric: bool | str = False,
         series: str = "auto",
+        kernel: str | Callable[[Array, Array], Array] = "linear",
+        bandwidth: float | str = "auto",
         projection: Callable[[Array], Array] | None = None,
         starts: str | Sequence[str | ArrayLike] = "auto",
         callback: Callable[[Any], Any] | None = None,
@@ -69,6 +70,7 @@ class _Assist(AssistBase):
         self.standardize, self.response_range, self.callback = standardize, response_range, callback
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
         self.solver, self.solver_options, self.exact_steps = solver, solver_options, exact_steps
+        self.kernel, self.bandwidth = kernel, bandwidth
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
@@ -91,11 +93,15 @@ class _Assist(AssistBase):
 
     def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
         # Two classes say little about a small support. The folds vote on it, and ten vote better.
-        voting = merged.is_binary and is_small(recipe.limits, merged.shape, len(merged))
-        return interleaved_folds(merged, 10 if voting else 5)
+        limits = recipe.limits
+        small = limits.support_binds(merged.shape) and 2 * limits.entries <= len(merged)
+        count = 10 if merged.is_binary and small else 5
+        if merged.groups is None:
+            return interleaved_folds(merged, count)
+        return shuffled_folds(merged, count, is_classifier(self), self.random_state or 0)
 
 
-@documented(PARAMETERS, FITTED)
+@documented(PARAMETERS, FITTED + TIES)
 class AssistRegressor(Regression, _Assist):
     """Predict a number from a matrix or a tensor, by the signs of 2H + 1 weighted classifiers.
 

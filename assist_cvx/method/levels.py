@@ -219,3 +219,22 @@ def warn_of_outliers(y: Array) -> None:
             'levels="quantile", or clip them with response_range=(low, high).',
             stacklevel=3,
         )
+
+
+def tied_values(y: Array) -> Array:
+    """A row for each value that y repeats: the ends of the interval nearest to it, and itself."""
+    values, counts = np.unique(y, return_counts=True)
+    ends = np.concatenate([values[:1], values[:-1] + np.diff(values) / 2, values[-1:]])
+    return np.column_stack([ends[:-1], ends[1:], values])[counts > 1]
+
+
+def round_to_ties(estimates: Array, ties: Array) -> Array:
+    """Move each estimate that lies in an interval of `tied_values` to that interval's value.
+
+    A quantile of counts or grades is one of their values. An estimate just beside it would leave
+    all the tied responses on its wrong side, so that an interval would not cover them.
+    """
+    if len(ties) == 0:
+        return estimates
+    low, high, value = ties[np.searchsorted(ties[:, 0], estimates, "right").clip(1) - 1].T
+    return np.where((low <= estimates) & (estimates <= high), value, estimates)

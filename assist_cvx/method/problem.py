@@ -91,6 +91,8 @@ class LevelProblem:
 
     `constant` is a level's sign if all its weight lies on one side, and 0 if it needs a fit.
     A user's `projection` takes the place of the `limits`. `offsets` are added to every score.
+    With a `basis`, which has a row for each level too, the levels at each ridge are one problem: see
+    `turning`.
     """
 
     levels: Array
@@ -104,13 +106,15 @@ class LevelProblem:
     projection: Callable[[Array], Array] | None = None
     penalty: PenaltyTerm | None = None
     offsets: Array | float = 0.0
+    basis: Array | None = None
 
     def __len__(self) -> int:
         return len(self.levels)
 
     def take(self, at: Index) -> Self:
         """The problems in these rows."""
-        rows = ("levels", "labels", "weights", "ridge", "constant")
+        rows = ["levels", "labels", "weights", "ridge", "constant"]
+        rows += [] if self.basis is None else ["basis"]
         return replace(self, **{name: getattr(self, name)[at] for name in rows})
 
     def at_ridges(self, ridges: Array) -> Self:

@@ -11,6 +11,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.method.admm import History, Iterate, Schedule, Step, admm, single_step
 from assist_cvx.method.problem import Classifiers, LevelProblem
 from assist_cvx.method.projection import Block, embed
+from assist_cvx.method.turning import JointSchedule, smoothly
 
 Record = dict[str, Any]
 """What an estimator's `history_` holds of one level."""
@@ -66,7 +67,11 @@ def solve(
     """
     block, penalty = start.block, problem.penalty
     working = problem if block is None else replace(problem, design=problem.design.restrict(block))
-    if batches is None:
+    joint = problem.basis is not None
+    if joint:
+        batches = [np.flatnonzero(problem.ridge == ridge) for ridge in dict.fromkeys(problem.ridge)]
+        schedule = JointSchedule.of(schedule, rough)
+    elif batches is None:
         jobs = solver.batches(working)
         if len(jobs) > 1 and callback is None:
             share = partial(solve, problem, start, solver.serial(), schedule, None, rough)
@@ -78,7 +83,7 @@ def solve(
         binding = working.is_limited or block is not None or problem.limits.symmetric
         limits = working.projector() if binding else None
         second = penalty.proximal_step(len(problem), limits, block, rough)
-        if not working.is_limited:
+        if not working.is_limited and not joint:
             schedule = penalty.convex_schedule(schedule, step, second, rough)
     if start.name == "given" and start.coef is not None and problem.loss.minus is not None:
         first = working.evaluate(start.coef, working.best_constants().nuisance)
@@ -89,15 +94,17 @@ def solve(
     for rows in solver.progress(batches):
         ridge, project = problem.ridge[rows], working.projector()
         S = np.zeros((len(rows), *working.design.shape)) if start.coef is None else start.coef[rows]
-        if not working.is_limited and second is None:
+        value, after = (second.penalty, second) if second else (lambda S: 0.0, project)
+        if problem.basis is not None:
+            project, after = (smoothly(problem.basis[rows], one) for one in (project, after))
+        if not working.is_limited and second is None and not joint:
             # With no iteration to follow, only an exact step runs DC iteration to its end.
             enough = rough and problem.loss.minus is None
             S, histories = single_step(step, project, rows, 0 * S, ridge, enough, watch)
         else:
-            if working.is_limited and start.coef is None:
+            if (working.is_limited or joint) and start.coef is None:
                 S = project(rows, step.solve(rows, S, ridge, True), ridge)
-            value = second.penalty if second else lambda S: 0.0
-            S, histories = admm(step, second or project, rows, S, ridge, schedule, value, watch)
+            S, histories = admm(step, after, rows, S, ridge, schedule, value, watch)
         coefs.append(S)
         nuisances.append(step.nuisance(rows, S))
         for row, history in zip(rows, histories, strict=True):
@@ -108,7 +115,7 @@ def solve(
     if penalty is not None and not rough and (astray := penalty.is_violated(coef)).any():
         coef[astray] = problem.project(coef[astray])
     # The last step's intercept belongs to B, so after a second step it is refitted for S.
-    refit = not rough and (penalty is not None or working.is_limited)
+    refit = not rough and (penalty is not None or working.is_limited or joint)
     return problem.take(np.hstack(batches)).evaluate(coef, np.vstack(nuisances), refit), records
 
 

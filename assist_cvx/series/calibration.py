@@ -12,7 +12,10 @@ import numpy as np
 from scipy.optimize import brentq, isotonic_regression
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.linear import LinearDesign
+from assist_cvx.design.kernels import Combined
+from assist_cvx.design.linear import LinearDesign, ScoreFunctions
+from assist_cvx.design.samples import Samples
+from assist_cvx.method.levels import comparable, read_levels
 from assist_cvx.series.response import Response
 
 _STEEPEST = 4.0
@@ -79,7 +82,7 @@ def estimate(data: HeldOut, response: Response, scores: Array, covariates: Array
 
 
 def calibrated_levels(
-    design: LinearDesign,
+    design: LinearDesign | Combined,
     response: Response,
     direction: Array,
     held_out: HeldOut,
@@ -109,6 +112,16 @@ def calibrated_levels(
     return (
         np.multiply.outer(crossed, index.slope[0] * steeper * direction[0]),
         np.column_stack([intercept, np.outer(crossed, slopes * design.covariate_scale)]),
+    )
+
+
+def ignores_matrices(functions: ScoreFunctions, samples: Samples, response: Response) -> bool:
+    """Whether the estimates are all but constant once the covariates are held at their means."""
+    rows = samples.rows[:: -(-len(samples) // 500)]
+    covariates = np.tile(samples.covariates.mean(axis=0), (len(rows), 1))
+    scores = comparable(functions(samples.X, rows, covariates), functions.scale)
+    return bool(
+        read_levels(scores, response.levels, True).std() <= 3 * _ALL_BUT_FLAT * response.y.std()
     )
 
 

@@ -1,68 +1,111 @@
-"""The design on which a recipe is fitted: the whole matrices, or one support, rescaled."""
+"""The design on which a recipe is fitted, and the responses that guide its search for a support."""
 
-from math import prod
+from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.base import Design
+from assist_cvx.design.kernels import LINEAR, Combined, Kernel, KernelDesign
 from assist_cvx.design.least_squares import pilot
-from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.scalings import PLAIN, Scalings
-from assist_cvx.method.factors import unfold
-from assist_cvx.method.projection import Block, Limits
+from assist_cvx.design.linear import LinearDesign, ScoreFunctions
+from assist_cvx.design.scalings import AXES, MIXING, PLAIN, rescaled, unit_weights
+from assist_cvx.method.projection import Block, Limits, cut
+from assist_cvx.method.targets import MEAN
+from assist_cvx.series.curves import spline
+from assist_cvx.series.elimination import find_curved_support, find_support
 from assist_cvx.series.recipe import Recipe
-from assist_cvx.series.supports import find_supports, search_applies
+from assist_cvx.series.response import Response
+from assist_cvx.series.supports import search_applies
 
-_SHRINK = 0.6
-"""The share of its rows, or columns, that an axis keeps in one round of elimination."""
+
+class View(NamedTuple):
+    """How a fit sees the entries of its support."""
+
+    scaling: str
+    kernel: Kernel = LINEAR
+    bandwidth: float = 1.0
 
 
 class Designs:
-    """The designs made from one set of samples. They share their supports and decompositions."""
+    """The designs made from one set of samples. Each is made, and decomposed, only once."""
 
-    def __init__(self, whole: LinearDesign, guide: Array) -> None:
-        self.whole, self.guide = whole, guide
-        self._rounds: dict[tuple[int, ...], tuple[Block, Array]] = {}
-        self._supports: dict[tuple[int, ...], Scalings] = {}
+    def __init__(self, whole: LinearDesign) -> None:
+        self.whole = whole
+        self._made: dict[tuple[bytes, View], Design] = {}
+        self._blocks: dict[tuple[bytes, Limits, bool], Block] = {}
 
-    def for_recipe(self, recipe: Recipe) -> Design:
-        """Without a scaling, the fit finds each level's support by itself."""
-        whole = self.whole
-        searches = search_applies(recipe.limits, whole.shape, len(whole.samples))
-        if recipe.scaling is None or (recipe.scaling == PLAIN and searches):
-            return whole
-        return self.on_support(recipe.limits, recipe.scaling)
+    def for_recipe(self, recipe: Recipe, response: Response) -> tuple[Design, Array]:
+        """The design, and the guide for `starts.best_of_starts`.
 
-    def on_support(self, limits: Limits, scaling: str = PLAIN) -> Design:
-        """The rows and columns that least squares finds best, rescaled."""
-        if limits.sizes not in self._supports:
-            block = self._support(limits)
+        With a kernel, or with a scaling and a support too large for the search that the starts
+        make, the support is chosen here, once for all the levels.
+        """
+        limits, scaling, guide = recipe.limits, recipe.scaling, response.guide
+        view = View(scaling or PLAIN, recipe.kernel, recipe.bandwidth)
+        several = recipe.series == "turning" or (scaling and not response.target.is_mean)
+        if several and limits.support_binds(self.whole.shape):
+            first = self.on_support(limits, guide[None], View(AXES))
+            guide = np.array([guide, second_guide(guide, pilot(first, guide[None])[1][0], first)])
+        searched = scaling is None or search_applies(limits, self.whole.shape, len(response.y))
+        if searched and view.kernel == LINEAR and not view.scaling.endswith(MIXING):
+            return self._design(None, view), guide
+        return self.on_support(limits, np.atleast_2d(guide), view), guide
+
+    def on_support(self, limits: Limits, guides: Array, view: View) -> Design:
+        """The rows and columns on which least squares predicts the guides best."""
+        if not limits.support_binds(self.whole.shape):
+            return self._design(None, view)
+        any_rank = Limits.of(self.whole.shape, None, limits.sizes, limits.symmetric)
+        key = guides.tobytes(), any_rank, view.kernel == LINEAR
+        if key not in self._blocks:
+            alike = self._design(None, View(AXES))  # in like units, no row hides the others
+            search = find_support if view.kernel == LINEAR else find_curved_support
+            self._blocks[key] = search(alike, guides, any_rank)
+        return self._design(self._blocks[key], view)
+
+    def common(self, designs: list[Design]) -> LinearDesign | Combined:
+        """A design that can hold the coefficients of all these, and take them to the user's units."""
+        kernels = [design for design in dict.fromkeys(designs) if isinstance(design, KernelDesign)]
+        return Combined(self.whole, kernels) if kernels else self.whole
+
+    def score_functions(self, design: Design, coef: Array, nuisance: Array) -> ScoreFunctions:
+        """Classifiers on one of these designs, as functions of new data."""
+        common = self.common([design])
+        return common.score_functions(common.place(design, coef), nuisance)
+
+    def keep_only(self, designs: list[Design]) -> None:
+        """Free the memory of the others."""
+        self._made = {key: one for key, one in self._made.items() if one in designs}
+
+    def _design(self, block: Block | None, view: View) -> Design:
+        key = b"" if block is None else b"|".join(part.tobytes() for part in block), view
+        if key in self._made:
+            return self._made[key]
+        before, _, last = view.scaling.rpartition(", ")
+        if view.kernel != LINEAR:
+            units = unit_weights(
+                cut(self.whole.variance.reshape(1, *self.whole.shape), block)[0], last
+            )
+            if units is None and last != PLAIN:
+                return self._design(block, view._replace(scaling=PLAIN))
+            design: Design = KernelDesign(self.whole, block, units, view.kernel, view.bandwidth)
+        elif last == PLAIN:
             design = self.whole if block is None else self.whole.restrict(block)
-            self._supports[limits.sizes] = Scalings(design, self.guide)
-        return self._supports[limits.sizes].design_for(scaling)
+        else:
+            design = rescaled(self._design(block, View(before or PLAIN)), last)
+        self._made[key] = design
+        return design
 
-    def _support(self, limits: Limits) -> Block | None:
-        shape = self.whole.shape
-        if not limits.support_binds(shape):
-            return None
-        if search_applies(limits, shape, len(self.guide)):
-            any_rank = Limits.of(shape, None, limits.sizes, limits.symmetric)
-            return find_supports(self.whole, self.guide, any_rank)[0]
-        return self._eliminate(limits)
 
-    def _eliminate(self, limits: Limits) -> Block:
-        """Drop the rows and columns that ridge regression weights least, and refit, in rounds."""
-        block: Block = tuple(np.arange(size) for size in self.whole.shape)
-        while (sizes := tuple(map(len, block))) != limits.sizes:
-            known = self._rounds.get(sizes)
-            if known is None or not all(map(np.array_equal, known[0], block)):
-                everything = prod(sizes) == len(self.whole.variance)
-                design = self.whole if everything else self.whole.restrict(block)
-                known = self._rounds[sizes] = block, pilot(design, self.guide) ** 2
-            kept = []
-            for axis, (positions, least) in enumerate(zip(block, limits.sizes, strict=True)):
-                order = np.argsort(-unfold(known[1][None], axis)[0].sum(axis=1), kind="stable")
-                kept.append(np.sort(positions[order[: max(least, int(_SHRINK * len(positions)))]]))
-            block = (kept[0], kept[0]) if limits.symmetric else tuple(kept)
-        return block
+def second_guide(y: Array, index: Array, design: Design) -> Array:
+    """A response that reveals the entries which act differently at high and at low levels.
+
+    It is how far y lies from its median, less what a smooth function of the first `index` explains.
+    If the level sets are parallel, the entries cannot predict it. It is scaled to the spread of y.
+    """
+    counts, index = design.weights * len(y), index[None]
+    far = (2 * rankdata(y) / (len(y) + 1) - 1) ** 2
+    rest = design.without_nuisance(far - spline(index, far, counts, MEAN, index)[0])
+    return rest * y.std() / (rest.std() or 1.0)

@@ -33,22 +33,23 @@ def fit_series(
     The members share their kind of series and their limits. A calibrated series needs the scores
     that their average gave to `held_out` samples.
     """
-    whole, lead = designs.whole, members[0].recipe
-    kind, parts, records = KINDS[lead.series], [], []
-    for member in members:
-        design = designs.for_recipe(member.recipe)
+    lead, chosen = members[0].recipe, [designs.for_recipe(m.recipe, response) for m in members]
+    kind, common = KINDS[lead.series], designs.common([design for design, _ in chosen])
+    parts, records = [], []
+    for member, (design, guide) in zip(members, chosen, strict=True):
         problem = kind.pose(design, response, member.recipe)
-        fitted, history = best_of_starts(problem, design, response.guide, member.recipe)
+        fitted, history = best_of_starts(problem, design, guide, member.recipe)
         fitted = kind.finish(problem, fitted, response)
-        parts.append((design.lift(fitted.coef), fitted.nuisance))
+        parts.append((common.place(design, fitted.coef), fitted.nuisance))
         records.append(history)
 
-    coef, nuisance = _average(whole, parts, np.array([member.share for member in members]))
+    coef, nuisance = _average(common, parts, np.array([member.share for member in members]))
+    project = problem.project if common is designs.whole else lambda stack: stack
     if held_out is not None:
-        coef, nuisance = calibrated_levels(whole, response, coef, held_out, problem.project)
+        coef, nuisance = calibrated_levels(common, response, coef, held_out, project)
     elif len(members) > 1 or lead.scaling is not None:
-        coef = problem.project(coef)  # the limits hold exactly, whatever rescaling has rounded
-    return whole.score_functions(coef, nuisance), records
+        coef = project(coef)  # the limits hold exactly, whatever rescaling has rounded
+    return common.score_functions(coef, nuisance), records
 
 
 def _average(

@@ -9,6 +9,7 @@ from assist_cvx.design.base import Design
 from assist_cvx.method.admm import norms
 from assist_cvx.method.levels import classifications, constant_signs
 from assist_cvx.method.problem import Classifiers, LevelProblem
+from assist_cvx.method.turning import polynomials
 from assist_cvx.series.recipe import Recipe
 from assist_cvx.series.response import Response
 from assist_cvx.series.starts import lengths, mean_direction
@@ -73,7 +74,15 @@ class Calibrated(Free):
         return Classifiers(coef, np.zeros_like(fitted.nuisance), fitted.objective)
 
 
-KINDS: dict[str, Free] = {"free": Free(), "pooled": Pooled(), "calibrated": Calibrated()}
+class Turning(Free):
+    """A coefficient that moves smoothly with the level, fitted to all the levels as one problem."""
+
+    def pose(self, design: Design, response: Response, recipe: Recipe) -> LevelProblem:
+        problem = super().pose(design, response, recipe)
+        return replace(problem, basis=polynomials(len(problem)))
+
+
+KINDS = {"free": Free(), "pooled": Pooled(), "calibrated": Calibrated(), "turning": Turning()}
 
 
 def unit_spread(design: Design, coef: Array) -> Array:

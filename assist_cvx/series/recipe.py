@@ -8,6 +8,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.base import Design
+from assist_cvx.design.kernels import LINEAR, Kernel
 from assist_cvx.method.admm import Schedule
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.problem import LevelProblem
@@ -39,6 +40,8 @@ class Recipe:
     penalty_weight: float
     standardize: bool
     scaling: str | None
+    kernel: Kernel
+    bandwidth: float
     starts: tuple[str | Array, ...]
     seed: int
     schedule: Schedule
@@ -65,7 +68,7 @@ class Recipe:
             constant,
             design,
             self.loss,
-            self.limits,
+            self.limits if self.kernel == LINEAR else Limits.of(design.shape, None, None),
             self.projection,
             self.penalty,
         )
@@ -75,9 +78,11 @@ class Recipe:
 class Choices:
     """The values among which tuning chooses. None leaves the grid itself to the data.
 
-    `limits` gives the `rank` and `support` that name each pair. With `rescale`, the scaling of X is
+    `limits` gives the `rank` and `support` that name each pair, and `kernels` has each kernel with a
+    bandwidth. With `rescale`, the scaling of X is
     chosen too. An `exhaustive` grid is fitted in full, and not screened by least squares first.
-    A `reported` one is cross-validated even if it has a single candidate.
+    A `reported` one is cross-validated even if it has a single candidate. The screen may skip
+    some of the `default_supports`. `own_folds` says that the user gave a splitter.
     """
 
     limits: Mapping[Limits, dict[str, Any]]
@@ -85,14 +90,24 @@ class Choices:
     penalty_weights: Array | None
     losses: Sequence[Loss]
     series: Sequence[str]
+    kernels: Sequence[tuple[Kernel, float]]
     rescale: bool
     rule: str = "best"
     exhaustive: bool = False
     reported: bool = False
+    default_supports: bool = False
+    own_folds: bool = False
 
     @property
     def need_folds(self) -> bool:
         """Whether anything is open, or a calibrated series needs held-out scores."""
-        grids = self.limits, self.ridges, self.penalty_weights, self.losses, self.series
+        grids = (
+            self.limits,
+            self.ridges,
+            self.penalty_weights,
+            self.losses,
+            self.series,
+            self.kernels,
+        )
         undecided = any(grid is None or len(grid) > 1 for grid in grids)
         return undecided or "calibrated" in self.series

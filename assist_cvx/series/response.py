@@ -32,8 +32,12 @@ class Response:
 
     binary: ClassVar = False
 
+    def losses(self, residuals: Array) -> Array:
+        """The target's own loss, by which tuning chooses."""
+        return residuals**2 if self.target.is_mean else self.target.declared(residuals)
+
     def errors(self, residuals: Array) -> Array:
-        """What tuning minimises: the paper's absolute error, or else the target's own loss."""
+        """What tuning reports: the paper's absolute error, or else the target's own loss."""
         return np.abs(residuals) if self.target.is_mean else self.target.declared(residuals)
 
     def summed_loss(self, loss: Loss, shares: Array) -> summed_loss.Summed:

@@ -12,6 +12,7 @@ from assist_cvx.method.factors import unfold
 from assist_cvx.method.problem import Classifiers, LevelProblem
 from assist_cvx.method.projection import Block, Limits
 from assist_cvx.method.solve import Record, Start, record, solve
+from assist_cvx.series.elimination import find_support
 from assist_cvx.series.recipe import Recipe
 from assist_cvx.series.supports import find_supports, search_applies
 from assist_cvx.solvers.choice import NATIVE, choose_solver
@@ -22,7 +23,10 @@ STARTS = ("search", "zero", "random", "shared")
 def best_of_starts(
     problem: LevelProblem, design: Design, guide: Array, recipe: Recipe, rough: bool = False
 ) -> tuple[Classifiers, list[Record]]:
-    """Each row's best classifier and its history. The search for a support regresses `guide`."""
+    """Each row's best classifier and its history.
+
+    The search for a support regresses `guide`, or all its rows together if it has several.
+    """
     solver = recipe.solver
     if solver.name == NATIVE and problem.loss is not recipe.loss:  # a sum may have no table
         solver = replace(solver, name=choose_solver("auto", problem.loss))
@@ -37,6 +41,8 @@ def best_of_starts(
                 problem, start, solver, recipe.schedule, recipe.callback, rough
             )
             better = ~(fitted.objective >= best.objective) | np.isinf(best.objective)
+            if problem.basis is not None:  # the levels are one problem
+                better[:] = fitted.objective.sum() < best.objective.sum()
             best.put(better, fitted.take(better))
             for k, history, is_better in zip(needed, histories, better, strict=True):
                 fallbacks = records[k]["fallbacks"] + history["fallbacks"]
@@ -55,7 +61,7 @@ def default_starts(recipe: Recipe, shape: tuple[int, ...], n: int) -> tuple[str,
     penalty = recipe.penalty
     if penalty and not penalty.allows_zero:
         return ("zero",)
-    if search_applies(recipe.limits, shape, n):
+    if recipe.series == "turning" or search_applies(recipe.limits, shape, n):
         return ("search", "zero") if penalty and penalty.has_constraints else ("search",)
     return ("zero", "shared") if recipe.limits.support_binds(shape) else ("zero",)
 
@@ -90,16 +96,21 @@ def _starts(
 ) -> Iterator[Start]:
     """The starts, one at a time: "shared" reads what the earlier ones have put in `best`."""
     limits, shape = problem.limits, (len(problem), *design.shape)
-    starts = recipe.starts or default_starts(recipe, design.shape, len(guide))
+    starts = recipe.starts or default_starts(recipe, design.shape, guide.shape[-1])
     if not problem.is_limited:  # only a given matrix can matter, to a loss that is not convex
         starts = tuple(start for start in starts if not isinstance(start, str)) or ("zero",)
+        starts = ("search",) if problem.basis is not None and not recipe.starts else starts
     sparse, random = limits.support_binds(design.shape), np.random.default_rng(recipe.seed)
     for start in starts:
         if not isinstance(start, str):
             yield Start("given", None, np.broadcast_to(start, shape) * design.scale)  # type: ignore[attr-defined]
         elif start == "search":
-            for block in find_supports(design, guide, limits) if sparse else [None]:
-                yield Start(start, block)
+            blocks: list[Block | None] = [None]
+            if sparse and guide.ndim > 1:
+                blocks = [find_support(design, guide, limits)]
+            elif sparse:
+                blocks = [*find_supports(design, guide, limits)]
+            yield from (Start(start, block) for block in blocks)
         elif start == "zero":
             yield Start(start, None, np.zeros(shape))
         elif start == "random":

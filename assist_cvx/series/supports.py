@@ -30,13 +30,20 @@ def search_applies(limits: Limits, shape: tuple[int, ...], n: int) -> bool:
     return limits.support_binds(shape) and limits.entries <= _MAX_ENTRIES and free <= n / 2
 
 
+def best_support(design: Design, guides: Array, limits: Limits) -> Block:
+    """The one support that predicts all the rows of `guides` best, at any rank."""
+    any_rank = Limits.of(design.shape, None, limits.sizes, limits.symmetric)
+    runs = _Search(design, guides[None], any_rank).run()
+    return runs.block(int(runs.rss.argmin()))
+
+
 def find_supports(design: Design, y: Array, limits: Limits) -> list[Block]:
     """The best support for y as a whole, then any that a band of levels clearly prefers."""
-    targets, binary = [y], len(np.unique(y)) == 2
-    if not binary:
+    targets = [y]
+    if len(np.unique(y)) != 2:
         edges = np.quantile(y, np.linspace(0, 1, _BANDS + 1))
         targets += [np.clip(y, *edges[i : i + 2]) for i in range(_BANDS) if edges[i] < edges[i + 1]]
-    search = _Search(design, np.array(targets), limits, noise=3.0 if binary else 1.0)
+    search = _Search(design, np.array(targets)[:, None], limits)
     runs = search.run()
     best = [
         np.flatnonzero(runs.target == t)[runs.rss[runs.target == t].argmin()]
@@ -94,13 +101,16 @@ class _Runs:
 
 
 class _Search:
-    def __init__(self, design: Design, targets: Array, limits: Limits, noise: float) -> None:
-        """`noise` is the assumed ratio of noise to signal variance, which sets the ridge."""
+    def __init__(self, design: Design, targets: Array, limits: Limits) -> None:
+        """`targets` has the shape (targets, guides, samples). A target's guides share a support."""
+        # The ridge is set by an assumed ratio of noise to signal variance.
+        noise = 3.0 if len(np.unique(targets[0, 0])) == 2 else 1.0
         self.design, self.limits = design, limits
         self.root = np.sqrt(design.weights)
         nuisance = (design.nuisance * self.root).T
-        targets = targets * self.root
-        self.targets = targets - (nuisance @ np.linalg.lstsq(nuisance, targets.T)[0]).T
+        flat = targets.reshape(-1, len(self.root)) * self.root
+        flat -= (nuisance @ np.linalg.lstsq(nuisance, flat.T)[0]).T
+        self.targets = flat.reshape(targets.shape)
         self.ridge = noise * limits.entries / len(self.root)
         self.ridge *= design.variance.mean() or 1.0
         self.axes = [0] if limits.symmetric else list(range(len(design.shape)))
@@ -132,12 +142,12 @@ class _Search:
         X, y = self.design.entries(at), self.targets[target]
         X *= self.root
         gram = X @ X.mT + self.ridge * np.eye(at.shape[1])
-        coef = np.linalg.solve(gram, X @ y[:, :, None])
+        coef = np.linalg.solve(gram, X @ y.mT).mT
         # What is left over, and so what is added next, is judged within the rank limit.
-        kept = self._within_rank(coef.reshape(grid.shape)).reshape(at.shape)
-        residual = y - (kept[:, None] @ X)[:, 0]
-        rss = np.vecdot(residual, residual) + self.ridge * np.vecdot(kept, kept) + 1e-300
-        return _Runs(target, gram, coef.reshape(grid.shape), residual, rss, lines)
+        kept = self._within_rank(coef.reshape(-1, *grid.shape[1:])).reshape(coef.shape)
+        residual = y - kept @ X
+        rss = (np.vecdot(residual, residual) + self.ridge * np.vecdot(kept, kept)).sum(axis=1)
+        return _Runs(target, gram, coef, residual, rss + 1e-300, lines)
 
     def _within_rank(self, blocks: Array) -> Array:
         """Truncate the unfoldings in turn: exact for a matrix, and near enough for a tensor."""
@@ -156,12 +166,12 @@ class _Search:
 
     def _pulls(self, residuals: Array) -> Array:
         """Signed roots of how far each entry, alone, would lower each sum of squares."""
-        pulls = self.design.combine(residuals * self.root)
+        pulls = self.design.combine(residuals.reshape(-1, len(self.root)) * self.root)
         pulls /= np.sqrt(self.design.variance.reshape(self.design.shape) + self.ridge)
-        return pulls
+        return pulls.reshape(*residuals.shape[:2], *self.design.shape)
 
     def _seed(self) -> _Runs:
-        gains = self._pulls(self.targets) ** 2
+        gains = (self._pulls(self.targets) ** 2).sum(axis=1)
         if self.limits.symmetric:  # an edge, or a lone node's diagonal entry
             d = gains.shape[1]
             pairs = np.eye(d) if self.limits.entries == 1 else np.tri(d, k=-1)
@@ -180,22 +190,24 @@ class _Search:
         own, length = runs.lines[axis], self.design.shape[axis]
         every = np.broadcast_to(np.arange(length), (len(own), length))
         across = each_block(*_with(runs.lines, axis, every))
-        pulls = unfold(self._pulls(runs.residual)[across], axis)
-        if (V := self._row_space(unfold(runs.coef, axis))) is not None:
+        by_guide = self._pulls(runs.residual).swapaxes(0, 1)
+        pulls = np.dstack([unfold(one[across], axis) for one in by_guide])
+        coef = unfold(runs.coef[:, 0].reshape(-1, *runs.sizes), axis)
+        if (V := self._row_space(coef)) is not None:
             pulls = pulls @ V.mT
         totals = (pulls**2).sum(axis=2)
         np.put_along_axis(totals, own, -1.0, axis=1)
         return self._refit(runs, axis, np.hstack([own, totals.argmax(axis=1)[:, None]]))
 
     def _drop(self, runs: _Runs, axis: int) -> _Runs:
-        own, coef = runs.lines[axis], runs.coef.reshape(len(runs.coef), -1)
+        own, coef = runs.lines[axis], runs.coef.mT
         lines = unfold(np.arange(coef.shape[1]).reshape(1, *runs.sizes), axis)[0]
         if self.limits.symmetric:
             lines = np.array([np.union1d(*pair) for pair in zip(lines, lines.T, strict=True)])
         # Zeroing coefficients b raises the sum of squares by b' (their part of G^-1)^-1 b.
         parts = np.linalg.inv(runs.gram)[:, lines[:, :, None], lines[:, None, :]]
         b = coef[:, lines]
-        costs = np.vecdot(b, np.linalg.solve(parts, b[..., None])[..., 0])
+        costs = (b * np.linalg.solve(parts, b)).sum(axis=(2, 3))
         kept = np.arange(own.shape[1]) != costs.argmin(axis=1)[:, None]
         return self._refit(runs, axis, own[kept].reshape(len(own), -1))
 

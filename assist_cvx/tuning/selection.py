@@ -1,45 +1,28 @@
 """The search behind `ridge="auto"` and the CV estimators.
 
-1. Screen the limits and the scalings by ridge regression, in closed form.
-2. Fit the few that remain with the user's loss, at ridges around the screen's.
-3. Keep the best kind of series, and average the near ties.
+1. Screen the ranks, supports and scalings by ridge regression, in closed form (`plans`).
+2. Cross-validate the few that remain with the user's loss, at a few ridges (`trials`).
+3. Keep the best loss, kind of series, rank and support, and average the scalings that nearly tie.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
-from assist_cvx.method.projection import Limits
-from assist_cvx.parallel import run_jobs
 from assist_cvx.series.calibration import HeldOut
+from assist_cvx.series.designs import Designs
 from assist_cvx.series.fit import Member
 from assist_cvx.series.recipe import Choices, Recipe
 from assist_cvx.series.response import Response
-from assist_cvx.solvers.choice import NATIVE, choose_solver
-from assist_cvx.solvers.solver import Solver
-from assist_cvx.tuning import rules
-from assist_cvx.tuning.folds import (
-    PATH,
-    Fold,
-    Outcome,
-    Shortlist,
-    joint_fold,
-    levels_fold,
-    screen_fold,
-)
-from assist_cvx.tuning.priors import Prior, priors_of
-from assist_cvx.tuning.ridges import presumed_ridge, ridges_around
-from assist_cvx.tuning.scoring import Errors, Study, errors_of
-from assist_cvx.tuning.structure import Structure, is_small, scalings_for
-from assist_cvx.tuning.weights import default_weights
-
-Outcomes = list[list[Outcome]]
-"""For each study, each fold's outcome."""
+from assist_cvx.tuning import constants, rules
+from assist_cvx.tuning.evidence import Units, log_likelihood, shares
+from assist_cvx.tuning.plans import Planner
+from assist_cvx.tuning.splits import Fold
+from assist_cvx.tuning.trials import Encode, Trial, cross_validate, joined
 
 
 @dataclass(frozen=True)
@@ -53,7 +36,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Tuned:
-    """The members, the weightiest first and in `rows[best]`; and evidence for each series."""
+    """The members, the weightiest first and in `rows[best]`; and each series' held-out scores."""
 
     members: list[Member]
     held_out: Sequence[HeldOut | None]
@@ -63,173 +46,123 @@ class Tuned:
 
 
 def tune(
-    design: LinearDesign,
+    designs: Designs,
     responses: Sequence[Response],
-    encode: Callable[[Array], list[Array]],
+    encode: Encode,
     folds: Sequence[Fold],
     recipe: Recipe,
     choices: Choices,
 ) -> Tuned:
     """Choose for all the series at once: one for a response, or one for each of many classes."""
+    samples, parts, response = designs.whole.samples, [part for _, part in folds], responses[0]
+    fold_of, groups = np.full(len(samples), -1), samples.groups
+    for k, part in enumerate(parts):
+        fold_of[np.isin(samples.rows, part.rows) & (fold_of < 0)] = k
+    if groups is None and choices.own_folds:  # they may keep related samples together
+        groups = np.where(fold_of < 0, -1 - np.arange(len(samples)), fold_of)
+    planner = Planner(designs, responses, recipe, choices)
+    trials, fallbacks = cross_validate(planner.plans(groups, fold_of), folds, encode)
 
-    def encoded(part: Samples, k: int) -> Samples:
-        return replace(part, y=encode(part.y)[k])
+    weights = np.hstack([part.weights for part in parts])
+    unit = np.hstack([part.rows if part.groups is None else part.groups for part in parts])
+    units, numbers = (
+        Units(weights / weights.sum(), unit),
+        np.repeat(range(len(parts)), [*map(len, parts)]),
+    )
+    errors = rules.by_fold(
+        [response.errors(t.residuals).mean(axis=0) for t in trials], units, numbers
+    )
+    picks, weights = _Choice(trials, response, units).members(choices, errors)
 
-    studies = [
-        Study(encoded(design.samples, k), [(encoded(a, k), encoded(b, k)) for a, b in folds], one)
-        for k, one in enumerate(responses)
-    ]
-    search = _Search(studies, choices, recipe)
-    shortlist, rows = search.screen()
-    return search.fit(shortlist, rows)
-
-
-class _Search:
-    def __init__(self, studies: Sequence[Study], grid: Choices, settings: Recipe) -> None:
-        self.studies, self.grid, self.given = studies, grid, settings
-        self.fallbacks: list[str] = []
-        self.priors: dict[Structure, Prior] = {}
-        # Folds only rank the candidates, so they take the fastest solver and a brisker ADMM.
-        plan, fastest = settings.schedule, choose_solver("auto", settings.loss)
-        self.settings = replace(
-            settings,
-            schedule=replace(plan, growth=plan.growth**2, tol=5 * plan.tol, rough=True),
-            solver=settings.solver.serial(),
-            callback=None,
+    held_out: list[HeldOut | None] = [None] * len(responses)
+    if trials[picks[0]].scores is not None:
+        y = encode(np.hstack([part.y for part in parts]))
+        scores, directions = (
+            _average([trials[k] for k in picks], weights, name) for name in ("scores", "directions")
         )
-        if fastest == NATIVE:
-            self.settings = replace(self.settings, solver=Solver(fastest).serial())
-
-    def screen(self) -> tuple[dict[Structure, float], list[Row]]:
-        """The structures that deserve real fits, each with the screen's ridge; and the others."""
-        limits, study = list(self.grid.limits), self.studies[0]
-        if self.grid.ridges is not None and (self.grid.exhaustive or len(limits) == 1):
-            return {Structure(own, self.given.scaling): np.nan for own in limits}, []
-        if len(limits) == 1 and is_small(limits[0], study.samples.shape, len(study.samples)):
-            return {self._scaled(limits[0])[0]: presumed_ridge(limits[0], study)}, []
-
-        plain = {own: self._scaled(own)[0] for own in limits}
-        widest = max(limits, key=rules.size)
-        structures = list(dict.fromkeys([*self._scaled(widest), *plain.values()]))
-        errors, ridges = self._screened(structures)
-        chosen = rules.choose_limits(structures, errors, self.grid.rule)
-        rows = [
-            Row(replace(structure.within(self.given), ridge=ridge), "screen", by_fold)
-            for structure, ridge, by_fold in zip(structures, ridges, errors.by_fold, strict=True)
-            if structure.limits != chosen and structure in plain.values()
+        held_out = [
+            replace(
+                joined(scores[k, None], parts, y[k], one),
+                directions=None if directions is None else directions[k],
+                rivals=len(choices.limits),
+            )
+            for k, one in enumerate(responses)
         ]
-        if chosen != widest and len(self._scaled(chosen)) > 1:
-            structures = self._scaled(chosen)
-            errors, ridges = self._screened(structures)
-        among = np.flatnonzero([structure.limits == chosen for structure in structures])
-        return {structures[i]: ridges[i] for i in rules.choose_shortlist(errors, among)}, rows
+    rows = [Row(trial.recipe, "fit", row) for trial, row in zip(trials, errors, strict=True)]
+    inside = [np.isin(samples.rows, part.rows) * samples.weights + 1e-300 for part in parts]
+    for ruled_out, residuals in planner.screened:
+        by_fold = inside @ response.errors(residuals).mean(axis=0) / np.sum(inside, axis=1)
+        rows.append(Row(replace(ruled_out, series=rows[picks[0]].recipe.series), "screen", by_fold))
+    members = [Member(trials[k].recipe, share) for k, share in zip(picks, weights, strict=True)]
+    return Tuned(members, held_out, rows, picks[0], fallbacks)
 
-    def fit(self, shortlist: dict[Structure, float], screened: list[Row]) -> Tuned:
-        """Cross-validate real fits, and choose the members among them."""
-        trials: dict[str, tuple[Shortlist, Outcomes]] = {}
-        if "calibrated" in self.grid.series:
-            grid = self._grid(shortlist, joint=True)
-            trials["calibrated"] = grid, self._run(partial(joint_fold, grid), "Cross-validating")
-        if kinds := [kind for kind in self.grid.series if kind != "calibrated"]:
-            rivals = trials and not self.grid.exhaustive  # as such, they get the best structure
-            grid = self._grid(dict([*shortlist.items()][: 1 if rivals else None]), joint=False)
-            outcomes = self._run(partial(levels_fold, grid, kinds), "Cross-validating")
-            trials |= dict.fromkeys(kinds, (grid, outcomes))
-        errors = {kind: errors_of(self.studies, own[1], kind) for kind, own in trials.items()}
-        kind = rules.choose_kind(errors)
 
-        grid, outcomes = trials[kind]
-        structures = [structure for structure, own in grid for _ in own]
-        ridges = np.hstack([own for _, own in grid]).tolist()
-        errors[kind] = replace(errors[kind], log_prior=self._log_prior(grid, shortlist))
-        limits = rules.choose_limits(structures, errors[kind], self.grid.rule)
-        picks, shares = rules.choose_members(
-            structures, np.array(ridges), errors[kind], limits, kind == "calibrated"
+def _average(trials: Sequence[Trial], weights: Array, name: str) -> Any:
+    values = [getattr(trial, name) for trial in trials]
+    return None if any(value is None for value in values) else np.tensordot(weights, values, axes=1)
+
+
+class _Choice:
+    """Narrows the trials down, one setting at a time, by the target's own loss."""
+
+    def __init__(self, trials: Sequence[Trial], response: Response, units: Units) -> None:
+        self.trials, self.units, self.binary = trials, units, response.binary
+        self.losses = np.array([response.losses(trial.residuals).mean(axis=0) for trial in trials])
+        self.losses -= min(self.losses.min(), 0)  # a declared target may have any constant added
+        self.reported = np.array(
+            [response.errors(trial.residuals).mean(axis=0) for trial in trials]
         )
-        recipes = [
-            replace(structure.within(self.given), ridge=ridge, series=kind)
-            for structure, ridge in zip(structures, ridges, strict=True)
-        ]
-        screened = [replace(row, recipe=replace(row.recipe, series=kind)) for row in screened]
-        return Tuned(
-            [Member(recipes[i], s) for i, s in zip(picks, shares, strict=True)],
-            [
-                self._evidence(study, own, picks, shares) if kind == "calibrated" else None
-                for study, own in zip(self.studies, outcomes, strict=True)
-            ],
-            [*map(Row, recipes, ["fit"] * len(ridges), errors[kind].by_fold), *screened],
-            picks[0],
-            self.fallbacks,
-        )
+        self.overall, self.left = self.losses @ units.weights, list(range(len(trials)))
+        self.size = units.effective_size(trials[self.overall.argmin()].residuals)
 
-    def _scaled(self, limits: Limits) -> list[Structure]:
-        """The limits under each scaling. What the user declared of B, or of its starts, holds."""
-        samples = self.studies[0].samples
-        if not self.grid.rescale:
-            return [Structure(limits, self.given.scaling)]
-        return [Structure(limits, s) for s in scalings_for(limits, samples.shape, len(samples))]
+    def members(self, choices: Choices, errors: Array) -> tuple[list[int], Array]:
+        """The candidates to average and their shares. `errors` are those that users are shown."""
+        if choices.rule == "least":
+            return [int(errors.mean(axis=1).argmin())], np.ones(1)
+        self._keep("loss", self._least)
+        # Absolute errors tell the kinds apart more surely where the truth has steps.
+        self._keep("series", lambda losses: rules.steadiest_kind(losses, self.units), self.reported)
+        if choices.rule == "one_se":
+            limits = [self.trials[k].recipe.limits for k in self.left]
+            self._keep("limits", lambda _: rules.narrowest_tie(limits, errors[self.left]))
+        else:
+            self._keep(
+                "limits", lambda losses: rules.clear_winner(losses, choices.limits, self.units)
+            )
+        self._keep("penalty_weight", self._least)
 
-    def _screened(self, structures: list[Structure]) -> tuple[Errors, list[float]]:
-        """Each structure's errors and its ridge, both averaged along its path by likelihood."""
-        outcomes = self._run(partial(screen_fold, structures), "Screening")
-        folds = [outcome for own in outcomes for outcome in own]
-        likelihoods = np.mean([fold.likelihoods for fold in folds], axis=0)
-        priors = priors_of(structures, likelihoods, self.studies[0])
-        self.priors |= zip(structures, priors, strict=True)
+        picks, evidence = [], []
+        for group in self._groups("scaling", "kernel", "bandwidth").values():
+            logs = log_likelihood(self.overall[group], self.size)
+            ridges = np.log([self.trials[k].recipe.ridge for k in group])
+            # The ridge nearest to the mean of the likely ones varies less than the best does.
+            # Labels say too little to show what a light ridge costs, so they take the heaviest tie.
+            wanted = shares(logs) @ ridges
+            if self.binary:
+                wanted = ridges[logs >= logs.max() - constants.CLASS_TIE].max()
+            picks.append(group[np.abs(ridges - wanted).argmin()])
+            evidence.append((logs.max() + self.trials[group[0]].evidence) / 2)
+        weights = shares(np.array(evidence))
+        kept = rules.weightiest(weights)
+        return [picks[k] for k in kept], weights[kept] / weights[kept].sum()
 
-        errors = errors_of(self.studies, outcomes, "calibrated", bend=False)
-        errors = replace(errors, log_prior=np.hstack([prior(PATH) for prior in priors]))
-        paths = np.arange(len(errors.misses)).reshape(len(structures), len(PATH))
-        shares = np.array([errors.shares(path) for path in paths])
-        misses = np.einsum("sp,spn->sn", shares, errors.misses[paths])
-        logs = np.mean([np.log(fold.ridges) for fold in folds], axis=0)
-        return (
-            replace(errors, misses=misses, log_prior=np.array([p.log_weight for p in priors])),
-            [float(f"{ridge:.2g}") for ridge in np.exp(np.vecdot(shares, logs))],
-        )
+    def _least(self, losses: dict[Any, Array]) -> Hashable:
+        return min(losses, key=lambda value: losses[value] @ self.units.weights)
 
-    def _log_prior(self, grid: Shortlist, centres: dict[Structure, float]) -> Array:
-        """For each candidate. Without a screen, all are alike."""
-        logs = []
-        for structure, ridges in grid:
-            own = replace(structure, penalty_weight=0.0)
-            logs.append(self.priors[own](ridges / centres[own]) if self.priors else 0 * ridges)
-        return np.hstack(logs)
+    def _groups(self, *names: str) -> dict[Any, list[int]]:
+        groups: dict[Hashable, list[int]] = {}
+        for k in self.left:
+            groups.setdefault(attrgetter(*names)(self.trials[k].recipe), []).append(k)
+        return groups
 
-    def _grid(self, shortlist: dict[Structure, float], joint: bool) -> Shortlist:
-        study, given, grid = self.studies[0], self.grid.ridges, []
-        for structure, centre in shortlist.items():
-            ridges = ridges_around(centre, joint, study, self.settings) if given is None else given
-            grid += [(replace(structure, penalty_weight=w), ridges) for w in self._penalty_weights]
-        return grid
-
-    @cached_property
-    def _penalty_weights(self) -> list[float]:
-        weights, study = self.grid.penalty_weights, self.studies[0]
-        if weights is None:
-            widest = replace(self.settings, limits=max(self.grid.limits, key=rules.size))
-            design = LinearDesign(study.samples, self.settings.standardize)
-            weights = default_weights(design, study.ladder, widest)
-        return weights.tolist()
-
-    def _evidence(
-        self, study: Study, outcomes: list[Outcome], picks: list[int], shares: Array
-    ) -> HeldOut:
-        scores = [shares[None] @ outcome.scores.held_out[picks] for outcome in outcomes]
-        known = [own.directions[picks] for own in outcomes if own.directions is not None]
-        directions = np.array([np.tensordot(shares, own, axes=1) for own in known])
-        return replace(
-            study.held_out(scores),
-            directions=directions.reshape(-1, *study.samples.shape)
-            if study.ladder.binary
-            else None,
-            rivals=len(self.grid.limits),
-        )
-
-    def _run(self, job: Callable[[Recipe, Fold], Outcome], label: str) -> Outcomes:
-        folds = [fold for study in self.studies for fold in study.folds]
-        bound = partial(job, self.settings)
-        done = run_jobs(bound, folds, self.given.solver.n_jobs, self.given.solver.verbose, label)
-        self.fallbacks += [note for outcome in done for note in outcome.fallbacks]
-        count = len(self.studies[0].folds)
-        return [done[first : first + count] for first in range(0, len(done), count)]
+    def _keep(
+        self, name: str, choose: Callable[[dict[Any, Array]], Hashable], losses: Array | None = None
+    ) -> None:
+        """Keep the trials with the value that is chosen from each value's best losses."""
+        groups = self._groups(name)
+        losses = self.losses if losses is None else losses
+        best = {
+            value: losses[at][(losses[at] @ self.units.weights).argmin()]
+            for value, at in groups.items()
+        }
+        self.left = groups[choose(best)]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from assist_cvx.design.kernels import KERNELS
 from assist_cvx.files.messages import dimensions, listing
 from assist_cvx.files.stored import completers
 
@@ -11,7 +12,10 @@ FORMAT_VERSION = 3
 
 Fitted = dict[str, Any]
 
-_PREDICTOR = "coef_ covariate_coef_ covariate_names_ constant_entries_ score_scale_ interpolate_"
+_PREDICTOR = (
+    "coef_ covariate_coef_ covariate_names_ constant_entries_ score_scale_ interpolate_ kernels_ "
+    "X_fit_"
+)
 # By a word in the estimator's name.
 _NEEDED = {
     "Assist": "levels_ intercept_ response_range_ matrix_shape_ n_features_in_ series_ history_",
@@ -32,6 +36,8 @@ def upgrade(fitted: Fitted, schema: dict[str, Any], version: int, estimator: str
     elif version < 2:
         fitted["score_scale_"] = np.ones_like(fitted["intercept_"])
         fitted["penalty_weight_"], fitted["scalings_"] = 0.0, {"plain": 1.0}
+    if version < 3 and not _is_completer(estimator):
+        fitted["kernels_"], fitted["X_fit_"] = [], None
 
 
 def check(fitted: Fitted, estimator: str) -> None:
@@ -47,6 +53,7 @@ def check(fitted: Fitted, estimator: str) -> None:
         arrays = completers.arrays(fitted)
     else:
         arrays = [(name, fitted[name], shape) for name, shape in _predictor_shapes(fitted).items()]
+        arrays += _kernel_arrays(fitted)
     for name, given, shape in [*arrays, ("response_range_", fitted["response_range_"], (2,))]:
         values = np.asarray(given)
         if values.dtype.kind not in "biuf" or np.isnan(values).any():
@@ -78,3 +85,22 @@ def _predictor_shapes(fitted: Fitted) -> dict[str, tuple[int, ...]]:
             {"entry_spreads_": tuple(fitted["matrix_shape_"])} if "entry_spreads_" in fitted else {}
         ),
     }
+
+
+def _kernel_arrays(fitted: Fitted) -> list[tuple[str, Any, tuple[int, ...]]]:
+    shape, levels = tuple(fitted["matrix_shape_"]), np.shape(fitted["levels_"])
+    found: list[Any] = (
+        [("ties_", fitted["ties_"], (len(fitted["ties_"]), 3))] if "ties_" in fitted else []
+    )
+    for term in fitted["kernels_"]:
+        count, series = len(fitted["X_fit_"]), range(levels[0] if len(levels) > 1 else 1)
+        block = term["block"] or [np.arange(side) for side in shape]
+        inside = all(np.isin(at, range(side)).all() for at, side in zip(block, shape, strict=True))
+        if term["kernel"] not in KERNELS or term["series"] not in series or not inside:
+            raise ValueError("kernels_ holds a kernel that does not fit the model")
+        found += [
+            ("X_fit_", fitted["X_fit_"], (count, *shape)),
+            ("a kernel's weights", term["weights"], tuple(map(len, block))),
+            ("a kernel's dual_coef", term["dual_coef"], (levels[-1], count)),
+        ]
+    return found

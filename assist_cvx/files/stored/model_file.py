@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 import zipfile
 from dataclasses import asdict
 from functools import cache
@@ -36,6 +37,8 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
     A loss, penalty, target, projection or splitter of your own is code, and is not written. The
     loaded model predicts as this one does, and needs them again only to be refitted.
 
+    A model with a kernel contains its training matrices, and a warning says so.
+
     Parameters
     ----------
     model : fitted estimator
@@ -55,6 +58,11 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
         raise ValueError(
             f"data has matrices of {dimensions(data.X.shape[1:])}, "
             f"but the model was fitted on {dimensions(model.matrix_shape_)}"
+        )
+    if any(callable(term["kernel"]) for term in fitted.get("kernels_", ())):
+        raise ValueError(
+            f"cannot save this {name}: it predicts through a kernel of your own, and a model file "
+            "holds no code; use pickle or joblib, or a kernel that has a name"
         )
     arrays: list[np.ndarray] = []
     parameters = model.get_params(deep=False)
@@ -79,6 +87,12 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
         for number, array in enumerate(arrays):
             with archive.open(_member(f"arrays/{number}.npy"), "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
+    if fitted.get("kernels_"):
+        warnings.warn(
+            f"{path} contains {len(model.X_fit_):,} training matrices, which a kernel needs in order "
+            "to predict. If they are subjects' data, share the file only as you would share those.",
+            stacklevel=2,
+        )
 
 
 def load(path: str | Path) -> Any:

@@ -1,0 +1,51 @@
+"""Every number of the search that was set by experiment, with its reason."""
+
+import numpy as np
+
+TEMPERATURE = 4.0
+"""Divides log-likelihoods before they become shares, since held-out errors are noisy themselves."""
+
+MOST_VIEWS = 3
+"""Each scaling in the average costs a fit on every fold, and a fourth gained nothing."""
+
+LEAST_SHARE = 0.1
+"""What has less than this share of the best candidate's weight is not worth a fit."""
+
+CLEAR = 3.0
+"""The gain in log-likelihood, odds of 20 to 1, at which the screen sees a bend or a turn."""
+
+TIE = 0.25
+"""Ridges whose log-likelihoods differ by less are alike, and the heaviest of them is taken."""
+
+CLASS_TIE = 1.5
+"""The same for real fits to classes. Labels say little, and on networks a tie cost a fifth."""
+
+SURE = 2.0
+"""A support that leads the widest by this many times its charge needs no real fit to confirm it."""
+
+BANDWIDTHS = (0.25, 1.0, 4.0, 16.0)
+"""From a kernel that is local to one that is all but linear."""
+
+LEADS = {"calibrated": 0.0, "pooled": 1.0, "turning": 2.0, "free": 2.0}
+"""The standard errors by which a kind of series must beat those before it, which vary less."""
+
+LARGE = 2**22
+"""Above this many numbers in X, a decomposition takes seconds, so X is not mixed or averaged."""
+
+SUMMED_RIDGES = 4.0 ** np.arange(-1, 2)
+"""Times the screen's ridge. The summed loss has the curvature of a squared error."""
+
+CLASS_RIDGES = 6.0 ** np.arange(-3, 3)
+"""For classes it flattens as they separate, and a heavier ridge costs nothing once calibrated."""
+
+LEVEL_RIDGES = np.array([0.002, 0.03, 0.5])
+"""Times the screen's ridge and a level's mean weight. A wide margin biases a level's threshold."""
+
+PENALISED_RIDGE = 1e-3
+"""A penalty that suits the data needs next to no ridge. Below this, its levels converge slowly."""
+
+PENALTY_WEIGHTS = np.array([0.02, 0.1, 0.35, 1.0, 4.0])
+"""Times the weight at which the penalty equals the loss. The best lay between 0.03 and 3."""
+
+FOLD_RESOLUTION = 4
+"""Nine levels rank the candidates much as all of them would."""

@@ -1,0 +1,160 @@
+"""From the screen to the few candidates that get real fits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from assist_cvx.arrays import Array
+from assist_cvx.design.kernels import LINEAR
+from assist_cvx.design.scalings import PLAIN
+from assist_cvx.method.projection import Limits
+from assist_cvx.series.designs import Designs, View, second_guide
+from assist_cvx.series.recipe import Choices, Recipe
+from assist_cvx.series.response import Response
+from assist_cvx.tuning import constants, grids, rules
+from assist_cvx.tuning.screen import Screen, Screened
+from assist_cvx.tuning.trials import Plan
+from assist_cvx.tuning.views import likeliest_views, small_support_scaling
+
+_SAME_PROBLEM = (("calibrated",), ("pooled", "free"), ("turning",))
+"""The kinds of series, grouped by the problem that they pose."""
+
+
+class Planner:
+    """`screened` gathers the candidates that the screen ruled out, each with its residuals."""
+
+    def __init__(
+        self, designs: Designs, responses: Sequence[Response], recipe: Recipe, choices: Choices
+    ) -> None:
+        self.designs, self.responses = designs, responses
+        self.recipe, self.choices = recipe, choices
+        self.screened: list[tuple[Recipe, Array]] = []
+
+    def plans(self, groups: Array | None, folds: Array) -> list[Plan]:
+        """The screen leaves `groups` out whole, and `folds` numbers each sample's fold."""
+        choices, kinds = self.choices, list(self.choices.series)
+        if choices.ridges is not None and len(choices.kernels) == 1:
+            view = View(self.recipe.scaling or PLAIN, *choices.kernels[0])
+            if choices.exhaustive or len(choices.limits) == 1:
+                return [plan for pair in choices.limits for plan in self._at(pair, view, kinds)]
+
+        guides = np.array([[r.y if r.target.is_mean else r.guide] for r in self.responses])
+        screen = Screen(self.designs, guides, groups, folds, max(choices.limits, key=rules.size))
+        plans: list[Plan] = []
+        candidates = [
+            (limits, view, found)
+            for limits in self._finalists(screen)
+            for view, found in likeliest_views(screen, limits, self.recipe, choices).items()
+        ]
+        kept = [d for limits, view, _ in candidates for d in screen.designs_for(limits, view)]
+        if kinds != ["calibrated"] or not self.responses[0].target.is_mean:
+            plans, kinds = self._by_level(screen, *candidates[0])
+        self.designs.keep_only(kept)
+        for limits, view, found in candidates:
+            plans += self._at(limits, view, kinds, found.ridge, found.evidence)
+            # Separate levels cost more, so as rivals they get the likeliest candidate alone.
+            kinds = ["calibrated"] if "calibrated" in kinds else kinds
+        return plans
+
+    def _finalists(self, screen: Screen) -> list[Limits]:
+        """The rank and support that the screen favours, and the widest unless it is far behind."""
+        choices, response = self.choices, self.responses[0]
+        if len(choices.limits) == 1:
+            return [self.recipe.limits]
+        found = screen.limits(list(choices.limits), choices.default_supports)
+        residuals = {pair: screen.charged(one) * response.span.unit for pair, one in found.items()}
+        if choices.rule == "one_se":
+            errors = [response.errors(rows).mean(axis=0) for rows in residuals.values()]
+            by_fold = rules.by_fold(errors, screen.units, screen.folds)
+            finalists = [rules.narrowest_tie(list(found), by_fold)]
+        else:
+            best = rules.likeliest({pair: one.evidence for pair, one in found.items()})
+            widest = max(found, key=rules.size)
+            lead = found[best].evidence - found[widest].evidence
+            sure = lead > constants.SURE * (found[best].charge + constants.CLEAR)
+            # The screen is linear, so it cannot rule out the widest for a kernel.
+            sure &= choices.kernels == [(LINEAR, 1.0)]
+            finalists = [best] if sure or best == widest else [best, widest]
+        self.screened += [
+            (replace(self.recipe, limits=pair, ridge=found[pair].ridge), rows)
+            for pair, rows in residuals.items()
+            if pair not in finalists
+        ]
+        return finalists
+
+    def _by_level(
+        self, screen: Screen, limits: Limits, view: View, found: Screened
+    ) -> tuple[list[Plan], list[str]]:
+        """The plans whose support must suit every level, and the kinds that are left for `limits`.
+
+        The mean of a single index has parallel level sets, for which the screen's support will do.
+        """
+        kinds, y = list(self.choices.series), screen.guides[0, 0]
+        index = y - found.residuals[0, 0]
+        parallel = self.responses[0].target.is_mean and {"calibrated", "pooled"} & {*kinds}
+        wider, ridge = [], 0.0
+        if view.kernel == LINEAR:  # a kernel's level sets turn as they curve
+            wider, ridge = self._turn(screen, second_guide(y, index, self.designs.whole))
+        if not wider:
+            if parallel and "calibrated" in kinds and screen.bend(index) < constants.CLEAR:
+                return [], ["calibrated"]  # least squares is then about as good as can be
+            return [], [kind for kind in kinds if kind != "turning"] or kinds
+        by_level, plans = [kind for kind in kinds if kind == "turning" or not parallel], []
+        for pair in wider:
+            scaling = small_support_scaling(screen, pair, self.choices)
+            usual = view if pair == limits else View(self.recipe.scaling or PLAIN)
+            plans += self._at(pair, View(scaling) if scaling else usual, by_level, ridge)
+        return plans, [kind for kind in kinds if kind not in by_level]
+
+    def _turn(self, first: Screen, second: Array) -> tuple[list[Limits], float]:
+        """If the entries predict the second guide: the limits that suit both, and their ridge.
+
+        Those are the likeliest support and the next wider one, since a real fit makes more of weak
+        entries than least squares does. Each has the highest rank on offer.
+        """
+        shape, n = self.designs.whole.shape, len(second)
+        pairs = [
+            *{pair.sizes: pair for pair in sorted(self.choices.limits, key=rules.size)}.values()
+        ]
+        supports = [Limits.of(shape, None, pair.sizes, pair.symmetric) for pair in pairs]
+        guides = np.array([[first.guides[0, 0], second]])
+        screen = Screen(self.designs, guides, first.groups, first.folds, supports[-1])
+        found = screen.limits(supports, self.choices.default_supports)
+        best = rules.likeliest({pair: one.evidence for pair, one in found.items()})
+        if found[best].gains[0, 1] < constants.CLEAR:
+            return [], 0.0
+        at = supports.index(best)
+        wider = [pair for pair in pairs[at + 1 : at + 2] if 2 * pair.entries <= n]
+        return [pairs[at], *wider], found[best].ridge
+
+    def _at(
+        self,
+        limits: Limits,
+        view: View,
+        kinds: Sequence[str],
+        centre: float = np.nan,
+        evidence: float = 0.0,
+    ) -> list[Plan]:
+        """The plans for these kinds of series, with every loss and weight of the penalty."""
+        choices, whole, response = self.choices, self.designs.whole, self.responses[0]
+        scaling = view.scaling if self.recipe.scaling else None
+        recipe = replace(
+            self.recipe,
+            limits=limits,
+            scaling=scaling,
+            kernel=view.kernel,
+            bandwidth=view.bandwidth,
+        )
+        weights, plans = choices.penalty_weights, []
+        if weights is None:
+            weights = grids.penalty_weights(whole, response, recipe)
+        for group, loss, weight in product(_SAME_PROBLEM, choices.losses, weights.tolist()):
+            if wanted := tuple(kind for kind in group if kind in kinds):
+                ridges = choices.ridges
+                if ridges is None:
+                    ridges = grids.ridges_around(centre, wanted[0], recipe, response, whole.weights)
+                candidate = replace(recipe, loss=loss, penalty_weight=weight)
+                plans.append(Plan(candidate, ridges, wanted, evidence))
+        return plans
