@@ -11,7 +11,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.simd import add_scaled, add_score_gradient, score
-from assist_cvx.solvers.jit import jit
+from assist_cvx.solvers.jit import jit, stop_if_interrupted
 
 REACH = 32
 """The loss is tabulated for margins from -REACH to REACH, and continues in straight lines."""
@@ -160,6 +160,7 @@ def minimise(x: Array, scaling: Array, terms: Terms, tol: float, objective: Arra
     patience = 5 if len(terms.slices) == 2 else 20
 
     for iteration in range(len(objective)):
+        stop_if_interrupted()
         objective[iteration] = value
         gain = objective[iteration - patience] - value if iteration >= patience else np.inf
         if gain <= patience * tol * abs(value):

@@ -17,9 +17,12 @@ from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
 from assist_cvx.estimators.inputs import Training, check_training
 from assist_cvx.method.losses import get_loss
+from assist_cvx.method.penalties import PENALTIES, Penalty
 from assist_cvx.method.problem import LevelProblem
+from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.series.kinds import KINDS
 from assist_cvx.series.recipe import Choices, Recipe
+from assist_cvx.solvers.compilation import check_compiled
 from assist_cvx.solvers.cvxpy_solver import CvxpySolver
 
 
@@ -66,6 +69,10 @@ class LevelProblems(BaseEstimator):
                     "problem. Declare its convex part alone, and subtract a tangent of its `minus` "
                     "part from that problem's objective."
                 )
+        if isinstance(penalty, Penalty) and PENALTIES.get(penalty.name) is not penalty:
+            with cvxpy_lock:  # a fit may have solved natively what CVXPY would misread
+                B = cp.Variable(problem.design.shape)
+                check_compiled(*penalty.declare(B), B, f"The penalty {penalty.name!r}")
         return problem.to_cvxpy(0)
 
     def primal_problem(

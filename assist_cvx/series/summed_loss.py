@@ -16,7 +16,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.method.declarations import Declaration, evaluate
-from assist_cvx.method.losses import Loss
+from assist_cvx.method.losses import Loss, SplineLoss
 from assist_cvx.method.targets import ScaledTarget
 
 Summed = tuple[Loss, Array, Array]
@@ -89,6 +89,13 @@ def _summed(
     loss: Loss, weights: tuple[float, ...], slopes: tuple[float, ...], shifts: tuple[float, ...]
 ) -> Loss:
     """The declaration of z -> sum of weights * F(slopes * z + shifts), less its value at 1."""
+    if isinstance(loss, SplineLoss):  # one spline of the sum is far smaller than a sum of splines
+
+        def G(z: Array) -> Array:
+            sums = loss(np.outer(np.append(z, 1), slopes) + shifts) @ np.array(weights)
+            return sums[:-1] - sums[-1]
+
+        return SplineLoss(G, loss.name)
 
     def summed(F: Declaration) -> Declaration:
         def total(z: cp.Expression) -> cp.Expression:

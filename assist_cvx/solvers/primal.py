@@ -16,12 +16,16 @@ from typing import Any, Protocol
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.method.losses import SplineLoss
 from assist_cvx.method.problem import LevelProblem
 from assist_cvx.method.table import fast_loss, minus_slope
 from assist_cvx.solvers.choice import NATIVE
 from assist_cvx.solvers.cvxpy_solver import CvxpySolver
 
 _MAX_DC_ITERATIONS = 20
+
+_FAR = 1e5
+"""The widest margin at which a spline follows its function."""
 
 
 class ReducedSolver(Protocol):
@@ -88,7 +92,24 @@ class PrimalStep:
             self._tilt[now] = tilt
             if len(unsettled) == 0:
                 break
+        if isinstance(self.loss, SplineLoss) and self.loss.minus is not None and not rough:
+            self._try_far_intercepts(tasks, base, strength, v)
         return offset + self.design.combine((v / values) @ vectors)
+
+    def _try_far_intercepts(self, tasks: Index, base: Array, strength: Array, v: Array) -> None:
+        """Put v = 0 and a far intercept in place of a worse solution.
+
+        Under a bounded loss, a level with little weight on one side can have its optimum there.
+        DC iteration only creeps towards it.
+        """
+        (values, vectors), basis = self.design.spectrum, self.design.nuisance_basis
+        fitted = base + (v * values) @ vectors + self._c[tasks] @ basis
+        margins = self.labels[tasks] * np.array([fitted, base - _FAR, base + _FAR])
+        objectives = np.vecdot(fast_loss(self.loss, margins), self.weights[tasks])
+        objectives[0] += strength * np.vecdot(v, v)
+        sides = np.array([0, -1, 1])[objectives.argmin(axis=0)]
+        v[sides != 0] = 0
+        self._c[tasks[sides != 0]] = np.outer(sides[sides != 0], _FAR * basis.sum(axis=1))
 
     def risk(self, tasks: Index, coef: Array) -> Array:
         scores = self.design.without_nuisance(self.design.scores(coef)) + self.offsets

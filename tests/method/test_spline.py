@@ -140,3 +140,15 @@ def test_a_function_that_cannot_work_or_has_changed_is_noticed(planted):
     rate = 2
     with pytest.raises(ValueError, match="a variable that has changed"):
         model.fit(*planted())
+
+
+def test_a_level_whose_best_intercept_is_infinite_gets_there(planted):
+    excesses = excess_over_a_smooth_solver(FUNCTIONS["arctangent"], "native", *planted(200), 4)
+    assert max(excesses) < 0.005
+
+
+@pytest.mark.parametrize("name", ["lum", "savage"])
+def test_a_calibrated_series_is_the_same_by_both_routes(planted, name):
+    settings = {"loss": Loss.from_function(FUNCTIONS[name]), "ridge": 0.01, "series": "calibrated"}
+    fits = [AssistRegressor(solver=s, **settings).fit(*planted(50)) for s in ("native", "SCS")]
+    np.testing.assert_allclose(*(fit.predict(planted(50)[0]) for fit in fits), atol=0.03)

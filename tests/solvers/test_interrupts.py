@@ -74,3 +74,31 @@ signal.signal(signal.SIGINT, lambda *_: print("handled"))
 print(len(fit("scs/__init__", "solve", 300)))
 """
     assert printed(code)[-2:] == ["handled", "0"]
+
+
+def test_ctrl_c_stops_the_compiled_loop_of_a_completer():
+    code = """
+from assist_cvx import AssistCompleter
+from assist_cvx.completion import native
+
+def complete(size, **options):
+    Y = np.random.default_rng(0).normal(size=(size, size))
+    Y[0, 0] = np.nan
+    AssistCompleter(20, ridge=1e-3, **options).fit(Y)
+
+def minimise(*arguments, compiled=native.minimise):
+    threading.Timer(0.05, os.kill, [os.getpid(), signal.SIGINT]).start()
+    arguments[-1][:] = np.nan  # the objective at each iteration
+    try:
+        compiled(*arguments)
+    finally:
+        print(np.isfinite(arguments[-1]).sum() < 100)
+
+complete(21)  # compiles
+native.minimise = minimise
+try:
+    complete(400, max_iter=1000, tol=1e-12)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert printed(code) == ["True", "stopped"]
