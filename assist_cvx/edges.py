@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from assist_cvx.arrays import along
 from assist_cvx.checks import is_count
 from assist_cvx.design.scalings import PLAIN
 from assist_cvx.estimators.covariates import axis_names, check_same_names
@@ -127,7 +128,7 @@ def moving_average(coef: np.ndarray, window: int) -> np.ndarray:
         raise ValueError(f"window must be an odd, positive number of levels, not {window!r}.")
     fitted, positions = coef.reshape(len(coef), -1).any(axis=1), np.arange(len(coef))
     near = (np.abs(positions - positions[:, None]) <= window // 2) & fitted & fitted[:, None]
-    return np.tensordot(near / np.maximum(near.sum(axis=1, keepdims=True), 1), coef, axes=1)
+    return np.tensordot(near, coef, axes=1) / along(near.sum(axis=1).clip(1), coef)
 
 
 def peak_weights(

@@ -29,6 +29,7 @@ from assist_cvx.estimators.covariates import axis_names, check_covariates
 from assist_cvx.estimators.inputs import check_new
 from assist_cvx.estimators.labels import check_labels, check_weights
 from assist_cvx.parallel import run_jobs
+from assist_cvx.permutation import permutation_test
 from assist_cvx.values import as_numbers
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "edge_weights",
     "level_weights",
     "node_importance",
+    "permutation_test",
     "selection_frequency",
     "top_edges",
 ]

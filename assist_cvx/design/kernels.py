@@ -71,7 +71,7 @@ class KernelTerm:
 
 
 class KernelDesign(Design):
-    """A kernel on one `block` of the samples, after multiplying each entry by its weight in `units`.
+    """A kernel on one `block` of the samples, with each entry times its weight in `units`.
 
     The RBF kernel divides squared distances by the `bandwidth` times the total variance. The
     Laplacian divides sums of absolute differences by the bandwidth times their usual size.

@@ -114,7 +114,9 @@ matrix_shape_ : tuple of int
 axis_names_ : list or None
     The names of the rows and columns, if the training matrices were data frames.
 n_features_in_ : int
-    The number of entries of one sample, with any covariates that are packed into X.
+    The number of columns of X, if it had flat rows.
+n_packed_ : int
+    How many columns of flat rows are covariates.
 n_covariates_ : int
     The number of covariates.
 covariate_names_ : list or None

@@ -69,7 +69,7 @@ def check_training(
 ) -> Training:
     """Check the arguments of `fit`, and record on `model` what new data will have to match.
 
-    That is `matrix_shape_`, `n_features_in_`, `n_covariates_`, the names that tables carry, and
+    That is `matrix_shape_`, the counts of columns and covariates, the names that tables carry, and
     a classifier's `classes_`. The parameters `matrix_shape` and `n_covariates` are optional.
     """
     if y is None:
@@ -94,7 +94,9 @@ def check_training(
     counted = weights > 0
     checked = without_rounding(checked, counted)
 
-    model.matrix_shape_, model.n_features_in_ = shape, prod(shape) + packed
+    model.matrix_shape_, model.n_packed_ = shape, packed
+    if array.ndim > 2:  # tools take `n_features_in_` for the width of a table, which this is not
+        del model.n_features_in_
     model.axis_names_ = None if hasattr(model, "feature_names_in_") else axis_names(X, "X")
     model.n_covariates_, model.covariate_unit_ = checked.shape[1], time_unit(covariates)
     model.covariate_names_ = column_names(covariates)
@@ -112,11 +114,11 @@ def check_new(model: BaseEstimator, X: Any, covariates: Any) -> tuple[Array, Arr
     """The flattened samples and the covariates, which must be laid out as at the fit."""
     check_is_fitted(model, "matrix_shape_")
     shape, array = tuple(model.matrix_shape_), _as_samples(X)
-    if array.shape == shape and array.shape[1:] != (model.n_features_in_,):
+    packed = model.n_packed_
+    if array.shape == shape and array.shape[1:] != (prod(shape) + packed,):
         raise ValueError(f"X is a single {_noun(shape)} of shape {shape}. Stack it: X[None].")
     if array.ndim == 2:
         validate_data(model, _as_table(X, array), reset=False, skip_check_array=True)
-    packed = model.n_features_in_ - prod(shape)
     flat, _, covariates = _unpack(X, array, covariates, shape, packed, _FITTED_ON)
     _check_finite(model, flat, shape)
     checked = check_covariates(covariates, len(flat))

@@ -128,7 +128,7 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
     def coef_(self) -> Array:
         """Each level's coefficient matrix, if the classifier is linear; 0 at constant levels."""
         levels = [level for series in self._unstacked(self.estimators_) for level in series]
-        coef = np.zeros((len(levels), self.n_features_in_))
+        coef = np.zeros((len(levels), np.prod(self.matrix_shape_)))
         for row, level in zip(coef, levels, strict=True):
             if not isinstance(level, DummyClassifier):
                 row[:] = np.ravel(level.coef_)[: len(row)]

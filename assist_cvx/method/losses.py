@@ -85,7 +85,7 @@ class Loss(Declared):
                 return LOSSES[key]
         if callable(name):
             raise ValueError(
-                "A function is not yet a loss. Give Loss.from_function(f) for one written in "
+                f"{name!r} is not yet a loss. Give Loss.from_function(f) for one written in "
                 "NumPy, or Loss(f) for one written in CVXPY."
             )
         raise ValueError(f"Unknown loss {name!r}. Give a Loss(...), or one of {', '.join(LOSSES)}.")

@@ -91,8 +91,8 @@ class LevelProblem:
 
     `constant` is a level's sign if all its weight lies on one side, and 0 if it needs a fit.
     A user's `projection` takes the place of the `limits`. `offsets` are added to every score.
-    With a `basis`, which has a row for each level too, the levels at each ridge are one problem: see
-    `turning`.
+    With a `basis`, which has a row for each level too, the levels at each ridge are one problem:
+    see `turning`.
     """
 
     levels: Array

@@ -15,7 +15,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.method.admm import Iterate, Projection, Schedule
 
 DEGREE = 2
-"""A straight line of matrices turns too unevenly to follow half a circle. A cubic gained nothing."""
+"""A straight line of matrices turns too unevenly to follow half a circle."""
 
 
 def polynomials(count: int) -> Array:

@@ -47,7 +47,8 @@ class Designs:
         several = recipe.series == "turning" or (scaling and not response.target.is_mean)
         if several and limits.support_binds(self.whole.shape):
             first = self.on_support(limits, guide[None], View(AXES))
-            guide = np.array([guide, second_guide(guide, pilot(first, guide[None])[1][0], first)])
+            index = pilot(first, guide[None])[1][0]
+            guide = with_further_guides(guide, index, first, not response.target.is_mean)
         searched = scaling is None or search_applies(limits, self.whole.shape, len(response.y))
         if searched and view.kernel == LINEAR and not view.scaling.endswith(MIXING):
             return self._design(None, view), guide
@@ -66,7 +67,7 @@ class Designs:
         return self._design(self._blocks[key], view)
 
     def common(self, designs: list[Design]) -> LinearDesign | Combined:
-        """A design that can hold the coefficients of all these, and take them to the user's units."""
+        """A design that can hold the coefficients of all these, and make functions of them."""
         kernels = [design for design in dict.fromkeys(designs) if isinstance(design, KernelDesign)]
         return Combined(self.whole, kernels) if kernels else self.whole
 
@@ -99,13 +100,18 @@ class Designs:
         return design
 
 
-def second_guide(y: Array, index: Array, design: Design) -> Array:
-    """A response that reveals the entries which act differently at high and at low levels.
+def with_further_guides(y: Array, index: Array, design: Design, spread: bool) -> Array:
+    """y, and responses that reveal the entries which act differently at high and at low levels.
 
-    It is how far y lies from its median, less what a smooth function of the first `index` explains.
-    If the level sets are parallel, the entries cannot predict it. It is scaled to the spread of y.
+    The first is how far y lies from its median. With `spread`, another is how far it lies from its
+    estimate, which matters to any target but the mean. What a smooth function of the held-out
+    `index` explains is taken out of each, so that under parallel level sets nothing predicts them.
     """
-    counts, index = design.weights * len(y), index[None]
-    far = (2 * rankdata(y) / (len(y) + 1) - 1) ** 2
-    rest = design.without_nuisance(far - spline(index, far, counts, MEAN, index)[0])
-    return rest * y.std() / (rest.std() or 1.0)
+    counts = design.weights * len(y)
+
+    def rest(values: Array) -> Array:
+        curve = spline(index[None], values, counts, MEAN, index[None])[0]
+        return design.without_nuisance(values - curve)
+
+    distances = [(2 * rankdata(v) / (len(y) + 1) - 1) ** 2 for v in [y, rest(y)][: 1 + spread]]
+    return np.array([y, *(one * y.std() / (one.std() or 1.0) for one in map(rest, distances))])

@@ -78,11 +78,11 @@ class Recipe:
 class Choices:
     """The values among which tuning chooses. None leaves the grid itself to the data.
 
-    `limits` gives the `rank` and `support` that name each pair, and `kernels` has each kernel with a
-    bandwidth. With `rescale`, the scaling of X is
-    chosen too. An `exhaustive` grid is fitted in full, and not screened by least squares first.
-    A `reported` one is cross-validated even if it has a single candidate. The screen may skip
-    some of the `default_supports`. `own_folds` says that the user gave a splitter.
+    `limits` gives the `rank` and `support` that name each pair, and `kernels` pairs each kernel
+    with a bandwidth. With `rescale`, the scaling of X is chosen too. An `exhaustive` grid is fitted
+    in full, and not screened by least squares first. A `reported` one is cross-validated even if it
+    has a single candidate. The screen may skip some of the `default_supports`. `own_folds` says
+    that the user gave a splitter.
     """
 
     limits: Mapping[Limits, dict[str, Any]]

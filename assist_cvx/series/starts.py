@@ -109,7 +109,8 @@ def _starts(
             if sparse and guide.ndim > 1:
                 blocks = [find_support(design, guide, limits)]
             elif sparse:
-                blocks = [*find_supports(design, guide, limits)]
+                # A fit at a given ridge keeps the search that it was released with.
+                blocks = [*find_supports(design, guide, limits, recipe.scaling is not None)]
             yield from (Start(start, block) for block in blocks)
         elif start == "zero":
             yield Start(start, None, np.zeros(shape))

@@ -10,7 +10,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.scalings import PLAIN
 from assist_cvx.method.projection import Limits
-from assist_cvx.series.designs import Designs, View, second_guide
+from assist_cvx.series.designs import Designs, View, with_further_guides
 from assist_cvx.series.recipe import Choices, Recipe
 from assist_cvx.series.response import Response
 from assist_cvx.tuning import constants, grids, rules
@@ -96,7 +96,9 @@ class Planner:
         parallel = self.responses[0].target.is_mean and {"calibrated", "pooled"} & {*kinds}
         wider, ridge = [], 0.0
         if view.kernel == LINEAR:  # a kernel's level sets turn as they curve
-            wider, ridge = self._turn(screen, second_guide(y, index, self.designs.whole))
+            spread = not self.responses[0].target.is_mean
+            guides = with_further_guides(y, index, self.designs.whole, spread)
+            wider, ridge = self._turn(screen, guides)
         if not wider:
             if parallel and "calibrated" in kinds and screen.bend(index) < constants.CLEAR:
                 return [], ["calibrated"]  # least squares is then about as good as can be
@@ -108,22 +110,21 @@ class Planner:
             plans += self._at(pair, View(scaling) if scaling else usual, by_level, ridge)
         return plans, [kind for kind in kinds if kind not in by_level]
 
-    def _turn(self, first: Screen, second: Array) -> tuple[list[Limits], float]:
-        """If the entries predict the second guide: the limits that suit both, and their ridge.
+    def _turn(self, first: Screen, guides: Array) -> tuple[list[Limits], float]:
+        """If the entries predict the further guides: the limits that suit all, and their ridge.
 
         Those are the likeliest support and the next wider one, since a real fit makes more of weak
         entries than least squares does. Each has the highest rank on offer.
         """
-        shape, n = self.designs.whole.shape, len(second)
+        shape, n = self.designs.whole.shape, guides.shape[1]
         pairs = [
             *{pair.sizes: pair for pair in sorted(self.choices.limits, key=rules.size)}.values()
         ]
         supports = [Limits.of(shape, None, pair.sizes, pair.symmetric) for pair in pairs]
-        guides = np.array([[first.guides[0, 0], second]])
-        screen = Screen(self.designs, guides, first.groups, first.folds, supports[-1])
+        screen = Screen(self.designs, guides[None], first.groups, first.folds, supports[-1])
         found = screen.limits(supports, self.choices.default_supports)
         best = rules.likeliest({pair: one.evidence for pair, one in found.items()})
-        if found[best].gains[0, 1] < constants.CLEAR:
+        if found[best].gains[0, 1:].max() < constants.CLEAR:
             return [], 0.0
         at = supports.index(best)
         wider = [pair for pair in pairs[at + 1 : at + 2] if 2 * pair.entries <= n]

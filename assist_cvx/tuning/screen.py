@@ -65,7 +65,7 @@ class Screen:
         """Ridge regression of each series' guides on its design."""
         path, weights = self._path(designs), self.units.weights
         gains = self._gains(path, self._null)[:, :, 0].sum(axis=1)
-        # Light ridges all but tie where they all but interpolate, and the heaviest is the steadiest.
+        # Light ridges tie where they all but interpolate, and the heaviest is the steadiest.
         ridge = ridges_of(designs[0])[gains >= gains.max() - constants.TIE][-1]
         # Calibration will stretch the scores, so their shrinkage costs nothing. And a sign series
         # never predicts beyond the range of its response.
@@ -143,7 +143,11 @@ class Screen:
 
         found, whole = dict.fromkeys(pairs, any_rank), residuals_within(None)
         for limits in (limits for limits in pairs if limits.rank_binds):
-            gains = self._gains(residuals_within(limits), whole)
+            # A fold lacks some samples. Where that costs ridge regression much more than their
+            # share, as near interpolation, the rank is not credited with the difference.
+            residuals, lacking = residuals_within(limits), np.log1p(-1 / max(len(folds), 2))
+            most = self._gains(residuals, any_rank.residuals) - self.size / 2 * lacking
+            gains = np.minimum(self._gains(residuals, whole), most)
             factor = np.exp(-gains / self.size)[:, :, None]
             found[limits] = replace(
                 any_rank, residuals=any_rank.residuals * factor, gains=any_rank.gains + gains

@@ -88,13 +88,15 @@ def tune(
             )
             for k, one in enumerate(responses)
         ]
-    rows = [Row(trial.recipe, "fit", row) for trial, row in zip(trials, errors, strict=True)]
+    kind = trials[picks[0]].recipe.series
+    shown = [k for k, trial in enumerate(trials) if trial.recipe.series == kind]
+    rows = [Row(trials[k].recipe, "fit", errors[k]) for k in shown]
     inside = [np.isin(samples.rows, part.rows) * samples.weights + 1e-300 for part in parts]
     for ruled_out, residuals in planner.screened:
         by_fold = inside @ response.errors(residuals).mean(axis=0) / np.sum(inside, axis=1)
-        rows.append(Row(replace(ruled_out, series=rows[picks[0]].recipe.series), "screen", by_fold))
+        rows.append(Row(replace(ruled_out, series=kind), "screen", by_fold))
     members = [Member(trials[k].recipe, share) for k, share in zip(picks, weights, strict=True)]
-    return Tuned(members, held_out, rows, picks[0], fallbacks)
+    return Tuned(members, held_out, rows, shown.index(picks[0]), fallbacks)
 
 
 def _average(trials: Sequence[Trial], weights: Array, name: str) -> Any:

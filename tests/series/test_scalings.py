@@ -4,44 +4,59 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from assist_cvx import AssistRegressor
-from assist_cvx.design.least_squares import ridge_path
+from assist_cvx.design.least_squares import coefficients, held_out_residuals
 from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
-from assist_cvx.design.scalings import ANY_RANK, KEEP_RANK, Scalings
+from assist_cvx.design.scalings import MIXING, UNITS, rescaled
 
 RNG = np.random.default_rng(0)
 
 
-def design_of(shape, n=40):
-    X, y = RNG.normal(size=(n, *shape)).cumsum(axis=-1), RNG.normal(size=n)
-    flat = X.reshape(n, -1)
-    return LinearDesign(Samples(flat, shape, np.arange(n), y, np.empty((n, 0)), np.ones(n), n)), y
+def design_of(shape, n=40, covariates=0):
+    X = RNG.normal(size=(n, *shape)).cumsum(axis=-1).cumsum(axis=1)
+    y, others = RNG.normal(size=n), RNG.normal(size=(n, covariates))
+    return LinearDesign(Samples(X.reshape(n, -1), shape, np.arange(n), y, others, np.ones(n), n)), y
 
 
 @pytest.mark.parametrize("shape", [(4, 9), (3, 4, 6)])
-@pytest.mark.parametrize("name", sorted({*ANY_RANK, *KEEP_RANK}))
+@pytest.mark.parametrize("name", [*UNITS[1:], *MIXING])
 def test_a_coefficient_brought_back_scores_alike(name, shape):
-    scalings, coef = Scalings(*design_of(shape)), RNG.normal(size=(2, *shape))
-    assert_allclose(
-        np.tensordot(coef, scalings[name].forward(scalings.block), len(shape)),
-        np.tensordot(scalings[name].back(coef), scalings.block, len(shape)),
-    )
+    whole = design_of(shape)[0]
+    block = whole.restrict(tuple(np.arange(size)[size > 3 :] for size in shape))
+    design = rescaled(block, name)
+    coef = RNG.normal(size=(2, *design.shape))
+    assert_allclose(design.scores(coef), whole.scores(design.lift(coef)))
 
 
-@pytest.mark.parametrize("name", KEEP_RANK)
+@pytest.mark.parametrize("name", [name for name in (*UNITS, *MIXING) if "entries" not in name])
 def test_the_rank_is_kept(name):
     coef = RNG.normal(size=(5, 2)) @ RNG.normal(size=(2, 9))
-    assert np.linalg.matrix_rank(Scalings(*design_of((5, 9)))[name].back(coef[None])[0]) == 2
+    assert np.linalg.matrix_rank(rescaled(design_of((5, 9))[0], name).lift(coef[None])[0]) == 2
 
 
 @pytest.mark.parametrize("shape", [(3, 4), (8, 9)])
-def test_the_path_is_scikit_learns_ridge_regression(shape):
+def test_the_coefficient_is_scikit_learns(shape):
     design, y = design_of(shape)
     X = design.entries(np.arange(np.prod(shape))).T
-    for ridge, coef in zip((0.01, 1), ridge_path(design, y, np.array([0.01, 1])), strict=True):
-        assert_allclose(coef.ravel(), Ridge(ridge * len(y)).fit(X, y).coef_, atol=1e-8)
+    expected = Ridge(0.01 * len(y)).fit(X, y).coef_
+    assert_allclose(coefficients(design, y[None], 0.01).ravel(), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(3, 4), (8, 9)])
+@pytest.mark.parametrize("groups", [None, np.arange(40) % 7])
+def test_held_out_residuals_are_those_of_refitting(shape, groups):
+    design, y = design_of(shape, covariates=1)
+    # A covariate in huge units is as good as unpenalised.
+    X = np.column_stack([design.entries(np.arange(np.prod(shape))).T, 1e4 * design.nuisance[1]])
+    units = np.arange(40) if groups is None else groups
+    for ridge in (1e-3, 1.0):
+        model = Ridge(ridge * len(y), solver="svd")
+        expected = y - cross_val_predict(model, X, y, groups=units, cv=LeaveOneGroupOut())
+        found = held_out_residuals(design, y[None], np.array([ridge]), groups)[0, 0]
+        assert_allclose(found, expected, atol=1e-5)
 
 
 def test_entries_in_different_units_are_rescaled_and_coef_stays_in_those_units():

@@ -5,7 +5,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import KFold, LeaveOneGroupOut, ShuffleSplit
 
 from assist_cvx import AssistClassifierCV, AssistRegressorCV
-from assist_cvx.tuning import folds
+from assist_cvx.tuning import trials
 
 GRID = {"ranks": [1], "supports": [1, 2, None], "ridges": [1e-3, 0.1]}
 
@@ -38,9 +38,9 @@ def test_a_clear_lead_wins_and_the_one_se_rule_is_no_larger(planted):
 @pytest.mark.parametrize("cv", [4, LeaveOneGroupOut()])
 def test_groups_never_straddle_folds(planted, monkeypatch, cv):
     X, y = planted(60)
-    groups, seen, design = np.arange(60) % 6, [], folds.LinearDesign
+    groups, seen, design = np.arange(60) % 6, [], trials.LinearDesign
     monkeypatch.setattr(
-        folds, "LinearDesign", lambda s, flag: seen.append(s.rows) or design(s, flag)
+        trials, "LinearDesign", lambda s, flag: seen.append(s.rows) or design(s, flag)
     )
     AssistClassifierCV(cv=cv, **GRID).fit(X, y > 0, groups=groups)
     assert len(seen) >= 4

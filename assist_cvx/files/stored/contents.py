@@ -1,5 +1,6 @@
 """What the fitted attributes in a model file must be, and what older files lack."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ Fitted = dict[str, Any]
 
 _PREDICTOR = (
     "coef_ covariate_coef_ covariate_names_ constant_entries_ score_scale_ interpolate_ kernels_ "
-    "X_fit_"
+    "X_fit_ n_packed_"
 )
 # By a word in the estimator's name.
 _NEEDED = {
-    "Assist": "levels_ intercept_ response_range_ matrix_shape_ n_features_in_ series_ history_",
+    "Assist": "levels_ intercept_ response_range_ matrix_shape_ series_ history_",
     "Regressor": _PREDICTOR,
     "Classifier": f"{_PREDICTOR} classes_",
     "Completer": completers.NEEDED,
@@ -38,6 +39,7 @@ def upgrade(fitted: Fitted, schema: dict[str, Any], version: int, estimator: str
         fitted["penalty_weight_"], fitted["scalings_"] = 0.0, {"plain": 1.0}
     if version < 3 and not _is_completer(estimator):
         fitted["kernels_"], fitted["X_fit_"] = [], None
+        fitted["n_packed_"] = fitted["n_features_in_"] - math.prod(fitted["matrix_shape_"])
 
 
 def check(fitted: Fitted, estimator: str) -> None:

@@ -89,7 +89,7 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
                 np.lib.format.write_array(file, array, allow_pickle=False)
     if fitted.get("kernels_"):
         warnings.warn(
-            f"{path} contains {len(model.X_fit_):,} training matrices, which a kernel needs in order "
+            f"{path} contains {len(model.X_fit_):,} training matrices, which a kernel needs "
             "to predict. If they are subjects' data, share the file only as you would share those.",
             stacklevel=2,
         )
