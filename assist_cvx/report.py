@@ -47,6 +47,8 @@ def write_report(
 ) -> None:
     """Write a page with a model's top edges, active nodes and plots. It loads nothing else.
 
+    A kernel model has no edge weights, so its page lists the nodes' importance in their place.
+
     Parameters
     ----------
     model : fitted estimator
@@ -64,7 +66,8 @@ def write_report(
         Each sample's prediction by a model that never saw it, as from `cross_val_predict`. The
         plot of fit shows these; without them it shows in-sample predictions, and says so.
     """
-    classes = several_classes(model) or [None]
+    curved = bool(getattr(model, "kernels_", None))
+    classes = [] if curved else several_classes(model) or [None]
     sections = [_section(model, X, y, covariates, nodes, coordinates, label) for label in classes]
     pictures = {"fit": _picture(partial(_fit, model, X, y, covariates, held_out))}
     if hasattr(model, "cv_results_"):
@@ -81,9 +84,10 @@ def write_report(
         summary=summary or {"Model": repr(model)},
         window=WINDOW,
         two_values=is_classifier(model) or len(np.unique(np.asarray(y))) == 2,
-        is_tensor=len(sample_shape(model)) > 2,
+        is_tensor=not curved and len(sample_shape(model)) > 2,
         held_out=held_out is not None,
         sections=sections,
+        importance=_importance(model, X, covariates, nodes) if curved else [],
         pictures=pictures,
         statuses=pd.Series([record["status"] for record in history]).value_counts().to_dict(),
         fallbacks=sum(len(record["fallbacks"]) for record in history),
@@ -134,6 +138,14 @@ def _section(
         "pictures": pictures,
         "regions": regions,
     }
+
+
+def _importance(
+    model: Any, X: ArrayLike, covariates: ArrayLike | None, nodes: Nodes
+) -> list[dict[Any, Any]]:
+    """The nodes that matter to a kernel model, which has no weights to show."""
+    table = explain.node_importance(model, X, covariates=covariates, nodes=nodes)
+    return table.reset_index().to_dict("records")
 
 
 def _picture(draw: Callable[..., Axes], size: tuple[float, float] = (5.6, 4.0)) -> str:

@@ -3,6 +3,7 @@
 import argparse
 import os
 import time
+import warnings
 from typing import Any
 
 from assist_cvx.cli import options, reading
@@ -58,9 +59,15 @@ def register(subparsers: Any) -> None:
     options.add_readout(group, numbers=True)
     add(
         "--series",
-        choices=["free", "pooled", "calibrated", "auto"],
+        choices=["free", "pooled", "calibrated", "turning", "auto"],
         default="auto",
         help="default: the paper's free levels if --ridge is given, else tuned",
+    )
+    add(
+        "--kernel",
+        choices=["linear", "rbf", "laplacian", "auto"],
+        default="linear",
+        help="lets the level sets curve; the model file then holds training matrices",
     )
     add(
         "--rule",
@@ -118,7 +125,9 @@ def run(arguments: argparse.Namespace) -> None:
         tell(topic, text)
 
     with atomic_write(arguments.output) as draft:
-        save(model, draft, data=data)
+        with warnings.catch_warnings():  # said below, with the file's real name
+            warnings.filterwarnings("ignore", ".*training matrices")
+            save(model, draft, data=data)
         if arguments.report:
             from assist_cvx.report import write_report
 
@@ -135,3 +144,9 @@ def run(arguments: argparse.Namespace) -> None:
                 held_out=held_out,
             )
     print(f"{'Wrote':<12}{' and '.join(outputs)}")
+    if model.kernels_:
+        warnings.warn(
+            f"{arguments.output} contains the training matrices, which a kernel needs to predict; "
+            "share it only as you would share the data",
+            stacklevel=1,
+        )

@@ -58,6 +58,8 @@ class Training:
 
         flags, self.losses = vars(arguments), arguments.losses
         penalty, self.tunable = get_penalty(arguments.penalty), ["rank", "support", "ridge"]
+        if arguments.kernel in ("rbf", "laplacian") and flags.get("rank") is None:
+            self.tunable.remove("rank")  # there is no coefficient matrix to have one
         if penalty is not None and penalty.function is not None:  # a constraint has no weight
             self.tunable.append("penalty_weight")
         self.given = {
@@ -67,6 +69,7 @@ class Training:
             name: flags[name]
             for name in ("loss", "penalty", "resolution", "series", "interpolate", "levels")
         }
+        self.common["kernel"] = arguments.kernel
         self.common["symmetric"] = False if arguments.asymmetric else "auto"
         self.common.update(n_jobs=arguments.jobs, random_state=arguments.seed)
         if not self.classifies:
@@ -97,6 +100,8 @@ class Training:
         for name in self.tunable:
             tuned = "" if name in self.given else " (tuned)"
             words.append(f"{name.replace('_', ' ')} {_setting(values.get(name, 0.0))}{tuned}")
+        kernels = dict.fromkeys(term["kernel"] for term in model.kernels_)
+        words += [f"{' and '.join(kernels)} kernel"] * bool(kernels)
         words += [f"{model.penalty} penalty"] * bool(model.penalty)
         words.append(f"{values.get('loss', model.loss)} loss" + " (tuned)" * bool(self.losses))
         words.append(f"{model.levels_.shape[-1]} {model.series_} levels")
@@ -122,7 +127,7 @@ class Training:
         settings: dict[str, Any] = dict(self.common, solver=solver, verbose=verbose)
         # A calibrated series needs folds even for one setting, and they must respect the groups.
         all_given = len(self.given) == len(self.tunable) and self.losses is None
-        if all_given and settings["series"] != "calibrated":
+        if all_given and settings["series"] != "calibrated" and settings["kernel"] != "auto":
             single = AssistClassifier if self.classifies else AssistRegressor
             return single(**self.given, **settings).fit(*data)
         if (count := self.fold_count(part)) < 2:
@@ -145,6 +150,8 @@ def _setting(value: Any) -> str:
 
 def _weights(model: Any) -> str:
     """How much of each axis the model uses, over all its levels and classes."""
+    if model.kernels_:
+        return f"a kernel on {len(model.X_fit_)} training matrices"
     coef = model.coef_.reshape(-1, *model.matrix_shape_)
     used = [len(set(positions)) for positions in np.nonzero(coef.any(axis=0))]
     if len(used) > 2:

@@ -100,6 +100,8 @@ def test_the_score_comes_from_subjects_and_groups_that_tuning_did_not_see(
         ("--target 0.9", {"target": Target.quantile(0.9)}),
         ("--penalty lasso --penalty-weight 0.1", {"penalty": "lasso", "penalty_weight": 0.1}),
         ("--penalty SCAD --penalty-weight 0.1", {"penalty": "scad", "penalty_weight": 0.1}),
+        ("--series turning", {"series": "turning"}),
+        ("--kernel laplacian", {"kernel": "laplacian"}),
         ("--loss dwd", {"loss": "dwd"}),
         ("--penalty nonnegative", {"penalty": "nonnegative"}),
     ],
@@ -127,6 +129,20 @@ def test_the_help_and_the_manual_list_every_loss_and_penalty(capsys):
     manual = (Path(__file__).parents[2] / "docs/command-line.md").read_text(encoding="utf-8")
     for text in (capsys.readouterr().out, manual):
         assert {*LOSSES, *PENALTIES} <= set(re.findall(r"\w+", text))
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "auto"])
+def test_a_kernel_model_is_described_reported_and_applied(kernel, command):
+    X = np.random.default_rng(0).normal(size=(150, 2, 2))
+    y = X[:, 0, 1] ** 2
+    np.savez("x.npz", A=X, y=y, nodes=NODES[:2])
+    flags = f"--kernel {kernel} --solver auto --no-score --report r.html"
+    output = command(f"fit x.npz --response y {flags} -o m.assist")
+    assert re.search("(rbf|laplacian) kernel", output)
+    assert "m.assist contains the training matrices" in output
+    assert re.search("Which nodes matter.*&lt;b&gt;", Path("r.html").read_text(), re.S)
+    command("predict m.assist x.npz -o p.csv")
+    assert np.corrcoef(pd.read_csv("p.csv")["prediction"], y)[0, 1] > 0.8
 
 
 def test_several_classes_get_a_probability_each(command, study):

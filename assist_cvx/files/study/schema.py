@@ -44,4 +44,6 @@ def schema_of(model: Any) -> Schema:
 
 
 def _fingerprint(model: Any) -> int:
-    return zlib.crc32(np.ascontiguousarray(getattr(model, "coef_", 0.0)).data)
+    return zlib.crc32(
+        np.ascontiguousarray(getattr(model, "coef_", getattr(model, "intercept_", 0.0))).data
+    )
