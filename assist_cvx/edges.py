@@ -126,7 +126,7 @@ def moving_average(coef: np.ndarray, window: int) -> np.ndarray:
     """
     if not is_count(window) or window % 2 == 0:
         raise ValueError(f"window must be an odd, positive number of levels, not {window!r}.")
-    fitted, positions = coef.reshape(len(coef), -1).any(axis=1), np.arange(len(coef))
+    fitted, positions = np.array([level.any() for level in coef]), np.arange(len(coef))
     near = (np.abs(positions - positions[:, None]) <= window // 2) & fitted & fitted[:, None]
     return np.tensordot(near, coef, axes=1) / along(near.sum(axis=1).clip(1), coef)
 

@@ -106,8 +106,9 @@ class KernelDesign(Design):
         # The optimum is orthogonal to the intercept and the covariates, so the basis may be too.
         projected = self.without_nuisance(self.without_nuisance(inner).T) if exact else inner
         squares, vectors = np.linalg.eigh(projected)
-        kept = squares > 1e-12 * max(np.trace(inner), 1e-200)
+        kept = squares > 1e-11 * max(np.trace(inner), 1e-200)
         values, vectors = np.sqrt(squares[kept]), vectors[:, kept].T
+        vectors = self.without_nuisance(vectors) if exact else vectors  # again, against rounding
         # If the kernel is constant, one coordinate of zeros stands in.
         self._to_dual = vectors / values[:, None] if kept.any() else np.zeros((1, len(centres)))
         self.shape, self.variance = (len(self._to_dual), 1), values**2 / len(centres)

@@ -135,7 +135,7 @@ class AssistBase(LevelProblems):
 
     @coef_.setter
     def coef_(self, value: Array) -> None:
-        vars(self)["coef_"] = value
+        self.__dict__["coef_"] = value
 
     def level_scores(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """Each level's score of each sample. It is positive where f(X) is put above the level.
@@ -194,7 +194,7 @@ class AssistBase(LevelProblems):
             self.fallbacks_ += [n for part in records for entry in part for n in entry["fallbacks"]]
         self.levels_ = self._stacked(levels)
         for name, part in _ARRAYS.items():
-            vars(self)[name] = self._stacked([getattr(series, part) for series in functions])
+            setattr(self, name, self._stacked([getattr(series, part) for series in functions]))
         terms = [(k, term) for k, series in enumerate(functions) for term in series.kernels]
         self.X_fit_ = terms[0][1].centres if terms else None
         self.kernels_ = [
@@ -226,7 +226,7 @@ class AssistBase(LevelProblems):
         def score(functions: ScoreFunctions, rows: Index) -> Array:
             return functions(flat, rows, checked[rows])
 
-        series = []
+        series: list[Callable[[Index], Array]] = []
         for k, arrays in enumerate(
             zip(*(self._unstacked(vars(self)[n]) for n in _ARRAYS), strict=True)
         ):
@@ -235,7 +235,7 @@ class AssistBase(LevelProblems):
                 for t in self.kernels_
                 if t["series"] == k
             ]
-            series.append(partial(score, ScoreFunctions(*arrays, kernels=terms)))
+            series.append(partial(score, replace(ScoreFunctions(*arrays), kernels=terms)))
         return len(flat), series
 
     def __sklearn_tags__(self) -> Tags:

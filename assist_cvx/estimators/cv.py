@@ -112,7 +112,7 @@ class _AssistCV(AssistBase):
         super()._keep_settings(design, tuned, choices)
         given = self.get_params(deep=False)
         params = [
-            {**choices.limits[recipe.limits], "ridge": recipe.ridge, "series": recipe.series}
+            {**choices.names_of(recipe), "ridge": recipe.ridge, "series": recipe.series}
             | ({"penalty_weight": recipe.penalty_weight} if recipe.regulariser else {})
             | ({} if self.losses is None else {"loss": name_of_loss(given, recipe, choices)})
             | (

@@ -148,7 +148,7 @@ def resolved_parameters(
     readout, rho = recipe.readout, recipe.schedule.rho
     starts = default_starts(recipe, samples.shape, len(samples))
     return {name: value for name, value in given.items() if name not in grids} | {
-        **choices.limits[recipe.limits],
+        **choices.names_of(recipe),
         "loss": name_of_loss(given, recipe, choices),
         "ridge": recipe.ridge,
         "penalty_weight": recipe.penalty_weight,

@@ -98,6 +98,10 @@ class Choices:
     default_supports: bool = False
     own_folds: bool = False
 
+    def names_of(self, recipe: Recipe) -> dict[str, Any]:
+        """The `rank` and `support` of a recipe, as the user would give them."""
+        return self.limits[recipe.limits] | ({} if recipe.kernel == LINEAR else {"rank": None})
+
     @property
     def need_folds(self) -> bool:
         """Whether anything is open, or a calibrated series needs held-out scores."""

@@ -1,8 +1,8 @@
-"""A cheap least-squares search for the rows and columns (of a tensor, the slices) that carry the signal.
+"""A cheap least-squares search for the rows and columns that carry the signal.
 
-Each run starts from one entry, adds the row or column most correlated with its residual, refits, and drops
-the weakest once over size. The runs advance together, so one product with the design gives all
-their correlations.
+Each run starts from one entry, adds the row or column most correlated with its residual, refits,
+and drops the weakest once over size. The runs advance together, so one product with the design
+gives all their correlations. A tensor's slices count as its rows and columns.
 """
 
 from dataclasses import dataclass

@@ -1,5 +1,6 @@
 """What held-out residuals say. The unit of evidence is the sample, or its group if it has one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from assist_cvx.arrays import Array
+from assist_cvx.design.samples import Samples
 from assist_cvx.tuning.constants import TEMPERATURE
 
 
@@ -16,6 +18,13 @@ class Units:
 
     weights: Array
     unit: Array
+
+    @classmethod
+    def of(cls, parts: Sequence[Samples]) -> "Units":
+        """Those of several parts, one after another. A sample may be in more than one."""
+        weights = np.hstack([part.weights for part in parts])
+        unit = np.hstack([part.rows if part.groups is None else part.groups for part in parts])
+        return cls(weights / weights.sum(), unit)
 
     @cached_property
     def _codes(self) -> Array:

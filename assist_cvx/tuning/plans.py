@@ -94,7 +94,7 @@ class Planner:
         kinds, y = list(self.choices.series), screen.guides[0, 0]
         index = y - found.residuals[0, 0]
         parallel = self.responses[0].target.is_mean and {"calibrated", "pooled"} & {*kinds}
-        wider, ridge = [], 0.0
+        wider: list[Limits] = []
         if view.kernel == LINEAR:  # a kernel's level sets turn as they curve
             spread = not self.responses[0].target.is_mean
             guides = with_further_guides(y, index, self.designs.whole, spread)

@@ -30,7 +30,7 @@ def narrowest_tie(limits: Sequence[Limits], errors: Array) -> Limits:
     """The narrowest limits within one standard error of the least error over the folds."""
     mean, noise = summarise(errors)
     tied = np.flatnonzero(mean <= mean.min() + noise[mean.argmin()])
-    return min((limits[i] for i in tied), key=size)
+    return min((limits[i] for i in tied.tolist()), key=size)
 
 
 def likeliest(evidence: Mapping[Limits, float]) -> Limits:

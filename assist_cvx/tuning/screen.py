@@ -95,7 +95,8 @@ class Screen:
         With `prune`, a support is skipped if it would fall short of the best so far even though
         each of its entries explained as much as those of the last one did.
         """
-        shape, found = self.designs.whole.shape, {}
+        shape = self.designs.whole.shape
+        found: dict[Limits, Screened] = {}
         by_size: dict[tuple[int, ...], list[Limits]] = {}
         for limits in sorted(candidates, key=lambda limits: limits.entries):
             by_size.setdefault(limits.sizes, []).append(limits)
@@ -138,7 +139,9 @@ class Screen:
                 held_out, rest = np.empty(len(y)), design.without_nuisance(y)
                 for row, at in zip(scores, folds, strict=True):
                     held_out[at] = row[at]
-                rows.append(rest - held_out * max(held_out @ rest, 0) / (held_out @ held_out or 1))
+                rows.append(
+                    rest - held_out * np.maximum(held_out @ rest, 0) / (held_out @ held_out or 1)
+                )
             return np.array(rows)[:, None]
 
         found, whole = dict.fromkeys(pairs, any_rank), residuals_within(None)

@@ -63,12 +63,7 @@ def tune(
     planner = Planner(designs, responses, recipe, choices)
     trials, fallbacks = cross_validate(planner.plans(groups, fold_of), folds, encode)
 
-    weights = np.hstack([part.weights for part in parts])
-    unit = np.hstack([part.rows if part.groups is None else part.groups for part in parts])
-    units, numbers = (
-        Units(weights / weights.sum(), unit),
-        np.repeat(range(len(parts)), [*map(len, parts)]),
-    )
+    units, numbers = Units.of(parts), np.repeat(range(len(parts)), [*map(len, parts)])
     errors = rules.by_fold(
         [response.errors(t.residuals).mean(axis=0) for t in trials], units, numbers
     )

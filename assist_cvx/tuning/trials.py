@@ -26,6 +26,7 @@ from assist_cvx.series.starts import best_of_starts
 from assist_cvx.solvers.choice import NATIVE, choose_solver
 from assist_cvx.solvers.solver import Solver
 from assist_cvx.tuning.constants import FOLD_RESOLUTION
+from assist_cvx.tuning.evidence import Units
 from assist_cvx.tuning.splits import Fold
 
 Encode = Callable[[Array], list[Array]]
@@ -88,7 +89,7 @@ def cross_validate(
     jobs = [(fold, encode(fold[0].y)) for fold in folds]
     done = run_jobs(partial(_fold, quick), jobs, solver.n_jobs, solver.verbose, "Cross-validating")
     y = np.array(encode(np.hstack([held_out.y for _, held_out in folds])))
-    trials = []
+    trials: list[Trial] = []
     for position, plan in enumerate(plans):
         by_series = list(zip(*(outcomes[position] for outcomes in done), strict=True))
         values = np.stack([np.hstack([o.held_out for o in one]) for one in by_series], axis=1)
@@ -98,7 +99,9 @@ def cross_validate(
         predictions = [_calibrated(one, folds, encode, k) for k, one in enumerate(by_series)]
         directions: Sequence[Array | None] | Array = [None] * len(values)
         if all(o.directions is not None for one in by_series for o in one):
-            directions = np.moveaxis([[o.directions for o in one] for one in by_series], 2, 0)
+            directions = np.moveaxis(
+                np.array([[o.directions for o in one] for one in by_series]), 2, 0
+            )
         residuals = y - np.stack(predictions, axis=1)
         trials += map(Trial, plan.candidates, repeat(plan.evidence), residuals, values, directions)
     return trials, [note for fold in done for plan in fold for o in plan for note in o.fallbacks]
@@ -107,9 +110,11 @@ def cross_validate(
 def joined(scores: Array, parts: Sequence[Samples], y: Array, response: Response) -> HeldOut:
     """The scores of some held-out parts, with their responses `y`, as calibration takes them."""
     weights = np.hstack([part.weights for part in parts])
-    distinct = len(np.unique(np.hstack([part.rows for part in parts])))
+    size = float(len(np.unique(np.hstack([part.rows for part in parts]))))
+    if parts[0].groups is not None:
+        size = min(size, Units.of(parts).effective_size((y - y.mean())[None]))
     covariates = np.vstack([part.covariates for part in parts])
-    return HeldOut(scores, covariates, response.span.to_unit(y), weights * distinct / weights.sum())
+    return HeldOut(scores, covariates, response.span.to_unit(y), weights * size / weights.sum())
 
 
 def _quick(recipe: Recipe) -> Recipe:
