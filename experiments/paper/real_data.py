@@ -118,6 +118,13 @@ _METHODS = [
         supports=[None],
         resolution=4,
     ),
+    _method(
+        "ASSIST kernel",
+        AssistRegressorCV(kernel="auto"),
+        AssistClassifierCV(kernel="auto"),
+        supports=[None],
+        resolution=4,
+    ),
     _method(_RIDGE, baselines.Ridge(), baselines.RidgeLogistic(), grid_size=5),
     _method(
         _EITHER_SCALE, *_on_either_scale(baselines.Ridge(), baselines.RidgeLogistic()), grid_size=5

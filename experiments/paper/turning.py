@@ -7,7 +7,7 @@ from assist_cvx.experiments import Cell, Experiment, Method, Scenario, l1_error
 from assist_cvx.experiments.paper import comparison, links
 from assist_cvx.problems import TURNING, Simulation, turning_levels
 
-_SERIES = ("calibrated", "pooled", "free")
+_SERIES = ("calibrated", "pooled", "turning", "free")
 
 
 def simulate(cell: Cell) -> Simulation:
