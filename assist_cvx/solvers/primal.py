@@ -60,16 +60,12 @@ class PrimalStep:
 
     @cached_property
     def reduced(self) -> ReducedSolver:
+        arguments = self.design, self.labels, self.weights, self.loss
         if self.solver != NATIVE:
-            return self.through_cvxpy(self.solver)
+            return CvxpySolver(*arguments, self.solver, self.options)
         from assist_cvx.solvers.native import NativeSolver
 
-        backup = partial(self.through_cvxpy, "CLARABEL")
-        return NativeSolver(self.design, self.labels, self.weights, self.loss, backup)
-
-    def through_cvxpy(self, solver: str) -> CvxpySolver:
-        options = self.options if solver == self.solver else None
-        return CvxpySolver(self.design, self.labels, self.weights, self.loss, solver, options)
+        return NativeSolver(*arguments, backup=partial(CvxpySolver, *arguments, "CLARABEL"))
 
     def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
         """Minimise; a difference of convex functions by linearising its concave part in turn."""

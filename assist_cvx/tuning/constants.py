@@ -32,14 +32,20 @@ LEADS = {"calibrated": 0.0, "pooled": 1.0, "turning": 2.0, "free": 2.0}
 LARGE = 2**22
 """Above this many numbers in X, a decomposition takes seconds, so X is not mixed or averaged."""
 
-SUMMED_RIDGES = 4.0 ** np.arange(-1, 2)
-"""Times the screen's ridge. The summed loss has the curvature of a squared error."""
+RIDGES = {
+    "calibrated": 4.0 ** np.arange(-1, 2),
+    "classes": 6.0 ** np.arange(-3, 3),
+    "pooled": 16.0 ** np.arange(-1, 2) / 32,
+    "free": 16.0 ** np.arange(-1, 2) / 32,
+    "turning": 16.0 ** np.arange(-3, 0),
+}
+"""Times the screen's ridge, and for separate levels times their mean weight.
 
-CLASS_RIDGES = 6.0 ** np.arange(-3, 3)
-"""For classes it flattens as they separate, and a heavier ridge costs nothing once calibrated."""
-
-LEVEL_RIDGES = np.array([0.002, 0.03, 0.5])
-"""Times the screen's ridge and a level's mean weight. A wide margin biases a level's threshold."""
+The summed loss of a calibrated series has the curvature of a squared error. For classes it flattens
+as they separate, and a heavy ridge costs nothing once calibrated. Separate levels need lighter
+ridges, since a wide margin biases a threshold; the more so where they turn, which the screen takes
+for noise.
+"""
 
 PENALISED_RIDGE = 1e-3
 """A penalty that suits the data needs next to no ridge. Below this, its levels converge slowly."""

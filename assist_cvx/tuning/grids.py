@@ -19,8 +19,7 @@ def ridges_around(
     """Ridges for one kind of series, around the one that suits ridge regression."""
     summed = kind == "calibrated"
     unit = 1.0 if summed else _mean_weight(response, shares)
-    multiples = constants.CLASS_RIDGES if response.binary else constants.SUMMED_RIDGES
-    ridges = centre * unit * (multiples if summed else constants.LEVEL_RIDGES)
+    ridges = centre * unit * constants.RIDGES["classes" if summed and response.binary else kind]
     if recipe.regulariser is not None and recipe.regulariser.penalty.function is not None:
         lowest = min(constants.PENALISED_RIDGE * unit, centre if summed else np.inf)
         ridges = np.geomspace(lowest, max(centre * unit, 10 * lowest), 3 if summed else 2)

@@ -34,9 +34,11 @@ def narrowest_tie(limits: Sequence[Limits], errors: Array) -> Limits:
 
 
 def likeliest(evidence: Mapping[Limits, float]) -> Limits:
-    """The limits with the most evidence, if they clearly beat the widest."""
-    widest, best = max(evidence, key=size), max(evidence, key=evidence.__getitem__)
-    return best if evidence[best] > evidence[widest] + CLEAR else widest
+    """The widest limits, unless others clearly beat them; then the narrowest that tie the best."""
+    widest, best = max(evidence, key=size), max(evidence.values())
+    if best <= evidence[widest] + CLEAR:
+        return widest
+    return min((limits for limits in evidence if evidence[limits] >= best - CLEAR), key=size)
 
 
 def clear_winner(losses: Mapping[Limits, Array], grid: Collection[Limits], units: Units) -> Limits:
