@@ -18,8 +18,8 @@ def likeliest_views(
 ) -> dict[View, Screened]:
     """Those that the screen finds best, in order.
 
-    The units are chosen first, and the axes are then mixed in those units. Each kernel is tried at
-    every bandwidth in those units too, and at its best bandwidth in the others.
+    The axes are mixed in the given units, unless others are clearly better. Each kernel is tried at
+    every bandwidth in those units too, and at its best bandwidth in others.
     """
     found: dict[View, Screened] = {}
     seen = set()
@@ -38,7 +38,10 @@ def likeliest_views(
     names = [small or recipe.scaling or PLAIN]
     if choices.rescale and not small:
         names = [name for name in UNITS if _keeps(name, limits)]
-    units = best_of([View(name) for name in names]).scaling
+    first, best = View(names[0]), best_of([View(name) for name in names])
+    units = (
+        best if found[best].evidence > found[first].evidence + constants.CLEAR else first
+    ).scaling
     if choices.rescale and not small and not large:
         mixings = (name for name in MIXING if _keeps(name, limits))
         best_of([View(f"{units}, {name}".removeprefix(f"{PLAIN}, ")) for name in mixings])

@@ -92,7 +92,7 @@ def test_families_of_noise_earn_nothing(by_splitter):
         model.fit(X, y, groups=None if by_splitter else family)
         assert model.best_params_["support"] is None
         spreads.append(model.predict(rng.normal(size=(300, 6, 6))).std() / y.std())
-    # With the families ignored, it is above 1. A splitter does not say how many there are.
+    # With the families ignored, it is about 1. A splitter does not say how many there are.
     assert np.median(spreads) < (0.7 if by_splitter else 0.3)
 
 
