@@ -1,17 +1,14 @@
 """Regression: time and memory, as ratios to peers measured in the same run."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from sklearn.linear_model import LogisticRegressionCV
 from sklearn.svm import SVC
-from threadpoolctl import threadpool_limits
 
-from assist_cvx import AssistClassifierCV, AssistRegressor, Loss
+from assist_cvx import AssistRegressor, Loss
 from assist_cvx.arrays import Array
 from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
@@ -19,7 +16,7 @@ from assist_cvx.method.levels import ResponseRange, level_grid
 from assist_cvx.method.losses import LOSSES
 from assist_cvx.method.problem import LevelProblem
 from assist_cvx.method.projection import Limits
-from assist_cvx.problems import Simulation, load_brain, load_sugar, network, smooth_link
+from assist_cvx.problems import Simulation, network, smooth_link
 from assist_cvx.solvers.primal import PrimalStep
 from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 
@@ -156,22 +153,4 @@ def _fit_atlas(d: int, settings: dict[str, Any]) -> Row:
     return [f"{taken:.1f}", f"{peak_megabytes():.0f}", f"{peak_megabytes() * 1e6 / X.nbytes:.2f}"]
 
 
-def tuning(quick: bool) -> Iterator[Row]:
-    """A default CV fit, on one thread"""
-    brain, sugar = load_brain(), load_sugar("ash")
-    yield ["Data", "`AssistClassifierCV`, seconds", "`LogisticRegressionCV`, seconds", "Ratio"]
-    for name, X, y, covariates in [
-        ("Brain, with age and gender", brain.X, brain.y, [brain.covariates]),
-        ("Sugar's ash, split at its median", sugar.X, sugar.y > np.median(sugar.y), []),
-    ][: 1 if quick else None]:
-        flat = np.column_stack([X.reshape(len(y), -1), *covariates])
-        jobs = (
-            partial(AssistClassifierCV(verbose=-1).fit, X, y, *covariates),
-            partial(LogisticRegressionCV().fit, flat, y),
-        )
-        with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-            first, second = seconds(*jobs, repeats=1 if quick else 3)
-        yield [name, f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}"]
-
-
-TABLES = (step, fits, options, growth, memory, tuning)
+TABLES = (step, fits, options, growth, memory)

@@ -23,7 +23,7 @@ from assist_cvx.experiments.keys import Description, digest, seed_from
 from assist_cvx.experiments.plan import Run
 from assist_cvx.experiments.shipping import pack
 from assist_cvx.extras import is_missing_extra
-from assist_cvx.parallel import one_thread
+from assist_cvx.parallel import end_with_parent, one_thread
 from assist_cvx.problems.download import DataUnavailableError
 
 _LIBRARIES = ("cvxpy", "scs", "numba", "numpy", "scipy", "scikit-learn")
@@ -200,7 +200,7 @@ def _pool(
             started[index] = waiting.pop(index)
             yield delayed(_numbered)(index, packed(started[index]) if remote else started[index])
 
-    with parallel_config(backend="loky", inner_max_num_threads=1):
+    with parallel_config(backend="loky", inner_max_num_threads=1, initializer=end_with_parent):
         pool = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
     return pool(calls())
 

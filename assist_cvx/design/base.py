@@ -41,7 +41,7 @@ class Design:
     def whole(self) -> Array:
         """All the entries in their shape, with the samples on a last axis. Do not change them."""
         flat = self.entries(np.arange(prod(self.shape))) if self._kept is None else self._kept
-        return flat.reshape(*self.shape, -1)
+        return flat.reshape(*self.shape, len(self.samples))
 
     def lift(self, coef: Array) -> Array:
         """The coefficients that give the same scores on the design that this one was made from."""
@@ -81,6 +81,22 @@ class Design:
     def restrict(self, block: Block) -> "Design":
         """The design of some rows and columns, on the same scale."""
         return Restricted(self, block)
+
+    def weighted(self) -> "Design":
+        """The design on which least squares is this one's weighted least squares."""
+        return self._weighted if np.ptp(self.weights) else self
+
+    @cached_property
+    def _weighted(self) -> "Design":
+        other, root = Design(), np.sqrt(self.weights / self.weights.mean())
+        other._share_samples(self)
+        other.shape, other.variance, other.nuisance = (
+            self.shape,
+            self.variance,
+            self.nuisance * root,
+        )
+        other._kept = self.whole().reshape(-1, len(root)) * root
+        return other
 
     @cached_property
     def nuisance_basis(self) -> Array:

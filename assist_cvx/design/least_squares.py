@@ -15,9 +15,10 @@ def ridges_of(design: Design) -> Array:
 
 
 def coefficients(design: Design, Y: Array, ridge: float) -> Array:
-    """A coefficient for each row of Y. The samples count equally, whatever their weights."""
+    """A coefficient for each row of Y."""
+    root, design = _root_weights(design), design.weighted()
     values, vectors = design.spectrum
-    return design.combine((Y @ vectors.T / (values**2 + Y.shape[1] * ridge)) @ vectors)
+    return design.combine((Y * root @ vectors.T / (values**2 + Y.shape[1] * ridge)) @ vectors)
 
 
 def held_out_residuals(design: Design, Y: Array, ridges: Array, units: Array | None) -> Array:
@@ -26,17 +27,18 @@ def held_out_residuals(design: Design, Y: Array, ridges: Array, units: Array | N
     Samples with the same value of `units` are left out together; with None, one at a time. If H is
     the hat matrix, a unit G has the residuals ((I - H)_GG)^-1 ((I - H) y)_G, so none is refitted.
     """
-    (values, vectors), basis = design.spectrum, design.nuisance_basis
+    root, design = _root_weights(design), design.weighted()
+    (values, vectors), basis, Y = design.spectrum, design.nuisance_basis, Y * root
     fitted = values**2 / (values**2 + Y.shape[1] * ridges[:, None])
     residuals = design.without_nuisance(Y) - (fitted[:, None] * (Y @ vectors.T)) @ vectors
     if units is None:
         left = 1 - (basis**2).sum(axis=0) - fitted @ vectors**2
-        return residuals / np.maximum(left, 1e-12)[:, None]
+        return residuals / (np.maximum(left, 1e-12) * root)[:, None]
     for at in members(units):
         part, rest = vectors[:, at], (1 + 1e-12) * np.eye(len(at)) - basis[:, at].T @ basis[:, at]
         left = np.array([rest - (part.T * shares) @ part for shares in fitted])
         residuals[:, :, at] = np.linalg.solve(left, residuals[:, :, at].mT).mT
-    return residuals
+    return residuals / root
 
 
 def members(units: Array) -> list[Index]:
@@ -54,3 +56,7 @@ def pilot(design: Design, Y: Array) -> tuple[Array, Array]:
         coefficients(design, y[None], ridge)[0] for y, ridge in zip(Y, ridges[best], strict=True)
     ]
     return np.array(coef), Y - residuals[best, np.arange(len(Y))]
+
+
+def _root_weights(design: Design) -> Array:
+    return np.sqrt(design.weights / design.weights.mean())

@@ -1,5 +1,7 @@
 """Each scaling's way back, the rank that it keeps, and the closed forms that screen them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -57,6 +59,16 @@ def test_held_out_residuals_are_those_of_refitting(shape, groups):
         expected = y - cross_val_predict(model, X, y, groups=units, cv=LeaveOneGroupOut())
         found = held_out_residuals(design, y[None], np.array([ridge]), groups)[0, 0]
         assert_allclose(found, expected, atol=1e-5)
+
+
+def test_least_squares_is_weighted():
+    design, y = design_of((3, 4))
+    weights = RNG.exponential(size=40)
+    design = LinearDesign(replace(design.samples, weights=weights))
+    X, model = design.entries(np.arange(12)).T, Ridge(0.1 * weights.sum())
+    assert_allclose(coefficients(design, y[None], 0.1).ravel(), model.fit(X, y, weights).coef_)
+    left_out = y[0] - model.fit(X[1:], y[1:], weights[1:]).predict(X[:1])
+    assert_allclose(held_out_residuals(design, y[None], np.array([0.1]), None)[0, 0, 0], left_out)
 
 
 def test_entries_in_different_units_are_rescaled_and_coef_stays_in_those_units():

@@ -270,6 +270,14 @@ def test_a_version_2_file_still_opens(name, method):
     assert_allclose(getattr(load(FIXTURES / f"version-2-{name}.assist"), method)(new), expected)
 
 
+@pytest.mark.parametrize(("name", "method"), [("kernel", "predict_proba"), ("ties", "predict")])
+def test_a_version_3_file_still_opens(name, method):
+    """Written by release 0.3.0 from synthetic tensors. Never write them again."""
+    new = np.sin(np.arange(60.0) ** 2).reshape(5, 2, 3, 2)
+    expected = np.loadtxt(FIXTURES / f"version-3-{name}.csv", delimiter=",")
+    assert_allclose(getattr(load(FIXTURES / f"version-3-{name}.assist"), method)(new), expected)
+
+
 def test_a_version_2_completer_still_opens():
     """Written by release 0.2.0 from columns in different units. Never write it again."""
     model = load(FIXTURES / "version-2-completer.assist")
