@@ -80,7 +80,8 @@ def register(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from assist_cvx.completion.observed import Observed, line_name
+    from assist_cvx.completion.messages import slice_name
+    from assist_cvx.completion.observed import Observed
     from assist_cvx.files.incomplete.long import LongFile
 
     output = Path(arguments.output)
@@ -109,7 +110,7 @@ def run(arguments: argparse.Namespace) -> None:
             print(
                 "Rank {rank}, ridge {ridge:g}, resolution {resolution}, {series} levels, "
                 "smoothing {smoothing:g}".format(**best)
-                + "".join(f", scaled by {line_name(axis)}" for axis in best["scale"])
+                + "".join(f", scaled by {slice_name(axis)}" for axis in best["scale"])
                 + "."
             )
             if model.blend_:
@@ -186,8 +187,8 @@ def _describe(observed: Any, warn_of_units: bool) -> None:
 def _units_differ(observed: Any) -> bool:
     import numpy as np
 
-    from assist_cvx.completion.scaling import line_scales
+    from assist_cvx.completion.scaling import slice_scales
 
-    spreads = line_scales(observed, 1)[1]
+    spreads = slice_scales(observed, 1)[1]
     narrow = np.quantile(spreads[spreads > 0], 0.25) if spreads.any() else np.inf
     return bool(narrow < _NARROW * np.ptp(observed.values))

@@ -117,9 +117,6 @@ def highest_rank(shape: Shape) -> int:
     return math.prod(shape) // max(shape)
 
 
-line_name = slice_name
-
-
 def positions(indices: Any, size: int | None, kind: str) -> Index:
     """The numbers of some slices as integers, checked against their axis's size."""
     given = np.asarray(indices)

@@ -129,9 +129,6 @@ def slice_scales(
     return unit * _shrunk(means, noise, None if like is None else like[0]), unit * spreads
 
 
-line_scales = slice_scales
-
-
 def _shrunk(estimates: Array, noise: Array, others: Array | None) -> Array:
     """Posterior means under a normal prior, given each estimate's variance (inf: no estimate)."""
     known = np.isfinite(noise)

@@ -30,7 +30,8 @@ LEADS = {"calibrated": 0.0, "pooled": 1.0, "turning": 2.0, "free": 2.0}
 """The standard errors by which a kind of series must beat those before it, which vary less."""
 
 LARGE = 2**22
-"""Above this many numbers in X, a decomposition takes seconds, so X is not mixed or averaged."""
+"""Above this many numbers in X, a decomposition takes seconds. X is then not mixed, scalings are
+not averaged, and the levels are not fitted one by one unless they turn."""
 
 RIDGES = {
     "calibrated": 4.0 ** np.arange(-1, 2),

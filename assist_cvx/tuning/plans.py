@@ -100,8 +100,8 @@ class Planner:
             guides = with_further_guides(y, index, self.designs.whole, spread)
             wider, ridge = self._turn(screen, guides)
         if not wider:
-            if parallel and "calibrated" in kinds and screen.bend(index) < constants.CLEAR:
-                return [], ["calibrated"]  # least squares is then about as good as can be
+            if "calibrated" in kinds and len(y) * limits.entries > constants.LARGE:
+                return [], ["calibrated"]
             return [], [kind for kind in kinds if kind != "turning"] or kinds
         by_level, plans = [kind for kind in kinds if kind == "turning" or not parallel], []
         for pair in wider:

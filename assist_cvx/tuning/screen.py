@@ -16,8 +16,6 @@ from assist_cvx.design.base import Design
 from assist_cvx.design.least_squares import coefficients, held_out_residuals, members, ridges_of
 from assist_cvx.design.scalings import AXES
 from assist_cvx.method.projection import Limits
-from assist_cvx.method.targets import MEAN
-from assist_cvx.series.curves import spline
 from assist_cvx.series.designs import Designs, View
 from assist_cvx.tuning import constants
 from assist_cvx.tuning.evidence import Units, log_likelihood
@@ -63,7 +61,10 @@ class Screen:
 
     def regress(self, designs: Sequence[Design]) -> Screened:
         """Ridge regression of each series' guides on its design."""
-        path, weights = self._path(designs), self.units.weights
+        low, high = (end(self.guides, axis=2, keepdims=True) for end in (np.min, np.max))
+        # A wild sample's prediction is drawn in, or it alone would choose the ridge.
+        fitted = (self.guides - self._path(designs)).clip(2 * low - high, 2 * high - low)
+        path, weights = self.guides - fitted, self.units.weights
         gains = self._gains(path, self._null)[:, :, 0].sum(axis=1)
         # Light ridges tie where they all but interpolate, and the heaviest is the steadiest.
         ridge = ridges_of(designs[0])[gains >= gains.max() - constants.TIE][-1]
@@ -71,7 +72,6 @@ class Screen:
         # never predicts beyond the range of its response.
         scores = self._null - path
         slopes = (scores * self._null) @ weights / (scores**2 @ weights + 1e-300)
-        low, high = (end(self.guides, axis=2, keepdims=True) for end in (np.min, np.max))
         fitted = self.guides - self._null + slopes.clip(0)[..., None] * scores
         path = self.guides - fitted.clip(low, high)
         best = (path**2 @ weights).sum(axis=1).argmin(axis=0)
@@ -81,13 +81,6 @@ class Screen:
     def charged(self, found: Screened) -> Array:
         """The residuals of each series' first guide, enlarged by what the support is charged."""
         return found.residuals[:, 0] * np.exp(found.charge / (self.size * found.gains.size))
-
-    def bend(self, index: Array) -> float:
-        """The log-likelihood that a smooth curve of a held-out index gains over a line."""
-        y, counts = self.guides[0, 0], self.units.weights * len(index)
-        curve = spline(index[None], y, counts, MEAN, index[None])[0]
-        features = np.column_stack([np.ones(len(y)), index])
-        return float(self._gains(y - curve, y - features @ np.linalg.lstsq(features, y)[0]))
 
     def limits(self, candidates: Sequence[Limits], prune: bool) -> dict[Limits, Screened]:
         """Each pair of rank and support, with the rows and columns in like units.

@@ -15,11 +15,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.completion.folds import hold_out
 from assist_cvx.completion.objective import balance
 from assist_cvx.completion.observed import Observed, Shape
-from assist_cvx.completion.scaling import line_scales, unit_weights
+from assist_cvx.completion.scaling import slice_scales, unit_weights
 from assist_cvx.completion.search import allowed_ranks
-from assist_cvx.completion.validation import hold_out
 
 _PATIENCE = 2
 _OVERSAMPLING = 4
@@ -265,7 +265,7 @@ class BiasedALS(ALT):
     """
 
     def _start(self, observed: Observed, center: bool, rank: int, seed: int) -> _Fit:
-        mean, spread = line_scales(observed, 1) if center else (observed.values.mean(), 1.0)
+        mean, spread = slice_scales(observed, 1) if center else (observed.values.mean(), 1.0)
         if center:  # to the spread of the whole, for which the path of ridges is made
             spread = np.where(spread > 0, spread, 1.0) / (observed.values.std() or 1.0)
         fit = _Fit.of(observed, mean, spread)
@@ -351,7 +351,7 @@ class GaussianEM(_Imputer):
 
     def _start(self, observed: Observed, center: bool, rank: int, seed: int) -> _Fit:
         axis = int(observed.shape[1] <= observed.shape[0])
-        mean, spread = (np.expand_dims(part, 1 - axis) for part in line_scales(observed, axis))
+        mean, spread = (np.expand_dims(part, 1 - axis) for part in slice_scales(observed, axis))
         fit = _Fit.of(observed, mean, np.where(spread > 0, spread, 1.0))
         fit.basis = np.zeros(min(observed.shape)), np.eye(min(observed.shape))
         return fit

@@ -72,7 +72,10 @@ EXPERIMENT = Experiment(
     scenarios=_grid(20, 35, 50),
     methods=[
         Method(
-            "ASSIST", AssistCompleter(resolution=40), quick={**QUICK, "rank": 3}, paper=_published
+            "ASSIST",
+            AssistCompleter(resolution=40, blend=False, symmetric=False),
+            quick={**QUICK, "rank": 3},
+            paper=_published,
         ),
         Method("SoftImpute", SoftImpute(n_folds=2)),
     ],
