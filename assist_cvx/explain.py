@@ -10,6 +10,8 @@ classes, that is by default the second. Of more, each has its part of the table 
 a first index level ``class``.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import partial, wraps

@@ -1,5 +1,7 @@
 """A permutation test of whether the matrices add anything to the covariates."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field

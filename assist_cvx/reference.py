@@ -7,7 +7,9 @@ that begin with "Repair" mark where both depart from the printed algorithm.
 >>> X = np.random.default_rng(0).normal(size=(60, 4, 4))
 >>> y = np.tanh(X[:, 0, 1])
 >>> fitted = fit(X, y, rank=1, support=1, resolution=3)
->>> bool(np.abs(predict(fitted, X) - y).mean() < 0.15)
+>>> np.argwhere(fitted.B[3]).tolist()  # the middle level has found the one entry that matters
+[[0, 1]]
+>>> bool(np.corrcoef(predict(fitted, X), y)[0, 1] > 0.9)
 True
 """
 
@@ -16,6 +18,8 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+
+__all__ = ["Fitted", "fit", "predict"]
 
 Loss = Callable[[cp.Expression], cp.Expression]
 

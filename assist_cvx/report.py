@@ -1,5 +1,7 @@
 """One self-contained HTML page about a fitted model."""
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Callable, Mapping

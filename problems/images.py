@@ -1,5 +1,7 @@
 """The photograph that the paper completes."""
 
+from __future__ import annotations
+
 import numpy as np
 from PIL import Image
 

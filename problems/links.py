@@ -1,5 +1,7 @@
 """The paper's single-index simulations: a smooth link and a step link."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Matrices of high rank and low sign rank, and the hiding of their entries."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The paper's network simulations: cross, block, star and circle."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -4,6 +4,8 @@ Each loader reads its file from the folder ``ASSIST_CVX_DATA``, or else download
 raises `DataUnavailableError` if it can do neither.
 """
 
+from __future__ import annotations
+
 import hashlib
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """The record that every regression simulation returns."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

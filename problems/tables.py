@@ -1,5 +1,7 @@
 """Real tables to complete."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

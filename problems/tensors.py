@@ -1,5 +1,7 @@
 """Tensors to complete: four real ones, and the models of Lee and Wang (arXiv:2102.00384)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

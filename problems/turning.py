@@ -1,5 +1,7 @@
 """Regression functions whose level sets turn with the level, and two that serve as controls."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

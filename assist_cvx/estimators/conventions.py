@@ -1,5 +1,7 @@
 """What every model here promises: a fit that is all or nothing, and scores with covariates."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import wraps

@@ -1,5 +1,7 @@
 """The one validation of what users pass to an estimator, a sign series or a baseline."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from math import prod
 from typing import Any

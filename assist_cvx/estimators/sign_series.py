@@ -218,7 +218,7 @@ class SignSeriesRegressor(Regression, _SignSeries):
     --------
     >>> from sklearn.linear_model import LogisticRegression
     >>> X = np.random.default_rng(0).normal(size=(100, 3, 4))
-    >>> model = SignSeriesRegressor(LogisticRegression()).fit(X, X[:, 0, 1])
+    >>> model = SignSeriesRegressor(LogisticRegression(C=100)).fit(X, X[:, 0, 1])
     >>> model.score(X, X[:, 0, 1]) > 0.9
     True
     """

@@ -1,5 +1,7 @@
 """Margin losses. Each is declared once, as a CVXPY expression; all else is derived from that."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -58,7 +60,7 @@ class Loss(Declared):
             _check(minus, f"The `minus` part of the loss {self.name!r}")
 
     @staticmethod
-    def from_function(f: Callable[[Array], ArrayLike], name: str | None = None) -> "Loss":
+    def from_function(f: Callable[[Array], ArrayLike], name: str | None = None) -> Loss:
         """A loss from a continuous NumPy function of the margins, convex or not.
 
         The loss is a quadratic spline through `f`, split into its convex and concave parts. With
@@ -77,7 +79,7 @@ class Loss(Declared):
         return loss
 
     @staticmethod
-    def named(name: str) -> "Loss":
+    def named(name: str) -> Loss:
         """The built-in loss of that name, such as "hinge"."""
         if isinstance(name, str):
             key = name.lower().replace("-", "_").replace(" ", "_").replace("huberised", "huberized")

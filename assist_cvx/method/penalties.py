@@ -1,5 +1,7 @@
 """Penalties and constraints on the coefficient, each declared once, as CVXPY expressions."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable
 from functools import partial
@@ -62,7 +64,7 @@ class Penalty(Declared):
         self.name = "custom" if name is None else name
 
     @classmethod
-    def scad(cls, knot: float = _KNOT, a: float = 3.7) -> "Penalty":
+    def scad(cls, knot: float = _KNOT, a: float = 3.7) -> Penalty:
         """Fan and Li's SCAD: the lasso up to `knot`, and constant from `a * knot` on.
 
         The knots are sizes of an entry of B, and do not move with `penalty_weight`. With `knot`
@@ -77,7 +79,7 @@ class Penalty(Declared):
         )
 
     @classmethod
-    def mcp(cls, knot: float = _KNOT, gamma: float = 3.0) -> "Penalty":
+    def mcp(cls, knot: float = _KNOT, gamma: float = 3.0) -> Penalty:
         """Zhang's MCP: the lasso's slope at 0, which falls evenly to none at `gamma * knot`.
 
         `knot` is as in `Penalty.scad`.

@@ -6,6 +6,8 @@ supports are all tried, and otherwise rows and columns are re-chosen in turn unt
 From order three up there is no SVD, and `factors` fits the rank and the support together.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -41,7 +43,7 @@ class Limits:
     @classmethod
     def of(
         cls, shape: tuple[int, ...], rank: int | None, support: Support, symmetric: bool = False
-    ) -> "Limits":
+    ) -> Limits:
         """Check a user's limits against the coefficient's shape. None means no limit."""
         shape = tuple(shape)
         given: Any = shape if support is None else support

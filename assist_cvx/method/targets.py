@@ -5,6 +5,8 @@ So a level's labels are the signs of those slopes, and its weights their sizes. 
 gives the paper's sign(y - level) and |y - level|.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -65,13 +67,13 @@ class Target(Declared):
             )
 
     @classmethod
-    def quantile(cls, tau: float) -> "Target":
+    def quantile(cls, tau: float) -> Target:
         """The quantile `tau` of y given X, by the pinball loss."""
         tau = _check_tau(tau)
         return cls(lambda r: cp.maximum(tau * r, (tau - 1) * r), f"quantile {tau!r}")
 
     @classmethod
-    def expectile(cls, tau: float) -> "Target":
+    def expectile(cls, tau: float) -> Target:
         """The expectile `tau`: least squares, with weights `tau` above and 1 - `tau` below."""
         tau = _check_tau(tau)
         return cls(
@@ -88,7 +90,7 @@ class Target(Declared):
             (get_target, (self.name,)) if TARGETS.get(self.name) is self else super().__reduce__()
         )
 
-    def scaled(self, unit: float) -> "ScaledTarget":
+    def scaled(self, unit: float) -> ScaledTarget:
         """The target for residuals in which 1 stands for `unit` of y's units."""
         return ScaledTarget(self, unit or 1.0)
 

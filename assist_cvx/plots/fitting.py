@@ -1,5 +1,7 @@
 """Plots of how a fit went: its predictions, tuning, convergence and loss."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Plots of the edges that a model uses."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The one reader behind the command line and Python."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
