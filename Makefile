@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OLDEST ?= build/oldest-venv
 OLDEST_EXTRAS ?= dev,brain,dask
 
-.PHONY: demo test test-oldest lint benchmark
+.PHONY: demo test test-oldest lint docs benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/assist-cvx demo
@@ -29,6 +29,12 @@ lint: $(VENV)/.installed-dev
 	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p assist_cvx
 
+# The site, in build/html. DOCS_ARGS="-D plot_gallery=0" leaves the examples unrun, without pictures.
+docs: $(VENV)/.installed-docs
+	rm -rf docs/generated
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees \
+		$(DOCS_ARGS) docs build/html
+
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
@@ -41,4 +47,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev,brain,dask]"
+	touch $@
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
