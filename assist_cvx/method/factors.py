@@ -76,11 +76,11 @@ def refine(
     energy = (stack**2).reshape(len(stack), -1).sum(axis=1)
     distance = np.full(len(stack), np.inf)
     for _ in range(sweeps):
-        own, tensors = [factor[moving] for factor in factors], stack[moving]
+        current, tensors = [factor[moving] for factor in factors], stack[moving]
         for axis, size in enumerate(sizes):
-            own[axis - 1] = _unit_columns(own[axis - 1])
-            own[axis], gain = _best_factor(tensors, own, axis, size)
-        for factor, new in zip(factors, own, strict=True):
+            current[axis - 1] = _unit_columns(current[axis - 1])
+            current[axis], gain = _best_factor(tensors, current, axis, size)
+        for factor, new in zip(factors, current, strict=True):
             factor[moving] = new
         before, distance[moving] = distance[moving], energy[moving] - gain
         moving = moving[before - distance[moving] > _SETTLED * np.abs(distance[moving])]

@@ -173,9 +173,9 @@ _EXAMPLES = {
 
 
 def _check_knots(knot: Any, name: str, ratio: Any, least: float) -> None:
-    for own, value, bound in (("knot", knot, 0), (name, ratio, least)):
+    for what, value, bound in (("knot", knot, 0), (name, ratio, least)):
         if not isinstance(value, Real) or not bound < float(value) < np.inf:
-            raise ValueError(f"{own} must be a number above {bound}, not {value!r}.")
+            raise ValueError(f"{what} must be a number above {bound}, not {value!r}.")
 
 
 def _is_number(value: Any) -> bool:
@@ -216,8 +216,8 @@ def _roughness(
     size: Callable[[Any], Any], order: int, B: cp.Expression, axis: int | None = None
 ) -> cp.Expression:
     """The size of B's differences of that order, along one axis or along all."""
-    lines = [_slices(B, a) for a in (range(B.ndim) if axis is None else [axis])]
-    sizes = [size(cp.diff(own, order)) for own in lines if own.shape[0] > order]
+    unfoldings = [_slices(B, a) for a in (range(B.ndim) if axis is None else [axis])]
+    sizes = [size(cp.diff(rows, order)) for rows in unfoldings if rows.shape[0] > order]
     if not sizes:
         raise ValueError(f"differences of order {order} need an axis longer than {order}")
     return sum(sizes)

@@ -138,7 +138,7 @@ class Limits:
         return rows[best], columns[best]
 
     def _alternate(self, stack: Array) -> tuple[Index, Index, Array]:
-        """Start from the heaviest block; swap in the lines that its singular vectors fit best."""
+        """From the heaviest block, swap in the rows and columns that fit it best."""
         rows, columns = self._heaviest(stack**2)
         blocks = self._truncate(stack[each_block(rows, columns)])
         moving = np.arange(len(stack) if self.rank_binds else 0)
@@ -167,18 +167,18 @@ class Limits:
         sums = contract(squares, masks, 0)[:, :, 0]
         if self.symmetric:
             sums[np.arange(k, 2 * k), peak[1]] = np.inf
-        lines = [top(sums, self.sizes[0])] * len(shape)
+        kept = [top(sums, self.sizes[0])] * len(shape)
         for _ in range(3):
-            before = lines[0]
+            before = kept[0]
             for axis in (*range(1, len(shape)), 0):
-                masks[axis - 1] = indicator(lines[axis - 1], shape[axis - 1])
-                lines[axis] = top(contract(squares, masks, axis)[:, :, 0], self.sizes[axis])
-            if (lines[0] == before).all():
+                masks[axis - 1] = indicator(kept[axis - 1], shape[axis - 1])
+                kept[axis] = top(contract(squares, masks, axis)[:, :, 0], self.sizes[axis])
+            if (kept[0] == before).all():
                 break
-        lines = lines[:1] * 2 if self.symmetric else lines
-        sums = squares[each_block(*lines)].reshape(2 * k, -1).sum(axis=1)
+        kept = kept[:1] * 2 if self.symmetric else kept
+        sums = squares[each_block(*kept)].reshape(2 * k, -1).sum(axis=1)
         best = np.arange(k) + k * (sums[k:] > sums[:k])
-        return tuple(own[best] for own in lines)
+        return tuple(positions[best] for positions in kept)
 
     def _heaviest_part(self, stack: Array) -> Array:
         """Each tensor with all but a heavy block set to zero."""
@@ -213,7 +213,7 @@ class Nearest:
         cold = np.array([not self._has_every_component(task) for task in tasks])
         if cold.any():
             self._keep(tasks[cold], self.limits.factorise(stack[cold]))
-        factors = [np.array(own) for own in zip(*(self._factors[t] for t in tasks), strict=True)]
+        factors = [np.array(axis) for axis in zip(*(self._factors[t] for t in tasks), strict=True)]
         factors, _ = refine(stack, factors, self.limits.sizes, _WARM_SWEEPS)
         self._keep(tasks, factors)
         return compose(factors)
@@ -276,14 +276,14 @@ def _in_every(block: Block) -> tuple[Any, ...]:
     return slice(None), *np.ix_(*block)
 
 
-def each_block(*lines: Index) -> tuple[Index, ...]:
-    """The index of one block in each array of a stack; `lines` has the positions on each axis."""
-    axes = range(1, len(lines) + 1)
+def each_block(*kept: Index) -> tuple[Index, ...]:
+    """The index of one block in each array of a stack; `kept` has the positions on each axis."""
+    axes = range(1, len(kept) + 1)
     spread = (
-        np.expand_dims(own, tuple(other for other in axes if other != axis))
-        for axis, own in zip(axes, lines, strict=True)
+        np.expand_dims(positions, tuple(other for other in axes if other != axis))
+        for axis, positions in zip(axes, kept, strict=True)
     )
-    return np.arange(len(lines[0])).reshape(-1, *[1] * len(lines)), *spread
+    return np.arange(len(kept[0])).reshape(-1, *[1] * len(kept)), *spread
 
 
 def _energy(blocks: Array) -> Array:

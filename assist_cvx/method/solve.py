@@ -11,7 +11,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.method.admm import History, Iterate, Schedule, Step, admm, single_step
 from assist_cvx.method.problem import Classifiers, LevelProblem
 from assist_cvx.method.projection import Block, embed
-from assist_cvx.method.turning import JointSchedule, smoothly
+from assist_cvx.method.turning import JointSchedule, smoothed
 
 Record = dict[str, Any]
 """What an estimator's `history_` holds of one level."""
@@ -65,58 +65,95 @@ def solve(
     `callback` receives each level's iterate at each iteration. A worker passes `batches`, to solve
     its own share of the rows.
     """
-    block, penalty = start.block, problem.penalty
-    working = problem if block is None else replace(problem, design=problem.design.restrict(block))
-    joint = problem.basis is not None
-    if joint:
-        batches = [np.flatnonzero(problem.ridge == ridge) for ridge in dict.fromkeys(problem.ridge)]
-        schedule = JointSchedule.of(schedule, rough)
-    elif batches is None:
-        jobs = solver.batches(working)
+    steps = _Steps(problem, start, rough)
+    working = steps.working
+    if batches is None:
+        jobs = [steps.joint_batches()] if steps.joint else solver.batches(working)
         if len(jobs) > 1 and callback is None:
             share = partial(solve, problem, start, solver.serial(), schedule, None, rough)
             return _joined(solver.in_parallel(share, jobs))
         batches = [batch for job in jobs for batch in job]
 
-    step, second = solver.primal_step(working), None
-    if penalty is not None:
-        binding = working.is_limited or block is not None or problem.limits.symmetric
-        limits = working.projector() if binding else None
-        second = penalty.proximal_step(len(problem), limits, block, rough)
-        if not working.is_limited and not joint:
-            schedule = penalty.convex_schedule(schedule, step, second, rough)
+    primal = solver.primal_step(working)
+    schedule, watch = (
+        steps.schedule(schedule, primal),
+        callback and partial(_report, callback, working),
+    )
     if start.name == "given" and start.coef is not None and problem.loss.minus is not None:
         first = working.evaluate(start.coef, working.best_constants().nuisance)
-        step.linearise_at(working.design.scores(first.coef) + first.nuisance[:, :1])
-    watch = callback and partial(_report, callback, working)
+        primal.linearise_at(working.design.scores(first.coef) + first.nuisance[:, :1])
 
     coefs, nuisances, records = [], [], []
     for rows in solver.progress(batches):
-        ridge, project = problem.ridge[rows], working.projector()
-        S = np.zeros((len(rows), *working.design.shape)) if start.coef is None else start.coef[rows]
-        value, after = (second.penalty, second) if second else (lambda S: 0.0, project)
-        if problem.basis is not None:
-            project, after = (smoothly(problem.basis[rows], one) for one in (project, after))
-        if not working.is_limited and second is None and not joint:
-            # With no iteration to follow, only an exact step runs DC iteration to its end.
+        ridge, zero = problem.ridge[rows], np.zeros((len(rows), *working.design.shape))
+        if steps.iterates:
+            S = zero if start.coef is None else start.coef[rows]
+            if start.coef is None and (working.is_limited or steps.joint):
+                S = steps.project(rows, primal.solve(rows, zero, ridge, True), ridge)
+            S, paths = admm(primal, steps.second, rows, S, ridge, schedule, steps.penalty, watch)
+        else:  # with no iteration to follow, only an exact step runs DC iteration to its end
             enough = rough and problem.loss.minus is None
-            S, histories = single_step(step, project, rows, 0 * S, ridge, enough, watch)
-        else:
-            if (working.is_limited or joint) and start.coef is None:
-                S = project(rows, step.solve(rows, S, ridge, True), ridge)
-            S, histories = admm(step, after, rows, S, ridge, schedule, value, watch)
+            S, paths = single_step(primal, steps.project, rows, zero, ridge, enough, watch)
         coefs.append(S)
-        nuisances.append(step.nuisance(rows, S))
-        for row, history in zip(rows, histories, strict=True):
-            notes = step.notes[row] + (second.release(row) if second else [])
-            records.append(record(start.name, history, notes))
+        nuisances.append(primal.nuisance(rows, S))
+        for row, history in zip(rows, paths, strict=True):
+            records.append(record(start.name, history, primal.notes[row] + steps.notes(row)))
 
-    coef = embed(np.vstack(coefs), block, problem.design.shape)
-    if penalty is not None and not rough and (astray := penalty.is_violated(coef)).any():
+    coef = embed(np.vstack(coefs), start.block, problem.design.shape)
+    if problem.penalty and not rough and (astray := problem.penalty.is_violated(coef)).any():
         coef[astray] = problem.project(coef[astray])
     # The last step's intercept belongs to B, so after a second step it is refitted for S.
-    refit = not rough and (penalty is not None or working.is_limited or joint)
+    refit = steps.iterates and not rough
     return problem.take(np.hstack(batches)).evaluate(coef, np.vstack(nuisances), refit), records
+
+
+class _Steps:
+    """What follows the primal step, on the `working` problem: that of the start's block.
+
+    In the paper it is the projection. A penalty makes it a proximal map, and where the levels are
+    one `joint` problem, they are smoothed first. If nothing binds, there is nothing to iterate.
+    """
+
+    def __init__(self, problem: LevelProblem, start: Start, rough: bool) -> None:
+        block, self.rough, self.joint = start.block, rough, problem.basis is not None
+        design = problem.design if block is None else problem.design.restrict(block)
+        self.working = working = replace(problem, design=design)
+        self.iterates = working.is_limited or self.joint or problem.penalty is not None
+        self._projector, self._proximal = working.projector(), None
+        if problem.penalty is not None:
+            binding = working.is_limited or block is not None or problem.limits.symmetric
+            limits = working.projector() if binding else None
+            self._proximal = problem.penalty.proximal_step(len(problem), limits, block, rough)
+
+    def project(self, rows: Index, stack: Array, rho: Array) -> Array:
+        return self._projector(rows, self._smoothed(rows, stack), rho)
+
+    def second(self, rows: Index, stack: Array, rho: Array) -> Array:
+        return (self._proximal or self._projector)(rows, self._smoothed(rows, stack), rho)
+
+    def penalty(self, stack: Array) -> Array | float:
+        return self._proximal.penalty(stack) if self._proximal else 0.0  # type: ignore[no-any-return]
+
+    def notes(self, row: int) -> list[str]:
+        return self._proximal.release(row) if self._proximal else []  # type: ignore[no-any-return]
+
+    def schedule(self, given: Schedule, primal: PrimalStep) -> Schedule:
+        """A growing rho would stop a convex problem short of its optimum, so those hold it."""
+        penalty = self.working.penalty
+        if self.joint:
+            return JointSchedule.of(given, self.rough)
+        if penalty is not None and not self.working.is_limited:
+            return penalty.convex_schedule(given, primal, self._proximal, self.rough)
+        return given
+
+    def joint_batches(self) -> list[Index]:
+        """Each run of increasing levels is one problem; tuning poses one for each ridge."""
+        levels = self.working.levels
+        return np.split(np.arange(len(levels)), np.flatnonzero(np.diff(levels) <= 0) + 1)
+
+    def _smoothed(self, rows: Index, stack: Array) -> Array:
+        basis = self.working.basis
+        return stack if basis is None else smoothed(basis[rows], stack)
 
 
 def record(start: str, history: History, fallbacks: list[str]) -> Record:

@@ -93,10 +93,10 @@ def solve_checked(
     """
     failures: list[str] = []
     for name in [solver, *(n for n in _FALLBACKS if n != solver and n in installed_solvers())]:
-        own = {"warm_start": warm_start, **(options or {})} if name == solver else {}
+        given = {"warm_start": warm_start, **(options or {})} if name == solver else {}
         try:
             with quietly():
-                interrupts.solve(problem, name, enforce_dpp=True, **{"warm_start": False, **own})
+                interrupts.solve(problem, name, enforce_dpp=True, **{"warm_start": False, **given})
             status = problem.status
         except cp.SolverError as error:
             status = f"failed ({error})"

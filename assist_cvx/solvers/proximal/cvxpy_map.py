@@ -76,8 +76,8 @@ class CvxpyMap:
         if task in self._solvers and self._P.count_nonzero() == 0:
             self._solvers[task].update(c=c)
         else:  # the step scales a quadratic part, and so changes the factorisation
-            own = {"P": data["P"] + step * self._P, "c": c, **self._rows}
-            self._solvers[task] = guarded(partial(scs.SCS, own, self._cones, **self._options))
+            system = {"P": data["P"] + step * self._P, "c": c, **self._rows}
+            self._solvers[task] = guarded(partial(scs.SCS, system, self._cones, **self._options))
         last = self._last.pop(task, {})
         result = self._solvers[task].solve(warm_start=bool(last), **last)
         if was_interrupted(result):

@@ -28,8 +28,8 @@ def nearest_feasible(regulariser: Regulariser, stack: Array, limits: Projection)
     maps, rows = _constraint_maps(regulariser, len(stack)), np.arange(len(stack))
 
     def constrain(rows: Index, flat: Array) -> Array:
-        for own in maps:
-            flat = own(rows, flat, np.ones((len(rows), 1)))
+        for projection in maps:
+            flat = projection(rows, flat, np.ones((len(rows), 1)))
         return flat
 
     def limit(rows: Index, flat: Array) -> Array:

@@ -73,7 +73,7 @@ class Regulariser:
             misses = [term.violation(stack.reshape(len(stack), -1)) for term in self.intervals]
             return np.max([np.zeros(len(stack)), *misses], axis=0)
         with cvxpy_lock, np.errstate(all="ignore"):
-            worst = [np.max([np.max(c.violation()) for c in own]) for _, own in self._at(stack)]
+            worst = [np.max([np.max(c.violation()) for c in rules]) for _, rules in self._at(stack)]
         return np.nan_to_num(worst, nan=np.inf)
 
     def _at(self, stack: Array) -> Iterator[tuple[cp.Expression, list[cp.Constraint]]]:

@@ -71,9 +71,9 @@ class ProximalStep:
         taken = self._taken[:, tasks] * step
         flat = flat - taken.sum(axis=0)
         for _ in range(self._sweeps):
-            for j, (own, scale) in enumerate(self.maps):
+            for j, (proximal_map, scale) in enumerate(self.maps):
                 point = flat + taken[j]
-                flat = own(tasks, point, scale * step)
+                flat = proximal_map(tasks, point, scale * step)
                 taken[j] = point - flat
         self._taken[:, tasks] = taken / step
         return self._part(flat)
