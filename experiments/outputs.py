@@ -117,7 +117,7 @@ def _save_figure(plan: Plan, results: Results) -> None:
             "SOME RUNS FAILED: see summary.csv" * bool(results.failures),
         ]
         if caption := ", ".join(filter(None, changed)):
-            figure.text(1, 0, caption, ha="right", va="top", color="0.4", parse_math=False)
+            figure.text(1, 1, caption, ha="right", va="bottom", color="0.4", parse_math=False)
         for name in _FIGURES:
             with atomic_write(results.folder / name) as draft:
                 figure.savefig(draft, dpi=130, bbox_inches="tight")

@@ -93,7 +93,7 @@ class AssistBase(LevelProblems):
         data = check_training(self, X, y, covariates, sample_weight, groups)
         given, recipe, choices = self._resolve(data)
         samples = given.merged()
-        _warn_of_flat_rows(self, X, choices)
+        _warn_of_flat_rows(self, choices)
         responses = [
             recipe.readout.response(values, samples.weights, samples.size, recipe.resolution)
             for values in self._encode(samples.y)
@@ -244,11 +244,11 @@ class AssistBase(LevelProblems):
         return tags
 
 
-def _warn_of_flat_rows(model: AssistBase, X: Any, choices: Choices) -> None:
+def _warn_of_flat_rows(model: AssistBase, choices: Choices) -> None:
     parameters = model.get_params(deep=False)
     limited = parameters.get("rank", parameters.get("ranks")) is not None
     limited &= any(pair["rank"] is not None for pair in choices.limits.values())
-    if limited and parameters["matrix_shape"] is None and np.ndim(X) == 2:
+    if limited and parameters["matrix_shape"] is None and hasattr(model, "n_features_in_"):
         warnings.warn(
             "X has flat rows, and each counts as a matrix of one column, so the rank limits "
             "nothing. Give matrix_shape=(d1, d2), or X of shape (n, d1, d2).",
