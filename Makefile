@@ -31,7 +31,7 @@ lint: $(VENV)/.installed-dev
 
 # The site, in build/html. DOCS_ARGS="-D plot_gallery=0" leaves the examples unrun, without pictures.
 docs: $(VENV)/.installed-docs
-	rm -rf docs/generated
+	rm -rf docs/gallery docs/generated build/html
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees \
 		$(DOCS_ARGS) docs build/html
 

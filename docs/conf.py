@@ -28,6 +28,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
 default_role = "literal"
+smartquotes = False  # docstrings quote strings, which a reader may copy
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 # These methods are scikit-learn's or Python's, and are documented there.
@@ -57,6 +58,10 @@ sphinx_gallery_conf = {
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
+# The reader's browser fetches this. The build does not.
+mathjax_path = "https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js"
 
 MODULES = {
     "assist_cvx": "Estimators and declarations",
@@ -71,14 +76,17 @@ MODULES = {
 }
 
 
+def documented_names(name):
+    """A module's public functions and classes."""
+    module = import_module(name)
+    return [key for key in module.__all__ if callable(getattr(module, key))]
+
+
 def write_reference(app, config):
     """List each module's `__all__`, for autosummary to give every function and class a page."""
     text = "Functions and classes\n=====================\n"
     for name, title in MODULES.items():
-        module = import_module(name)
-        listed = [
-            f"   {member}\n" for member in module.__all__ if callable(getattr(module, member))
-        ]
+        listed = [f"   {key}\n" for key in documented_names(name)]
         text += f"\n{title}\n{'-' * len(title)}\n\nIn ``{name}``.\n\n.. currentmodule:: {name}\n\n"
         text += f".. autosummary::\n   :toctree:\n   :nosignatures:\n\n{''.join(listed)}"
     (DOCS / "generated").mkdir(exist_ok=True)
@@ -99,6 +107,21 @@ def link_examples(app, docname, source):
     source[0] = re.sub(r"\]\(\.\./examples/?\)", "](gallery/index.rst)", source[0])
 
 
+def link_names(app, docname, source):
+    """On the API page, each name leads to its generated page. A row may begin with its module."""
+
+    def link(row):
+        module = f"assist_cvx.{row[1]}" if f"assist_cvx.{row[1]}" in MODULES else "assist_cvx"
+        text = row[0]
+        for name in documented_names(module):
+            text = text.replace(f" `{name}`", f" [`{name}`](generated/{module}.{name}.rst)")
+        return text
+
+    if docname == "api":
+        text = re.sub(r"^\| \[?`([\w.]+)`.*", link, source[0], flags=re.MULTILINE)
+        source[0] = text.replace("*Functions and classes*", "[](generated/index.rst)")
+
+
 def unlink_folders(app, doctree):
     """MyST offers a linked source file as a download. A folder cannot be one, so it is text."""
     for link in list(doctree.findall(addnodes.pending_xref)):
@@ -110,4 +133,5 @@ def setup(app):
     app.connect("config-inited", write_reference)
     app.connect("autodoc-process-docstring", read_as_text)
     app.connect("source-read", link_examples)
+    app.connect("source-read", link_names)
     app.connect("doctree-read", unlink_folders)

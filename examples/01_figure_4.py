@@ -47,5 +47,5 @@ for name, values in errors.items():
     standard_error = values.std(axis=1, ddof=1) / np.sqrt(values.shape[1])
     ax.errorbar(sizes, values.mean(axis=1), standard_error, marker="o", capsize=3, label=name)
 ax.set(xlabel="Sample size n", ylabel="L1 error", ylim=(0, None), title="d = 20, r = 2, s = 3")
-ax.legend(loc="lower left", bbox_to_anchor=(0, 0.22))
+ax.legend(loc="lower left", bbox_to_anchor=(0, 0.2), fontsize="small")
 plt.show()
