@@ -1,5 +1,6 @@
 """The manual's site. `make docs` builds it into build/html, with no need of a network."""
 
+import logging
 import re
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +11,9 @@ from sphinx import addnodes
 import assist_cvx
 
 DOCS = Path(__file__).resolve().parent
+
+# The theme turns on INFO for every library, and this one then reports each font in a PDF.
+logging.getLogger("fontTools").setLevel(logging.WARNING)
 
 project = "assist-cvx"
 release = assist_cvx.__version__
