@@ -74,7 +74,7 @@ class Training:
         self.common.update(n_jobs=arguments.jobs, random_state=arguments.seed)
         if not self.classifies:
             self.common["target"] = options.target(arguments.target)
-        if "ridge" in self.given:  # free, even levels, even while a rank or support is tuned
+        if "ridge" in self.given:  # the paper's levels, even while a rank or support is tuned
             paper = {"series": "free", "interpolate": False, "levels": "even"}
             self.common |= {name: paper[name] for name in paper if flags[name] == "auto"}
 
