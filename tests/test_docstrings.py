@@ -119,7 +119,7 @@ def test_help_on_a_function_or_a_method_has_no_huge_line():
     pages = {
         name: pydoc.render_doc(value, renderer=pydoc.plaintext)
         for name, value in CALLABLES.items()
-        if ".experiments." not in name and "Completer" not in name
+        if ".experiments." not in name
     }
     assert [name for name, page in pages.items() if "numpy._typing" in page] == []
     widths = {

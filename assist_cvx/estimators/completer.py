@@ -1,5 +1,7 @@
 """Completion of a matrix or a tensor by a sign series."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -108,7 +110,7 @@ class AssistCompleter(BaseCompleter):
         return cls(rank, **{**PAPER, **options})
 
     def _choose(
-        self, observed: Observed, choices: Choices, method: Method, progress: "tqdm[Any]"
+        self, observed: Observed, choices: Choices, method: Method, progress: tqdm[Any]
     ) -> tuple[Settings, Validation | None]:
         grid, settings = choices.grid, first_guess(choices.grid)
         given = all(len(values) == 1 for values in grid.values())

@@ -1,5 +1,7 @@
 """What the two completers share: everything but how they come by their settings."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Any, Self
@@ -47,7 +49,7 @@ PAPER = {
 
 class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _choose(
-        self, observed: Observed, choices: Choices, method: Method, progress: "tqdm[Any]"
+        self, observed: Observed, choices: Choices, method: Method, progress: tqdm[Any]
     ) -> tuple[Settings, Validation | None]:
         """The settings, and the held-out errors that chose them if any did."""
         raise NotImplementedError

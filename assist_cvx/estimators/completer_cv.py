@@ -1,5 +1,7 @@
 """Completion with its settings chosen by cross-validation on the observed entries."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from itertools import product
@@ -110,7 +112,7 @@ class AssistCompleterCV(BaseCompleter):
         return cls(ranks, **{**PAPER, "cv": 5, **options})
 
     def _choose(
-        self, observed: Observed, choices: Choices, method: Method, progress: "tqdm[Any]"
+        self, observed: Observed, choices: Choices, method: Method, progress: tqdm[Any]
     ) -> tuple[Settings, Validation]:
         check_rule(self.rule)
         if self.cv is not None:
