@@ -1,5 +1,7 @@
 """What an experiment is made of: scenarios, methods, metrics and a figure."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """An experiment's stored runs as tables, beside the published values."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,5 +1,7 @@
 """Run what is not yet stored, then write the tables and figures."""
 
+from __future__ import annotations
+
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """The points of an experiment's grid, and their replications."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -35,7 +37,7 @@ class Scenario:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @staticmethod
-    def grid(setting: str | Iterable[str] = GRID, **factors: Any) -> list["Scenario"]:
+    def grid(setting: str | Iterable[str] = GRID, **factors: Any) -> list[Scenario]:
         """Return a scenario for each combination of the factors' values; the last varies fastest.
 
         Each factor is a list of values, or one value. Any but ``n``, ``d``, ``rank`` and

@@ -117,9 +117,7 @@ def test_everything_public_has_a_docstring():
 def test_help_on_a_function_or_a_method_has_no_huge_line():
     """Evaluated, one `ArrayLike` fills 300 columns. `from __future__ import annotations` helps."""
     pages = {
-        name: pydoc.render_doc(value, renderer=pydoc.plaintext)
-        for name, value in CALLABLES.items()
-        if ".experiments." not in name
+        name: pydoc.render_doc(value, renderer=pydoc.plaintext) for name, value in CALLABLES.items()
     }
     assert [name for name, page in pages.items() if "numpy._typing" in page] == []
     widths = {

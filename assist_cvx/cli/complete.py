@@ -42,7 +42,9 @@ def register(subparsers: Any) -> None:
     model.add_argument(
         "--rank", type=options.limit, default=_TUNED, metavar="R", help="of each level, or none"
     )
-    model.add_argument("--ridge", type=options.ridge, default=_TUNED, metavar="L", help="above 0")
+    model.add_argument(
+        "--ridge", type=options.positive, default=_TUNED, metavar="L", help="above 0"
+    )
     model.add_argument(
         "--resolution", type=options.positive_int, default=_TUNED, metavar="H", help="2H + 1 levels"
     )

@@ -49,7 +49,13 @@ def register(subparsers: Any) -> None:
         metavar="S",
         help="positions kept on every axis: S; on each: S1,S2,...; or none for no limit",
     )
-    add("--ridge", type=options.ridge, default=unset, metavar="L", help="on the standardised scale")
+    add(
+        "--ridge",
+        type=options.positive,
+        default=unset,
+        metavar="L",
+        help="on the standardised scale",
+    )
     add("--resolution", type=options.positive_int, metavar="H", help="gives 2H+1 levels")
     losses = group.add_mutually_exclusive_group()
     options.add_loss(losses)
@@ -61,7 +67,7 @@ def register(subparsers: Any) -> None:
         "--series",
         choices=["free", "pooled", "calibrated", "turning", "auto"],
         default="auto",
-        help="default: the paper's free levels if --ridge is given, else tuned",
+        help="default: free levels if --ridge is given, else tuned",
     )
     add(
         "--kernel",
@@ -70,8 +76,15 @@ def register(subparsers: Any) -> None:
         help="lets the level sets curve; the model file then holds training matrices",
     )
     add(
+        "--bandwidth",
+        type=options.positive,
+        metavar="H",
+        help="a kernel's width over the spread of the samples (default: tuned, or 1 with --ridge)",
+    )
+    add("--exact-steps", action="store_true", help="solve every primal step to its optimum")
+    add(
         "--rule",
-        choices=["best", "one_se"],
+        choices=["best", "one_se", "least"],
         default="best",
         help="one_se takes the smallest model within a standard error of the best",
     )

@@ -25,8 +25,8 @@ def limits(text: str) -> int | tuple[int, ...] | None:
     return tuple(map(positive_int, text.split(","))) if "," in text else limit(text)
 
 
-def ridge(text: str) -> float:
-    """Parse a ridge: a positive number."""
+def positive(text: str) -> float:
+    """Parse a positive number."""
     if not 0 < _number(text) < math.inf:
         raise argparse.ArgumentTypeError(f"expected a positive number such as 0.01, not {text!r}")
     return float(text)

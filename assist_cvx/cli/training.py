@@ -69,7 +69,8 @@ class Training:
             name: flags[name]
             for name in ("loss", "penalty", "resolution", "series", "interpolate", "levels")
         }
-        self.common["kernel"] = arguments.kernel
+        self.common.update(kernel=arguments.kernel, bandwidth=arguments.bandwidth or "auto")
+        self.common["exact_steps"] = arguments.exact_steps
         self.common["symmetric"] = False if arguments.asymmetric else "auto"
         self.common.update(n_jobs=arguments.jobs, random_state=arguments.seed)
         if not self.classifies:

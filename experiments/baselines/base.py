@@ -1,5 +1,7 @@
 """What the regression baselines share: fitting, prediction and cross-validation."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 

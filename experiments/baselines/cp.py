@@ -1,5 +1,7 @@
 """CP regression: a linear model whose coefficient has a low rank."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any

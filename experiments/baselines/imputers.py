@@ -4,6 +4,8 @@ They get what ASSIST gets: tuning by absolute error on the same kind of held-out
 estimates that stay within the observed range.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -41,7 +43,7 @@ class _Fit:
     spread: Any = 1.0
 
     @classmethod
-    def of(cls, observed: Observed, mean: Any, spread: Any = 1.0) -> "_Fit":
+    def of(cls, observed: Observed, mean: Any, spread: Any = 1.0) -> _Fit:
         array, bounds = (
             np.full(observed.shape, np.nan),
             (observed.values.min(), observed.values.max()),

@@ -1,5 +1,7 @@
 """Ridge, the lasso and partial least squares, and what all fits by least squares share."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Penalised logistic regression: ridge, the elastic net (LogisticV) and LogisticM."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import partial

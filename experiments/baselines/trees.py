@@ -1,5 +1,7 @@
 """Extremely randomised trees: a rival that is neither linear nor sensitive to units."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

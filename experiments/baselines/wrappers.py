@@ -1,5 +1,7 @@
 """Baselines made of others: for entries in mixed units, and for more than two classes."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -102,6 +102,8 @@ def test_the_score_comes_from_subjects_and_groups_that_tuning_did_not_see(
         ("--penalty SCAD --penalty-weight 0.1", {"penalty": "scad", "penalty_weight": 0.1}),
         ("--series turning", {"series": "turning"}),
         ("--kernel laplacian", {"kernel": "laplacian"}),
+        ("--kernel rbf --bandwidth 4", {"kernel": "rbf", "bandwidth": 4.0}),
+        ("--penalty nonnegative --exact-steps", {"penalty": "nonnegative", "exact_steps": True}),
         ("--loss dwd", {"loss": "dwd"}),
         ("--penalty nonnegative", {"penalty": "nonnegative"}),
     ],
