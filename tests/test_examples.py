@@ -10,7 +10,10 @@ import pytest
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+# An old matplotlib draws deprecations from pyparsing, which are UserWarnings too.
+@pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore::DeprecationWarning"
+)
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_an_example_draws_a_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -14,7 +14,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 def test_the_messages_ask_for_what_the_extras_install():
     declared = PROJECT["optional-dependencies"]
-    wanted = {item for name in declared.keys() - {"dev"} for item in declared[name]}
+    wanted = {item for name in declared.keys() - {"dev", "docs"} for item in declared[name]}
     assert set(EXTRAS.values()) == wanted
 
 

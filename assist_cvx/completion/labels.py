@@ -236,7 +236,7 @@ def _is_unordered(column: pd.Series) -> bool:
 
 def _respelt(given: pd.Index, fitted: pd.Index) -> pd.Index:
     """Labels as the fit had them, where a file has turned numbers or dates into text, or back."""
-    if given.nlevels > 1 or fitted.nlevels > 1 or given.isin(fitted).all():
+    if given.nlevels > 1 or fitted.nlevels > 1 or set(given) <= set(fitted):
         return given
     by_text = {str(name): name for name in fitted}
     by_text |= dict(zip(fitted.astype(str), fitted, strict=True))  # dates without their midnight

@@ -40,6 +40,8 @@ def test_scad_and_mcp_follow_their_formulas(shape):
 @pytest.mark.parametrize("solver", ["native", "SCS"])
 @pytest.mark.parametrize("name", DIFFERENCES)
 def test_a_further_dc_iteration_in_plain_cvxpy_gains_nothing(planted, name, solver):
+    if "singular" in name and cp.__version__.startswith("1.6."):
+        pytest.skip("CVXPY 1.6 has a wrong gradient for sigma_max, so the penalty is refused")
     (X, y), penalty = planted(60, (3, 4)), DIFFERENCES[name]
     X = (X - X.mean(axis=0)) / np.sqrt(X.var(axis=0).mean())
     settings = {"penalty_weight": 0.03, "ridge": 0.01, "resolution": 1, "solver": solver}

@@ -13,6 +13,7 @@ from assist_cvx import AssistRegressor, save
 from assist_cvx.parallel import run_jobs
 from assist_cvx.solvers import choice as solvers
 from assist_cvx.solvers import native
+from assist_cvx.tuning import trials
 
 SMALL = {"ridge": 0.05, "resolution": 3}
 
@@ -67,6 +68,7 @@ def test_another_solver_takes_a_failed_step(planted, monkeypatch):
 
 
 def test_a_failure_during_tuning_is_reported_too(planted, monkeypatch):
+    monkeypatch.setattr(trials, "choose_solver", lambda name, loss: "SCS")  # as if it had no table
     fail_at_the_third_solve(monkeypatch)
     with pytest.warns(ConvergenceWarning, match="Another solver took"):
         model = AssistRegressor(resolution=2).fit(*planted(20, (2, 2)))

@@ -1,5 +1,7 @@
 """Read the cells of an .xlsx workbook as text, and write a table to one, through openpyxl."""
 
+import errno
+import os
 import re
 import warnings
 import zipfile
@@ -91,11 +93,15 @@ def write_workbook(frame: pd.DataFrame, path: Path, *, index: bool, header: bool
             for row in frame.itertuples(index=index, name=None):
                 sheet.append(list(map(cell, row)))
             sheet.close()
-        except BaseException:
+        except BaseException as error:
             # openpyxl streams to a file of its own. Left open, it fails again when collected.
             for stream in filter(None, (sheet._rows, sheet._writer)):
                 with suppress(Exception):
                     stream.close()
+            # With lxml installed, a failed write is lxml's error, with a name such as IO_ENOSPC.
+            if str(error).startswith("IO_"):
+                number = getattr(errno, str(error).removeprefix("IO_"), errno.EIO)
+                raise OSError(number, os.strerror(number)) from error
             raise
         book.save(packed)
         draft.write_bytes(packed.getbuffer())
