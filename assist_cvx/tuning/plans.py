@@ -55,22 +55,28 @@ class Planner:
         for limits, view, found in candidates:
             plans += self._at(limits, view, kinds, found.ridge, found.evidence)
             # Separate levels cost more, so as rivals they get the likeliest candidate alone.
-            kinds = ["calibrated"] if "calibrated" in kinds else kinds
+            if "calibrated" in kinds and choices.rule != "one_se":
+                kinds = ["calibrated"]
         return plans
 
     def _finalists(self, screen: Screen) -> list[Limits]:
         """The rank and support that the screen favours, and the widest unless it is far behind."""
-        choices, response = self.choices, self.responses[0]
+        choices, unit = self.choices, self.responses[0].span.unit
         if len(choices.limits) == 1:
             return [self.recipe.limits]
-        found = screen.limits(list(choices.limits), choices.default_supports)
-        residuals = {pair: screen.charged(one) * response.span.unit for pair, one in found.items()}
-        if choices.rule == "one_se":
-            errors = [response.errors(rows).mean(axis=0) for rows in residuals.values()]
-            by_fold = rules.by_fold(errors, screen.units, screen.folds)
-            finalists = [rules.narrowest_tie(list(found), by_fold)]
+        prune = choices.default_supports and choices.rule != "one_se"
+        found = screen.limits(list(choices.limits), prune)
+        evidence = {pair: one.evidence for pair, one in found.items()}
+        best = rules.likeliest(evidence)
+        if choices.rule == "one_se":  # it needs every support's real error, at its likeliest rank
+            sizes = dict.fromkeys(pair.sizes for pair in (best, *found))
+            finalists = [
+                rules.likeliest(
+                    {pair: gain for pair, gain in evidence.items() if pair.sizes == size}
+                )
+                for size in sizes
+            ]
         else:
-            best = rules.likeliest({pair: one.evidence for pair, one in found.items()})
             widest = max(found, key=rules.size)
             lead = found[best].evidence - found[widest].evidence
             sure = lead > constants.SURE * (found[best].charge + constants.CLEAR)
@@ -78,8 +84,8 @@ class Planner:
             sure &= choices.kernels == [(LINEAR, 1.0)]
             finalists = [best] if sure or best == widest else [best, widest]
         self.screened += [
-            (replace(self.recipe, limits=pair, ridge=found[pair].ridge), rows)
-            for pair, rows in residuals.items()
+            (replace(self.recipe, limits=pair, ridge=one.ridge), screen.charged(one) * unit)
+            for pair, one in found.items()
             if pair not in finalists
         ]
         return finalists

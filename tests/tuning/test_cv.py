@@ -35,6 +35,15 @@ def test_a_clear_lead_wins_and_the_one_se_rule_is_no_larger(planted):
     assert small.best_params_["support"] == tied.param_support.min()
 
 
+def test_the_one_se_rule_narrows_a_weak_and_spread_signal():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 12, 12))
+    y = X.sum(axis=(1, 2)) / 12 + 3 * rng.normal(size=150)
+    best, narrow = (AssistRegressorCV(rule=rule).fit(X, y) for rule in ("best", "one_se"))
+    assert best.best_params_["support"] is None
+    assert narrow.best_params_["support"] < 12
+
+
 @pytest.mark.parametrize("cv", [4, LeaveOneGroupOut()])
 def test_groups_never_straddle_folds(planted, monkeypatch, cv):
     X, y = planted(60)
