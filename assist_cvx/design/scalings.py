@@ -12,6 +12,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.base import Design
+from assist_cvx.design.least_squares import pilot
 from assist_cvx.method.factors import unfold
 
 PLAIN, ENTRIES, AXES = "plain", "entries", "axes"
@@ -23,8 +24,13 @@ Moderated variances have a tenth of their median added, so that entries which ha
 blown up. Units for each entry do not keep a coefficient's rank.
 """
 
-MIXING = ("whitened", "coloured", "neighbours")
-"""They favour contrasts between correlated rows or columns, what those share, and smoothness."""
+ADAPTIVE = "adaptive"
+
+MIXING = ("whitened", "coloured", "neighbours", ADAPTIVE)
+"""They favour contrasts between correlated rows or columns, what those share, and smoothness.
+
+The last favours the leading singular vectors of a first fit, as a soft limit on rank and support.
+"""
 
 _LONGEST_AXIS = 800
 """A longer axis is not mixed: decomposing its covariance would cost more than the fit."""
@@ -75,12 +81,19 @@ class Rescaled(Design):
         return self.parent.lift(self.scaling(coef) / self.divisor)
 
 
-def rescaled(design: Design, name: str) -> Design:
-    """The design in other units, or mixed. It is the same object if that would change little."""
+def rescaled(design: Design, name: str, guides: Array | None = None) -> Design:
+    """The design in other units, or mixed. It is the same object if that would change little.
+
+    The adaptive scaling learns from the ridge regression of the rows of `guides`.
+    """
     if name in UNITS:
         weights = unit_weights(design.variance.reshape(design.shape), name)
         return design if weights is None else Rescaled(design, Scaling(weights))
-    block = design.whole() * np.sqrt(design.weights)
+    if name == ADAPTIVE:
+        assert guides is not None
+        block, name = np.moveaxis(pilot(design, guides)[0], 0, -1), "coloured"
+    else:
+        block = design.whole() * np.sqrt(design.weights)
     mixers = tuple(_mixer(unfold(block[None], axis)[0], name) for axis in range(block.ndim - 1))
     return design if all(m is None for m in mixers) else Rescaled(design, Scaling(None, mixers))
 

@@ -10,7 +10,7 @@ from assist_cvx.design.base import Design
 from assist_cvx.design.kernels import LINEAR, Combined, Kernel, KernelDesign
 from assist_cvx.design.least_squares import pilot
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
-from assist_cvx.design.scalings import AXES, MIXING, PLAIN, rescaled, unit_weights
+from assist_cvx.design.scalings import ADAPTIVE, AXES, MIXING, PLAIN, rescaled, unit_weights
 from assist_cvx.method.projection import Block, Limits, cut
 from assist_cvx.method.targets import MEAN
 from assist_cvx.series.curves import spline
@@ -56,6 +56,9 @@ class Designs:
 
     def on_support(self, limits: Limits, guides: Array, view: View) -> Design:
         """The rows and columns on which least squares predicts the guides best."""
+        if view.scaling.endswith(ADAPTIVE):  # it depends on the guides, so it is not kept
+            units = View(view.scaling.rpartition(", ")[0] or PLAIN)
+            return rescaled(self.on_support(limits, guides, units), ADAPTIVE, guides)
         if not limits.support_binds(self.whole.shape):
             return self._design(None, view)
         any_rank = Limits.of(self.whole.shape, None, limits.sizes, limits.symmetric)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from assist_cvx.design.kernels import LINEAR
-from assist_cvx.design.scalings import AXES, ENTRIES, MIXING, PLAIN, UNITS, unit_weights
+from assist_cvx.design.scalings import ADAPTIVE, AXES, ENTRIES, MIXING, PLAIN, UNITS, unit_weights
 from assist_cvx.method.projection import Limits
 from assist_cvx.series.designs import View
 from assist_cvx.series.recipe import Choices, Recipe
@@ -43,7 +43,7 @@ def likeliest_views(
         best if found[best].evidence > found[first].evidence + constants.CLEAR else first
     ).scaling
     if choices.rescale and not small and not large:
-        mixings = (name for name in MIXING if _keeps(name, limits))
+        mixings = (name for name in MIXING if _keeps(name, limits) and name != ADAPTIVE)
         best_of([View(f"{units}, {name}".removeprefix(f"{PLAIN}, ")) for name in mixings])
 
     if (LINEAR, 1.0) not in choices.kernels:
@@ -58,7 +58,17 @@ def likeliest_views(
     # An average would leave the rank limit, and projecting it back can undo a fit.
     most = 1 if large or limits.rank_binds else constants.MOST_VIEWS
     views = [list(found)[k] for k in rules.weightiest(weights)[:most]]
-    return {view: found[view] for view in views}
+    chosen = {view: found[view] for view in views}
+    if (
+        choices.rescale
+        and not small
+        and most > 1
+        and len(choices.limits) == 1
+        and View(units) in found
+    ):
+        # Where no limit is on offer, a soft one is. It has seen y, so only folds can judge it.
+        chosen[View(f"{units}, {ADAPTIVE}".removeprefix(f"{PLAIN}, "))] = found[View(units)]
+    return chosen
 
 
 def small_support_scaling(screen: Screen, limits: Limits, choices: Choices) -> str | None:

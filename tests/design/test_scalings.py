@@ -28,7 +28,7 @@ def design_of(shape, n=40, covariates=0):
 def test_a_coefficient_brought_back_scores_alike(name, shape):
     whole = design_of(shape)[0]
     block = whole.restrict(tuple(np.arange(size)[size > 3 :] for size in shape))
-    design = rescaled(block, name)
+    design = rescaled(block, name, RNG.normal(size=(1, 40)))
     coef = RNG.normal(size=(2, *design.shape))
     assert_allclose(design.scores(coef), whole.scores(design.lift(coef)))
 
@@ -36,7 +36,12 @@ def test_a_coefficient_brought_back_scores_alike(name, shape):
 @pytest.mark.parametrize("name", [name for name in (*UNITS, *MIXING) if "entries" not in name])
 def test_the_rank_is_kept(name):
     coef = RNG.normal(size=(5, 2)) @ RNG.normal(size=(2, 9))
-    assert np.linalg.matrix_rank(rescaled(design_of((5, 9))[0], name).lift(coef[None])[0]) == 2
+    assert (
+        np.linalg.matrix_rank(
+            rescaled(design_of((5, 9))[0], name, np.eye(1, 40)).lift(coef[None])[0]
+        )
+        == 2
+    )
 
 
 @pytest.mark.parametrize("shape", [(3, 4), (8, 9)])
@@ -59,6 +64,19 @@ def test_held_out_residuals_are_those_of_refitting(shape, groups):
         expected = y - cross_val_predict(model, X, y, groups=units, cv=LeaveOneGroupOut())
         found = held_out_residuals(design, y[None], np.array([ridge]), groups)[0, 0]
         assert_allclose(found, expected, atol=1e-5)
+
+
+def test_without_limits_a_low_rank_coefficient_is_still_favoured():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(700, 15, 15))
+    y = np.tensordot(X, np.outer(*rng.normal(size=(2, 15)))) + 2 * rng.normal(size=700)
+    scores = [
+        AssistRegressor(standardize=scaling, solver="auto")
+        .fit(X[:170], y[:170])
+        .score(X[170:], y[170:])
+        for scaling in (True, "plain")
+    ]
+    assert scores[0] > scores[1] + 0.1
 
 
 def test_least_squares_is_weighted():
