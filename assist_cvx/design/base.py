@@ -10,7 +10,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.design.samples import Samples
 from assist_cvx.method.projection import Block, embed
 
-KEPT_NUMBERS = 2**25
+KEPT_NUMBERS = 2**24
 """Up to this size, a design keeps a copy of its entries. Larger ones are made block by block."""
 
 BLOCK_NUMBERS = 2**19

@@ -51,7 +51,7 @@ class LinearDesign(Design):
             raw = self.samples.X[np.ix_(self.samples.rows, wanted)]
         block = np.subtract(raw.T, self.mean[wanted, None], order="C")
         block /= self.scale
-        return block.reshape(*at.shape, -1)
+        return block.reshape(*at.shape, len(self.samples))
 
     def to_user_units(self, coef: Array, nuisance: Array) -> tuple[Array, Array, Array]:
         """The coefficients, intercepts and covariate coefficients that apply to raw data."""

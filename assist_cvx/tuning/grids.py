@@ -30,8 +30,8 @@ def penalty_weights(design: Design, response: Response, recipe: Recipe) -> Array
     """Multiples of the weight at which a ridge fit's penalty equals a level's loss at B = 0.
 
     They follow the penalty's own scale, so multiplying a declaration by 100 changes no fit. If even
-    the largest would hardly move that fit, a few heavy terms make up its penalty. Those are then
-    shrunk away, and the weights are set by the rest.
+    the largest would hardly move that fit, a few heavy terms may make up its penalty. Those are
+    then shrunk away, and the weights that the rest call for are tried too.
     """
     loss, first = _mean_weight(response, design.weights), np.arange(1)
     problem = KINDS["free"].pose(design, response, replace(recipe, penalty_weight=1.0))
@@ -39,11 +39,13 @@ def penalty_weights(design: Design, response: Response, recipe: Recipe) -> Array
     assert problem.penalty is not None
     if problem.penalty.has_constraints:
         coef = problem.project(coef)
+    rounds = []
     for _ in range(20):
         # A difference ignores any constant in the penalty, and is its value if it is a norm.
         whole, half = problem.penalty(np.concatenate([coef, coef / 2]))
         cost = 2 * abs(whole - half) if np.isfinite([whole, half]).all() else 0.0
         weights = constants.PENALTY_WEIGHTS * loss / (cost if cost > 1e-12 else 1.0)
+        rounds.append(weights)
         heaviest = replace(recipe, penalty_weight=weights[-1]).penalty
         assert heaviest is not None
         size = np.linalg.norm(coef)
@@ -52,7 +54,8 @@ def penalty_weights(design: Design, response: Response, recipe: Recipe) -> Array
         if cost <= 1e-12 or np.linalg.norm(shrunk - coef) > size / 2:
             break
         coef = shrunk
-    return _rounded(weights)
+    further = rounds[-1][rounds[-1] > 2 * rounds[0][-1]]
+    return _rounded(np.concatenate([rounds[0], further]))
 
 
 def _mean_weight(response: Response, shares: Array) -> float:

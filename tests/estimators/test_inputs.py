@@ -189,3 +189,17 @@ def test_data_too_large_to_copy_give_the_same_fit(planted, monkeypatch, limits):
     model = regressor(*limits, ridge=0.01).fit(X + 5, y)
     np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-6)
     np.testing.assert_allclose(model.intercept_, expected.intercept_, atol=1e-5)
+
+
+@pytest.mark.parametrize("kernel", ["linear", "auto"])
+def test_data_too_large_to_copy_are_tuned_alike(planted, monkeypatch, kernel):
+    X, y = planted(60, (6, 7))
+    X, data = (
+        X * np.arange(1, 8),
+        {"sample_weight": np.resize([1, 2], 60), "groups": np.arange(60) // 2},
+    )
+    expected = AssistRegressorCV(kernel=kernel).fit(X, y, **data).predict(X)
+    monkeypatch.setattr(design, "KEPT_NUMBERS", 0)
+    monkeypatch.setattr(design, "BLOCK_NUMBERS", 0)
+    found = AssistRegressorCV(kernel=kernel).fit(X, y, **data).predict(X)
+    np.testing.assert_allclose(found, expected, atol=1e-3)
