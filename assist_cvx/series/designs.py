@@ -48,7 +48,9 @@ class Designs:
         if several and limits.support_binds(self.whole.shape):
             first = self.on_support(limits, guide[None], View(AXES))
             index = pilot(first, guide[None])[1][0]
-            guide = with_further_guides(guide, index, first, not response.target.is_mean)
+            guides = with_further_guides(guide, index, first, not response.target.is_mean)
+            if recipe.series == "turning" or self._are_predictable(limits, guides):
+                guide = guides
         searched = scaling is None or search_applies(limits, self.whole.shape, len(response.y))
         if searched and view.kernel == LINEAR and not view.scaling.endswith(MIXING):
             return self._design(None, view), guide
@@ -82,6 +84,13 @@ class Designs:
     def keep_only(self, designs: list[Design]) -> None:
         """Free the memory of the others."""
         self._made = {key: one for key, one in self._made.items() if one in designs}
+
+    def _are_predictable(self, limits: Limits, guides: Array) -> bool:
+        """Whether a further guide gains more than by luck. One of noise would mislead a search."""
+        further, weights = guides[1:], self.whole.weights
+        held_out = pilot(self.on_support(limits, guides, View(AXES)), further)[1]
+        ratios = ((further - held_out) ** 2 @ weights + 1e-300) / (further**2 @ weights + 1e-300)
+        return bool(-len(weights) / 2 * np.log(ratios.min()) > np.log(self.whole.variance.size))
 
     def _design(self, block: Block | None, view: View) -> Design:
         key = b"" if block is None else b"|".join(part.tobytes() for part in block), view
