@@ -6,7 +6,9 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.base import Design
+from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.least_squares import pilot
+from assist_cvx.method.turning import DEGREE
 from assist_cvx.series.kinds import KINDS, unit_spread
 from assist_cvx.series.recipe import Recipe
 from assist_cvx.series.response import Response
@@ -20,6 +22,10 @@ def ridges_around(
     summed = kind == "calibrated"
     unit = 1.0 if summed else _mean_weight(response, shares)
     ridges = centre * unit * constants.RIDGES["classes" if summed and response.binary else kind]
+    parameters = (DEGREE + 1) * recipe.limits.entries
+    if kind == "turning" and recipe.kernel == LINEAR and parameters < len(shares):
+        # Rough fits favour the heavier ridges, at which the final fit had up to twice the error.
+        ridges = ridges[:1]
     if recipe.regulariser is not None and recipe.regulariser.penalty.function is not None:
         lowest = min(constants.PENALISED_RIDGE * unit, centre if summed else np.inf)
         ridges = np.geomspace(lowest, max(centre * unit, 10 * lowest), 3 if summed else 2)

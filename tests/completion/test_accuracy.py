@@ -20,7 +20,7 @@ SMALL = hide_entries(single_index_matrix(30, random_state=0), 0.4, random_state=
 )
 def test_high_rank_matrices_beat_soft_impute_by_the_fitting_series(matrix, series):
     data = hide_entries(matrix, 0.7, random_state=1)
-    model = AssistCompleterCV(resolutions=[20, 40], blend=False, symmetric=False, random_state=0)
+    model = AssistCompleterCV(resolutions=[20, 40], random_state=0)
     error = data.error(model.fit_transform(data.Y))
     assert error < 0.5 * data.error(SoftImpute(n_folds=2, random_state=0).fit_transform(data.Y))
     assert (model.series_, model.resolution_) == (series, 40)
