@@ -41,6 +41,10 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise ValueError(f"{name} must be {wanted}, not {value!r}.")
 
 
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
 def check_resolution(value: Any) -> None:
     """H. Each level holds a label and a weight for each sample, so memory sets a limit."""
     check_count("resolution", value)

@@ -14,21 +14,23 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from assist_cvx.checks import check_count, check_parameter_types, check_positive, check_resolution
+from assist_cvx.checks import (
+    check_count,
+    check_parameter_types,
+    check_positive,
+    check_resolution,
+    is_auto,
+)
 from assist_cvx.completion import blend, search
 from assist_cvx.completion.observed import Observed, highest_rank
 from assist_cvx.completion.settings import Method, Weights
 from assist_cvx.completion.symmetry import is_square, looks_symmetric, mirrored
-from assist_cvx.method.levels import default_resolution, resolve_readout
+from assist_cvx.method.levels import default_resolution, default_ridge, resolve_readout
 from assist_cvx.method.losses import get_loss
 from assist_cvx.method.targets import get_target
 from assist_cvx.solvers.choice import choose_solver
 
 Parameters = Mapping[str, Any]
-
-
-def is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"
 
 
 def method_of(parameters: Parameters) -> Method:
@@ -77,7 +79,7 @@ class Choices:
                 raise ValueError('Pooled levels and smoothing need ridge_on="factors".')
             highest = highest_rank(observed.shape)
             ranks = ranks or [min(rank, highest) for rank in range(2, 21, 2)]
-            ridges = ridges or [min(0.1, 1 / len(observed))]
+            ridges = ridges or [default_ridge(len(observed))]
         usual = default_resolution(len(observed))
         if resolutions is None and tuned and "resolutions" in parameters:
             # The finest is enough for a noiseless array, if the levels' weights fit in 400 MB.

@@ -82,13 +82,18 @@ class Design:
         """The design of some rows and columns, on the same scale."""
         return Restricted(self, block)
 
+    @property
+    def root_weights(self) -> Array:
+        """The factors by which weighted least squares multiplies the samples."""
+        return np.sqrt(self.weights / self.weights.mean())
+
     def weighted(self) -> "Design":
         """The design on which least squares is this one's weighted least squares."""
         return self._weighted if np.ptp(self.weights) else self
 
     @cached_property
     def _weighted(self) -> "Design":
-        other, root = Design(), np.sqrt(self.weights / self.weights.mean())
+        other, root = Design(), self.root_weights
         other._share_samples(self)
         other.shape, other.variance, other.nuisance = (
             self.shape,

@@ -16,7 +16,7 @@ def ridges_of(design: Design) -> Array:
 
 def coefficients(design: Design, Y: Array, ridge: float) -> Array:
     """A coefficient for each row of Y."""
-    root, design = _root_weights(design), design.weighted()
+    root, design = design.root_weights, design.weighted()
     values, vectors = design.spectrum
     return design.combine((Y * root @ vectors.T / (values**2 + Y.shape[1] * ridge)) @ vectors)
 
@@ -27,7 +27,7 @@ def held_out_residuals(design: Design, Y: Array, ridges: Array, units: Array | N
     Samples with the same value of `units` are left out together; with None, one at a time. If H is
     the hat matrix, a unit G has the residuals ((I - H)_GG)^-1 ((I - H) y)_G, so none is refitted.
     """
-    root, design = _root_weights(design), design.weighted()
+    root, design = design.root_weights, design.weighted()
     (values, vectors), basis, Y = design.spectrum, design.nuisance_basis, Y * root
     fitted = values**2 / (values**2 + Y.shape[1] * ridges[:, None])
     residuals = design.without_nuisance(Y) - (fitted[:, None] * (Y @ vectors.T)) @ vectors
@@ -56,7 +56,3 @@ def pilot(design: Design, Y: Array) -> tuple[Array, Array]:
         coefficients(design, y[None], ridge)[0] for y, ridge in zip(Y, ridges[best], strict=True)
     ]
     return np.array(coef), Y - residuals[best, np.arange(len(Y))]
-
-
-def _root_weights(design: Design) -> Array:
-    return np.sqrt(design.weights / design.weights.mean())

@@ -15,6 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, Tags
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.checks import is_auto
 from assist_cvx.design.kernels import KernelTerm
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
 from assist_cvx.design.samples import Samples, count_observations
@@ -22,7 +23,7 @@ from assist_cvx.design.scalings import PLAIN
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import Training, check_new, check_training, constant_entries
 from assist_cvx.estimators.level_problems import LevelProblems
-from assist_cvx.estimators.resolve import is_auto, resolve, resolved_parameters
+from assist_cvx.estimators.resolve import resolve, resolved_parameters
 from assist_cvx.method.solve import Record
 from assist_cvx.parallel import one_thread
 from assist_cvx.series.calibration import ignores_matrices

@@ -16,12 +16,13 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array
+from assist_cvx.checks import is_auto
 from assist_cvx.completion import new_rows, notices
 from assist_cvx.completion.completed import Completed, complete
 from assist_cvx.completion.labels import Table, as_frame, find
 from assist_cvx.completion.observed import Observed, Shape, highest_rank
 from assist_cvx.completion.regression import Regression
-from assist_cvx.completion.resolve import Choices, is_auto, method_of
+from assist_cvx.completion.resolve import Choices, method_of
 from assist_cvx.completion.scaling import Limits, Scaling, has_column_units
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import Method, Settings

@@ -19,13 +19,13 @@ import numpy as np
 from sklearn.utils import Bunch, check_random_state
 
 from assist_cvx.arrays import Array
-from assist_cvx.checks import check_count, check_positive, check_resolution, is_count
+from assist_cvx.checks import check_count, check_positive, check_resolution, is_auto, is_count
 from assist_cvx.design.kernels import KERNELS, LANDMARKS, LINEAR, MOST_SAMPLES, Kernel
 from assist_cvx.design.samples import Samples
 from assist_cvx.design.scalings import ENTRIES, MIXING, PLAIN, UNITS
 from assist_cvx.estimators.inputs import first_asymmetric
 from assist_cvx.method.admm import RHO_FLOOR, Schedule
-from assist_cvx.method.levels import default_resolution, resolve_readout
+from assist_cvx.method.levels import default_resolution, default_ridge, resolve_readout
 from assist_cvx.method.losses import get_loss
 from assist_cvx.method.penalties import Penalty, get_penalty
 from assist_cvx.method.projection import Limits, Support
@@ -41,10 +41,6 @@ from assist_cvx.tuning.constants import BANDWIDTHS
 
 _DEFAULT_RANKS = (1, 3, None)
 _RULES = ("best", "one_se", "least")
-
-
-def is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"
 
 
 def readout_of(given: Mapping[str, Any], automatic: bool, classes: bool) -> Readout:
@@ -203,7 +199,7 @@ def _ridges(given: Any, n: float) -> Array:
     """ "1/n" is the paper's default."""
     return np.array(
         [
-            min(0.1, 1 / n) if isinstance(r, str) and r == "1/n" else check_positive("ridge", r)
+            default_ridge(n) if isinstance(r, str) and r == "1/n" else check_positive("ridge", r)
             for r in _as_list("ridges", given, [])
         ]
     )

@@ -30,6 +30,11 @@ def default_resolution(n: float) -> int:
     return max(1, min(MAX_DEFAULT_RESOLUTION, round(n**0.5)))
 
 
+def default_ridge(n: float) -> float:
+    """The paper's choice of the ridge for n samples."""
+    return min(0.1, 1 / n)
+
+
 def level_grid(resolution: int) -> Array:
     """The 2H + 1 levels -1, ..., -1/H, 0, 1/H, ..., 1."""
     return np.arange(-resolution, resolution + 1) / resolution
