@@ -59,5 +59,5 @@ def check_positive(name: str, value: Any) -> float:
 
 
 def check_rule(rule: Any) -> None:
-    if rule not in ("best", "one_se"):
-        raise ValueError(f'rule must be "best" or "one_se", not {rule!r}.')
+    if rule not in ("best", "one_se", "least"):
+        raise ValueError(f'rule must be "best", "one_se" or "least", not {rule!r}.')

@@ -85,6 +85,22 @@ class Validation:
         """The best of the settings tried."""
         return min(self.scores, key=self.error)
 
+    def chosen(self, rule: str) -> Settings:
+        """The settings that a rule takes from those within a standard error of the best."""
+        best = self.best()
+        bound = self.error(best) + self.scores[best].doubt
+        tied = [settings for settings in self.scores if self.error(settings) <= bound]
+        if rule == "one_se":
+            return min(tied, key=lambda s: (s.rank, -s.ridge, self.error(s)))
+        if rule == "least":
+            return best
+        # On a noiseless array, a few entries that nothing predicts make most of the squared error.
+        # It then hides what finer levels gain on all the others, which the mean error shows.
+        clearly_less = self.scores[best].mean - self.scores[best].sem
+        finer = (s for s in tied if s.resolution > best.resolution)
+        gaining = (s for s in finer if self.scores[s].mean < clearly_less)
+        return min(gaining, key=self.error, default=best)
+
     def score(self, estimates: Array) -> Score:
         """Score estimates of the held-out entries by the target's loss, or the paper's by MAE."""
         residuals, method = self.held_out.values - estimates, self.method

@@ -129,10 +129,7 @@ class AssistCompleterCV(BaseCompleter):
         given = [k for k in ("rank", "ridge", "resolution") if getattr(self, f"{k}s") is not None]
         for values in product(*(grid[name] for name in given)):
             error(replace(best, **dict(zip(given, values, strict=True))))
-        best = validation.best()
-        if self.rule == "one_se":
-            close = [s for s in scores if error(s) <= error(best) + scores[best].doubt]
-            best = min(close, key=lambda s: (s.rank, -s.ridge, error(s)))
+        best = validation.chosen(self.rule)
         if choices.learns_blend:
             best = validation.with_blend(best)
 

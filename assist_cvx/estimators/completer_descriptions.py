@@ -19,8 +19,9 @@ resolutions : sequence of int, optional
 cv : int, optional
     The number of folds. By default five, of which a large array uses only as many as hold 1,200
     observations. Repeats of an entry are held out together.
-rule : {"best", "one_se"}
-    "one_se" takes the lowest rank, and then the largest ridge, within a standard error of the best.
+rule : {"best", "one_se", "least"}
+    "least" takes the least error. Within a standard error of that, "best" takes finer levels if
+    they lower the mean error, and "one_se" the lowest rank and then the largest ridge.
 loss : str or Loss
     The margin loss.
 solver : str

@@ -19,7 +19,14 @@ import numpy as np
 from sklearn.utils import Bunch, check_random_state
 
 from assist_cvx.arrays import Array
-from assist_cvx.checks import check_count, check_positive, check_resolution, is_auto, is_count
+from assist_cvx.checks import (
+    check_count,
+    check_positive,
+    check_resolution,
+    check_rule,
+    is_auto,
+    is_count,
+)
 from assist_cvx.design.kernels import KERNELS, LANDMARKS, LINEAR, MOST_SAMPLES, Kernel
 from assist_cvx.design.samples import Samples
 from assist_cvx.design.scalings import ENTRIES, MIXING, PLAIN, UNITS
@@ -40,7 +47,6 @@ from assist_cvx.solvers.solver import Solver
 from assist_cvx.tuning.constants import BANDWIDTHS
 
 _DEFAULT_RANKS = (1, 3, None)
-_RULES = ("best", "one_se", "least")
 
 
 def readout_of(given: Mapping[str, Any], automatic: bool, classes: bool) -> Readout:
@@ -68,8 +74,7 @@ def resolve(
         p.update(ranks=[p.rank], supports=[p.support], losses=None, rule="best")
         p.ridges = None if is_auto(p.ridge) else [p.ridge]
         p.penalty_weights = None if is_auto(p.penalty_weight) else [p.penalty_weight]
-    if p.rule not in _RULES:
-        raise ValueError(f'rule must be "best", "one_se" or "least", not {p.rule!r}.')
+    check_rule(p.rule)
     for name in ("projection", "callback"):
         if p[name] is not None and not callable(p[name]):
             raise ValueError(f"{name} must be a function or None, not {p[name]!r}.")
