@@ -76,6 +76,11 @@ class Limits:
         return prod(self.sizes)
 
     @property
+    def at_any_rank(self) -> Limits:
+        """The same support, with no constraint on the rank."""
+        return Limits(full_rank(self.sizes), self.sizes, self.symmetric)
+
+    @property
     def rank_binds(self) -> bool:
         return self.rank < full_rank(self.sizes)
 

@@ -63,12 +63,11 @@ class Designs:
             return rescaled(self.on_support(limits, guides, units), ADAPTIVE, guides)
         if not limits.support_binds(self.whole.shape):
             return self._design(None, view)
-        any_rank = Limits.of(self.whole.shape, None, limits.sizes, limits.symmetric)
-        key = guides.tobytes(), any_rank, view.kernel == LINEAR
+        key = guides.tobytes(), limits.at_any_rank, view.kernel == LINEAR
         if key not in self._blocks:
             alike = self._design(None, View(AXES))  # in like units, no row hides the others
             search = find_support if view.kernel == LINEAR else find_curved_support
-            self._blocks[key] = search(alike, guides, any_rank)
+            self._blocks[key] = search(alike, guides, limits.at_any_rank)
         return self._design(self._blocks[key], view)
 
     def common(self, designs: list[Design]) -> LinearDesign | Combined:

@@ -32,8 +32,7 @@ def search_applies(limits: Limits, shape: tuple[int, ...], n: int) -> bool:
 
 def best_support(design: Design, guides: Array, limits: Limits) -> Block:
     """The one support that predicts all the rows of `guides` best, at any rank."""
-    any_rank = Limits.of(design.shape, None, limits.sizes, limits.symmetric)
-    runs = _Search(design, guides[None], any_rank).run(scattered=True)
+    runs = _Search(design, guides[None], limits.at_any_rank).run(scattered=True)
     return runs.block(int(runs.rss.argmin()))
 
 

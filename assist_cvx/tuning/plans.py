@@ -122,18 +122,17 @@ class Planner:
         Those are the likeliest support and the next wider one, since a real fit makes more of weak
         entries than least squares does. Each has the highest rank on offer.
         """
-        shape, n = self.designs.whole.shape, guides.shape[1]
         pairs = [
             *{pair.sizes: pair for pair in sorted(self.choices.limits, key=rules.size)}.values()
         ]
-        supports = [Limits.of(shape, None, pair.sizes, pair.symmetric) for pair in pairs]
+        supports = [pair.at_any_rank for pair in pairs]
         screen = Screen(self.designs, guides[None], first.groups, first.folds, supports[-1])
         found = screen.limits(supports, self.choices.default_supports)
         best = rules.likeliest({pair: one.evidence for pair, one in found.items()})
         if found[best].gains[0, 1:].max() < constants.CLEAR:
             return [], 0.0
         at = supports.index(best)
-        wider = [pair for pair in pairs[at + 1 : at + 2] if 2 * pair.entries <= n]
+        wider = [pair for pair in pairs[at + 1 : at + 2] if 2 * pair.entries <= guides.shape[1]]
         return [pairs[at], *wider], found[best].ridge
 
     def _at(
