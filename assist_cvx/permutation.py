@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ _BLOCK = 5
 
 _SAMPLES_PER_TERM = 4
 """The covariates get further terms only while there are this many samples for each."""
+
+_KNOTS = (5, 9, 17, 33)
+"""Of each covariate's spline, and then of the finer ones on offer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +132,10 @@ def permutation_test(
     orders = [np.arange(len(X)), *(_order(blocks, len(X), rng) for _ in range(n_permutations))]
 
     folds = _folds(y, groups, cv, is_classifier(model), seed)
-    explained = _explained(X, Z, groups if shuffle == "within" else None)
+    responses = (y[:, None] == np.unique(y) if is_classifier(model) else y[:, None]).astype(float)
+    sites = np.asarray(groups) if shuffle == "within" else np.zeros(len(X), int)
+    terms = _terms(Z, responses, sites, units=sum(map(len, blocks)))
+    explained = terms, terms.T @ X.reshape(len(X), -1)
     judge = partial(_error, template, X, explained, y, Z, groups, folds)
     error, *permuted = run_jobs(judge, orders, n_jobs, verbose, "Permutations")
     as_good = sum(other <= error * (1 + 1e-9) for other in permuted)  # Ties count against.
@@ -183,25 +190,52 @@ def _order(blocks: list[Array], n: int, rng: np.random.RandomState) -> Array:
     return order
 
 
-def _explained(X: Array, Z: Array, groups: Array | None) -> tuple[Array, Array]:
-    """Terms in the covariates, and the least-squares coefficient of each entry on them.
+def _terms(Z: Array, responses: Array, sites: Array, units: int) -> Array:
+    """Orthonormal functions of the covariates, centred within sites, to regress the matrices on.
 
-    The terms are linear and then, as the sample allows, squares, products and cubic splines.
+    They are linear and then, as the sample allows, squares, products and cubic splines. A covariate
+    also gets a finer spline if that predicts the responses better, by generalised cross-validation:
+    a wave that the matrices share with the responses would otherwise pass for an effect. The test
+    is conditional on the responses, so it may look at them. `units` counts the independent ones.
     """
+
+    def centred(columns: Array) -> Array:
+        sums = np.zeros((sites.max() + 1, columns.shape[1]))
+        np.add.at(sums, sites, columns)
+        return columns - (sums / np.bincount(sites)[:, None])[sites]
+
     terms = Z = _standardised(Z)
     many = Z[:, [len(np.unique(column)) > 2 for column in Z.T]] if Z.size else Z
     first, second = np.triu_indices(Z.shape[1], 1)
-    further = [many**2, Z[:, first] * Z[:, second]]
-    if many.size:
-        spline = SplineTransformer(n_knots=5, knots="quantile", include_bias=False)
-        further.append(spline.fit_transform(many))
-    for more in further:
+    for more in (many**2, Z[:, first] * Z[:, second], _splines(many, _KNOTS[0])):
         if len(Z) >= _SAMPLES_PER_TERM * (terms.shape[1] + more.shape[1]):
             terms = np.column_stack([terms, more])
-    labels = np.zeros(len(Z), int) if groups is None else groups
-    for label in np.unique(labels):
-        terms[labels == label] -= terms[labels == label].mean(axis=0)
-    return terms, np.linalg.pinv(terms, 1e-8) @ X.reshape(len(X), -1)
+    basis, responses = _beyond(Z[:, :0], centred(terms)), centred(responses)
+    free = units - sites.max() - 1
+
+    def error(basis: Array) -> float:
+        residuals = responses - basis @ (basis.T @ responses)
+        return np.sum(residuals**2) / (free - basis.shape[1]) ** 2
+
+    for column in many.T:
+        # Knots at quantiles follow a skewed covariate, and even ones a wave in its tails.
+        kinds = product(_KNOTS[1:], ("quantile", "uniform"))
+        finer = (centred(_splines(column[:, None], *kind)) for kind in kinds)
+        wider = [np.hstack([basis, _beyond(basis, more)]) for more in finer]
+        if wider := [each for each in wider if 2 * each.shape[1] <= free]:
+            basis = min([basis, *wider], key=error)
+    return basis
+
+
+def _splines(columns: Array, knots: int, spacing: str = "quantile") -> Array:
+    spline = SplineTransformer(n_knots=knots, knots=spacing, include_bias=False)
+    return spline.fit_transform(columns) if columns.size else columns
+
+
+def _beyond(basis: Array, columns: Array) -> Array:
+    """An orthonormal basis of what columns of about unit size add to an orthonormal basis."""
+    vectors, sizes, _ = np.linalg.svd(columns - basis @ (basis.T @ columns), full_matrices=False)
+    return vectors[:, sizes > 1e-6]
 
 
 def _standardised(Z: Array) -> Array:

@@ -4,11 +4,11 @@ import argparse
 
 from assist_cvx.parallel import one_thread
 from assist_cvx.problems import DataUnavailableError
-from benchmarks import accuracy, classes, completion, losses, penalties, speed, tuning
+from benchmarks import accuracy, classes, completion, losses, penalties, permutation, speed, tuning
 
 TABLES = {
     f"{module.__name__.rpartition('.')[2]}.{table.__name__}": table
-    for module in (speed, tuning, accuracy, classes, losses, penalties, completion)
+    for module in (speed, tuning, accuracy, classes, losses, penalties, permutation, completion)
     for table in module.TABLES
 }
 
