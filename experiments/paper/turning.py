@@ -16,7 +16,7 @@ def simulate(cell: Cell) -> Simulation:
     return turning_levels(cell.setting, cell.n, cell.d, random_state=cell.seed)
 
 
-def _told(scenario: Scenario, series: str = "auto") -> AssistRegressor:
+def _true_constraints(scenario: Scenario, series: str = "auto") -> AssistRegressor:
     return AssistRegressor(*TURNING[scenario.setting], series=series, solver="auto")
 
 
@@ -27,9 +27,11 @@ EXPERIMENT = Experiment(
     scenarios=Scenario.grid(TURNING.keys(), n=[160, 800], d=8),
     methods=[
         Method("ASSIST", AssistRegressorCV(), quick={**comparison.QUICK, "supports": [3]}),
-        Method("told the limits", _told, quick=links.QUICK),
+        Method("ASSIST, true r and s", _true_constraints, quick=links.QUICK),
         *(
-            Method(f"told, {kind}", partial(_told, series=kind), quick=links.QUICK)
+            Method(
+                f"{kind}, true r and s", partial(_true_constraints, series=kind), quick=links.QUICK
+            )
             for kind in _SERIES
         ),
     ],
