@@ -91,6 +91,7 @@ def _figure(results: Results) -> Figure:
             if k == settings.ngroups:
                 handles = figures.legend_handles(ax, table)
                 figure.legend(handles=handles, loc="outside lower right", ncols=len(handles))
+            ax.legend([])  # the figure has one for all the panels
         else:
             figures.bars(ax, table.drop_duplicates("method"))
         ax.set_title(figures.plain(setting))
