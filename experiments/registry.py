@@ -2,9 +2,9 @@
 
 from importlib import import_module
 
-from assist_cvx.experiments.declaration import Experiment
+from assist_cvx.experiments.study.declaration import Experiment
 
-_BUILT_IN = (
+_PAPER = (
     "high-rank",
     "sign-series",
     "smoothness",
@@ -16,6 +16,8 @@ _BUILT_IN = (
     "brain",
     "balloon",
     "sign-rank",
+)
+_OURS = (
     "losses",
     "penalties",
     "targets",
@@ -25,6 +27,7 @@ _BUILT_IN = (
     "real-tables",
     "tensors",
 )
+_BUILT_IN = (*_PAPER, *_OURS)
 _registered: dict[str, Experiment] = {}
 
 
@@ -59,4 +62,5 @@ def is_built_in(experiment: Experiment) -> bool:
 
 
 def _built_in(name: str) -> Experiment:
-    return import_module(f"assist_cvx.experiments.paper.{name.replace('-', '_')}").EXPERIMENT
+    folder = "paper" if name in _PAPER else "ours"
+    return import_module(f"assist_cvx.experiments.{folder}.{name.replace('-', '_')}").EXPERIMENT

@@ -15,15 +15,15 @@ from tqdm import tqdm
 
 from assist_cvx.checks import check_positive
 from assist_cvx.experiments import registry
-from assist_cvx.experiments.cluster import on_cluster
-from assist_cvx.experiments.declaration import Experiment
-from assist_cvx.experiments.execution import on_this_machine
-from assist_cvx.experiments.outputs import write_experiment, write_index
-from assist_cvx.experiments.plan import Plan, Run
-from assist_cvx.experiments.results import Results
-from assist_cvx.experiments.resuming import remaining
-from assist_cvx.experiments.store import Store
-from assist_cvx.experiments.study_file import load_study
+from assist_cvx.experiments.outputs.results import Results
+from assist_cvx.experiments.outputs.writing import write_experiment, write_index
+from assist_cvx.experiments.runs.cluster import on_cluster
+from assist_cvx.experiments.runs.execution import on_this_machine
+from assist_cvx.experiments.runs.plan import Run, StudyPlan
+from assist_cvx.experiments.storage.resuming import remaining
+from assist_cvx.experiments.storage.store import Store
+from assist_cvx.experiments.study.declaration import Experiment
+from assist_cvx.experiments.study.study_file import load_study
 from assist_cvx.method.losses import LOSSES, Loss, get_loss
 from assist_cvx.method.penalties import PENALTIES, Penalty, get_penalty
 from assist_cvx.method.targets import TARGETS, Target, get_target
@@ -120,7 +120,7 @@ def reproduce(
         "penalty_weight": penalty_weight,
         "target": _checked(target, get_target, TARGETS),
     }
-    plans = {item.name: Plan(item, quick, **options) for item in _resolve(experiments)}
+    plans = {item.name: StudyPlan(item, quick, **options) for item in _resolve(experiments)}
     _check_selection(list(plans.values()))
     news: dict[str, list[str]] = {name: [] for name in plans}
     for name, plan in plans.items():
@@ -200,7 +200,7 @@ def _resolve(experiments: Named | Sequence[Named]) -> list[Experiment]:
     return found
 
 
-def _check_selection(plans: list[Plan]) -> None:
+def _check_selection(plans: list[StudyPlan]) -> None:
     known = dict.fromkeys(method.name for plan in plans for method in plan.experiment.methods)
     for plan in plans:
         for name in plan.methods or ():

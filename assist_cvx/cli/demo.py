@@ -36,7 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from assist_cvx import plots
-    from assist_cvx.experiments import Scenario, figures, l1_error, published, seed_from
+    from assist_cvx.experiments import Scenario, l1_error, published, seed_from
+    from assist_cvx.experiments.outputs import figures
     from assist_cvx.experiments.paper import links
     from assist_cvx.problems import smooth_link
 

@@ -34,7 +34,9 @@ def register(subparsers: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("--out", default="results", metavar="DIR", help="default: results")
     parser.add_argument(
-        "--preset", choices=["paper"], help="the published method in place of our defaults"
+        "--preset",
+        choices=["paper", "authors"],
+        help="in place of our defaults, the method of the paper's text, or as its authors ran it",
     )
     parser.add_argument("--quick", action="store_true", help="small grids and two replications")
     options.add_solver(parser, default=None)
@@ -77,10 +79,11 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    from assist_cvx.experiments import get, names, tables
+    from assist_cvx.experiments import get, names
+    from assist_cvx.experiments.outputs import pages
 
     if arguments.results is not None:
-        print(tables.markdown(arguments.results))
+        print(pages.markdown(arguments.results))
         return
     width = max(map(len, names()))
     for name in names():

@@ -1,1 +1,1 @@
-"""One declaration for each figure: a module named after the experiment, with `EXPERIMENT`."""
+"""The paper's figures: a module named after the experiment, with `EXPERIMENT`."""

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from assist_cvx import AssistCompleter
 from assist_cvx.arrays import Array
-from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures, seed_from
+from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, seed_from
 from assist_cvx.experiments.baselines.imputers import ALT, HardImpute, SoftImpute
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.problems.images import load_balloon
 from assist_cvx.problems.matrices import Incomplete, hide_entries
 

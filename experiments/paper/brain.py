@@ -13,15 +13,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from assist_cvx import AssistClassifierCV, explain, plots
-from assist_cvx.experiments import (
-    Cell,
-    Experiment,
-    Method,
-    Results,
-    Scenario,
-    auc,
-    figures,
-)
+from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, auc
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.experiments.paper import comparison
 from assist_cvx.experiments.paper.folds import Split, held_out
 from assist_cvx.problems import load_brain

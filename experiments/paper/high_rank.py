@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 from sklearn.decomposition import TruncatedSVD
 
-from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures, seed_from
+from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, seed_from
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.problems.matrices import max_graphon
 
 

@@ -14,16 +14,9 @@ from matplotlib.patches import Patch
 from scipy.stats import rankdata
 
 from assist_cvx import AssistClassifier, AssistRegressor
-from assist_cvx.experiments import (
-    Cell,
-    Experiment,
-    Method,
-    Results,
-    Scenario,
-    columns,
-    figures,
-    l1_error,
-)
+from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, l1_error
+from assist_cvx.experiments.outputs import figures
+from assist_cvx.experiments.study import columns
 from assist_cvx.problems import Simulation
 
 Quantiles = Callable[[np.ndarray], np.ndarray]

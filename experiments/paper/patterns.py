@@ -5,7 +5,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from assist_cvx.experiments import Experiment, Results, figures
+from assist_cvx.experiments import Experiment, Results
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.problems import PATTERNS, pattern_regions
 
 SUBREGIONS = ("I", "II", "III", "IV", "V")

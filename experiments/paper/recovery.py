@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from assist_cvx import explain, plots
-from assist_cvx.experiments import Experiment, Results, figures
+from assist_cvx.experiments import Experiment, Results
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.experiments.paper import comparison
 from assist_cvx.experiments.paper.patterns import SUBREGIONS
 

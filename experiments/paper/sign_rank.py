@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 
 from assist_cvx import AssistCompleter
 from assist_cvx.arrays import Array
-from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures
+from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario
 from assist_cvx.experiments.baselines.imputers import SoftImpute
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.experiments.paper.balloon import QUICK, complete, mae
 from assist_cvx.problems import matrices
 

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from assist_cvx import AssistRegressor
-from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures
+from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.problems import Simulation
 
 _SIDE = 201

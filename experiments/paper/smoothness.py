@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from assist_cvx.experiments import Experiment, Results, figures
+from assist_cvx.experiments import Experiment, Results
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.problems import smooth_link, step_link
 
 

@@ -2,7 +2,8 @@ import pytest
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import Ridge
 
-from assist_cvx.experiments import Experiment, Method, Scenario, figures, l1_error
+from assist_cvx.experiments import Experiment, Method, Scenario, l1_error
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.problems import smooth_link
 
 

@@ -10,7 +10,7 @@ import pytest
 from sklearn.linear_model import Ridge
 
 from assist_cvx.experiments import Method, l1_error, reproduce
-from assist_cvx.experiments.keys import Description, describe
+from assist_cvx.experiments.storage.keys import Description, describe
 from assist_cvx.problems import smooth_link
 
 

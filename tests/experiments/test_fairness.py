@@ -15,7 +15,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from assist_cvx import AssistRegressor
-from assist_cvx.experiments import Experiment, Method, Scenario, l1_error, reproduce, supervised
+from assist_cvx.experiments import Experiment, Method, Scenario, l1_error, reproduce
+from assist_cvx.experiments.study import supervised
 
 
 def sample(noise=0.0, **more):

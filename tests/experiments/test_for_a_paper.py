@@ -13,7 +13,7 @@ from sklearn.linear_model import Ridge
 
 from assist_cvx.cli import main
 from assist_cvx.experiments import Method, Scenario, get, l1_error, reproduce
-from assist_cvx.experiments.tables import markdown
+from assist_cvx.experiments.outputs.pages import markdown
 from assist_cvx.problems import smooth_link
 
 

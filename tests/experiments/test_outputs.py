@@ -7,15 +7,9 @@ from sklearn.linear_model import Ridge
 
 from assist_cvx import AssistRegressor
 from assist_cvx.cli import main
-from assist_cvx.experiments import (
-    Method,
-    Scenario,
-    figures,
-    published,
-    registry,
-    reproduce,
-)
-from assist_cvx.experiments.tables import markdown
+from assist_cvx.experiments import Method, Scenario, published, registry, reproduce
+from assist_cvx.experiments.outputs import figures
+from assist_cvx.experiments.outputs.pages import markdown
 
 
 def test_tables_follow_the_published_layout_and_join_it(toy, tmp_path):

@@ -7,9 +7,9 @@ from sklearn.linear_model import LogisticRegression
 
 from assist_cvx.cli import main
 from assist_cvx.experiments import Method, get, names, published, register, registry, reproduce
-from assist_cvx.experiments.keys import describe
 from assist_cvx.experiments.paper import links
-from assist_cvx.experiments.plan import Plan
+from assist_cvx.experiments.runs.plan import StudyPlan
+from assist_cvx.experiments.storage.keys import describe
 from assist_cvx.method.losses import LOSSES
 
 
@@ -19,7 +19,7 @@ def test_every_published_value_has_its_cell():
     cells = {
         (run.experiment, *run.cell.columns.values(), run.method, metric)
         for name in paper.experiment.unique()
-        for run in Plan(get(name), replicates=1).runs
+        for run in StudyPlan(get(name), replicates=1).runs
         for metric in run.metrics
     }
     wanted = paper[columns].astype(object).where(paper[columns].notna(), None)
@@ -30,11 +30,11 @@ def test_every_published_value_has_its_cell():
 def test_every_experiment_has_a_quick_plan(name):
     experiment = get(name)
     assert experiment.name == name
-    assert bool(Plan(experiment, quick=True).runs) == bool(experiment.metrics)
+    assert bool(StudyPlan(experiment, quick=True).runs) == bool(experiment.metrics)
 
 
 def test_losses_keep_their_own_loss_and_differ_by_the_flips_alone():
-    runs = Plan(get("losses"), loss="squared", replicates=1).runs
+    runs = StudyPlan(get("losses"), loss="squared", replicates=1).runs
     assert [run.estimator.loss for run in runs[: len(LOSSES)]] == list(LOSSES)
     clean, noisy = (run.problem(run.cell) for run in runs[:: len(LOSSES)][:2])
     np.testing.assert_array_equal(clean.X, noisy.X)
@@ -49,7 +49,7 @@ def test_the_ablation_ends_at_the_defaults():
 
 
 def test_five_brain_replications_test_every_subject_once(data_dir):
-    runs = Plan(get("brain"), replicates=6).runs[:6]
+    runs = StudyPlan(get("brain"), replicates=6).runs[:6]
     splits = [run.problem(run.cell) for run in runs]
     tested = [{matrix.tobytes() for matrix in split.X_test} for split in splits]
     assert len(set().union(*tested[:5])) == sum(map(len, tested[:5])) == 212

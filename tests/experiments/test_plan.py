@@ -7,14 +7,14 @@ from sklearn.pipeline import make_pipeline
 import assist_cvx
 from assist_cvx import AssistClassifier, AssistRegressor, AssistRegressorCV, Loss
 from assist_cvx.experiments import Method, baselines, get
-from assist_cvx.experiments.keys import describe
-from assist_cvx.experiments.plan import Plan
+from assist_cvx.experiments.runs.plan import StudyPlan
+from assist_cvx.experiments.storage.keys import describe
 from assist_cvx.method.penalties import Penalty, get_penalty
 from assist_cvx.method.targets import Target
 
 
 def keys(experiment, **options):
-    return {run.method: run.key for run in Plan(experiment, **options).runs}
+    return {run.method: run.key for run in StudyPlan(experiment, **options).runs}
 
 
 @pytest.mark.parametrize("change", [{"loss": "logistic"}, {"solver": "ECOS"}])
@@ -29,7 +29,7 @@ def test_loss_and_solver_reach_assist_and_nothing_else(toy, change):
     )
     before, after = keys(experiment), keys(experiment, **change)
     assert [name for name in before if before[name] != after[name]] == ["plain", "nested"]
-    assert Plan(experiment, **change).runs[0].estimator.get_params().items() >= change.items()
+    assert StudyPlan(experiment, **change).runs[0].estimator.get_params().items() >= change.items()
     assert keys(experiment) == before
 
 
@@ -43,7 +43,7 @@ def test_a_method_that_cannot_take_an_option_keeps_its_key_and_is_named(toy):
     )
     before, after = keys(experiment), keys(experiment, target=Target.quantile(0.9))
     assert [name for name in before if before[name] != after[name]] == ["regressor"]
-    [notice] = Plan(experiment, target="median").notices
+    [notice] = StudyPlan(experiment, target="median").notices
     assert "target does not apply to classifier in" in notice
     assert keys(experiment, penalty_weight=0.1) == before
 
@@ -51,7 +51,7 @@ def test_a_method_that_cannot_take_an_option_keeps_its_key_and_is_named(toy):
 @pytest.mark.parametrize(("weight", "grid"), [(0.1, [0.1]), ("auto", None)])
 def test_a_penalty_and_its_weight_reach_single_and_tuned_fits(toy, weight, grid):
     methods = [Method("single", AssistRegressor()), Method("tuned", AssistRegressorCV())]
-    plan = Plan(toy(methods=methods), replicates=1, penalty="lasso", penalty_weight=weight)
+    plan = StudyPlan(toy(methods=methods), replicates=1, penalty="lasso", penalty_weight=weight)
     single, tuned = (run.estimator for run in plan.runs[:2])
     assert (single.penalty, single.penalty_weight) == ("lasso", weight)
     assert (tuned.penalty, tuned.penalty_weights) == ("lasso", grid)
@@ -119,7 +119,7 @@ def test_a_penalty_is_known_by_its_function_and_its_constraints():
 
 
 def test_the_keys_of_release_0_1_0_hold():
-    assert Plan(get("smooth-link"), loss="psi").runs[0].key == "74e66cc0f8585fe70f76"
+    assert StudyPlan(get("smooth-link"), loss="psi").runs[0].key == "74e66cc0f8585fe70f76"
 
 
 def test_editing_a_function_or_a_class_changes_its_key():
@@ -138,6 +138,8 @@ def test_editing_a_function_or_a_class_changes_its_key():
 
 def test_a_quick_run_is_not_taken_for_a_full_one():
     experiment = get("smooth-link")
-    quick, full = ({run.key for run in Plan(experiment, quick).runs} for quick in (True, False))
+    quick, full = (
+        {run.key for run in StudyPlan(experiment, quick).runs} for quick in (True, False)
+    )
     assert quick
     assert not quick & full

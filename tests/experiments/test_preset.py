@@ -8,9 +8,10 @@ from sklearn.pipeline import make_pipeline
 
 from assist_cvx import AssistClassifierCV, AssistCompleter, AssistRegressor
 from assist_cvx.cli import main
-from assist_cvx.experiments import Method, get, l1_error, names, reproduce, supervised
-from assist_cvx.experiments.plan import Plan
-from assist_cvx.experiments.tables import markdown
+from assist_cvx.experiments import Method, get, l1_error, names, reproduce
+from assist_cvx.experiments.outputs.pages import markdown
+from assist_cvx.experiments.runs.plan import StudyPlan
+from assist_cvx.experiments.study import supervised
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,9 @@ from assist_cvx.experiments.tables import markdown
 def test_an_estimator_keeps_what_was_chosen_and_its_solver(toy, declared, expected):
     before = declared.get_params()
     study = toy(methods=[Method("plain", declared), Method("within", make_pipeline(declared))])
-    plain, within = (run.estimator for run in Plan(study, preset="paper", replicates=1).runs[:2])
+    plain, within = (
+        run.estimator for run in StudyPlan(study, preset="paper", replicates=1).runs[:2]
+    )
     assert plain.get_params() == within[0].get_params() == expected.get_params()
     assert declared.get_params() == before
 
@@ -52,20 +55,20 @@ def test_runs_with_and_without_it_lie_side_by_side_and_share_the_baselines(toy, 
     assert "preset does not apply to kept" in notice
     assert "preset: paper" in markdown(tmp_path).split("## toy.paper")[1]
 
-    run = Plan(study).runs[0]
+    run = StudyPlan(study).runs[0]
     data = run.problem(run.cell)
     by_hand = AssistRegressor.paper(1, 2, resolution=3, solver="auto", random_state=0)
     assert paper.runs.value[0] == pytest.approx(l1_error(by_hand.fit(data.X, data.y), data))
 
 
 def test_it_applies_to_the_papers_fits_and_to_the_losses():
-    taking = [name for name in names() if Plan(get(name), preset="paper").takes_preset]
+    taking = [name for name in names() if StudyPlan(get(name), preset="paper").takes_preset]
     assert taking == [
         *("sign-series", "smooth-link", "step-link", "comparison", "recovery", "brain"),
         *("balloon", "sign-rank", "losses"),
     ]
     for name in ("smooth-link", "losses"):
-        model = Plan(get(name), preset="paper", solver="ECOS", replicates=1).runs[-1].estimator
+        model = StudyPlan(get(name), preset="paper", solver="ECOS", replicates=1).runs[-1].estimator
         stated = {"ridge": 0.01, "resolution": 20, "solver": "ECOS", "loss": model.loss}
         assert model.get_params() == model.paper(model.rank, model.support, **stated).get_params()
 

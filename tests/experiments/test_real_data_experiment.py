@@ -7,22 +7,23 @@ import pandas as pd
 import pytest
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
-from assist_cvx.experiments import Method, get, reproduce, supervised
-from assist_cvx.experiments.paper import real_data
-from assist_cvx.experiments.plan import Plan
+from assist_cvx.experiments import Method, get, reproduce
+from assist_cvx.experiments.ours import real_data
+from assist_cvx.experiments.runs.plan import StudyPlan
+from assist_cvx.experiments.study import supervised
 
 EXPERIMENT = get("real-data")
 
 
 def test_days_stay_whole_in_the_outer_folds_and_reach_every_fit(data_dir):
     sugar = replace(EXPERIMENT, scenarios=EXPERIMENT.scenarios[:1])
-    splits = [run.problem(run.cell) for run in Plan(sugar).runs[:6]]
+    splits = [run.problem(run.cell) for run in StudyPlan(sugar).runs[:6]]
     assert sum(len(split.y_test) for split in splits[:5]) == 268
     assert all(set(split.groups).isdisjoint(split.groups_test) for split in splits)
     assert set(splits[5].groups_test) not in [set(split.groups_test) for split in splits[:5]]
 
     one_day = replace(splits[0], groups=0 * splits[0].groups)
-    for run in Plan(sugar, replicates=1).runs:
+    for run in StudyPlan(sugar, replicates=1).runs:
         with pytest.raises(ValueError, match="group"):
             run.fit(run.seeded_estimator(), one_day)
 

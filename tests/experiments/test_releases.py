@@ -18,14 +18,14 @@ from assist_cvx.experiments import (
     Method,
     Scenario,
     baselines,
-    figures,
     l1_error,
     registry,
-    releases,
     reproduce,
 )
+from assist_cvx.experiments.outputs import figures
+from assist_cvx.experiments.outputs.pages import markdown
 from assist_cvx.experiments.paper import links
-from assist_cvx.experiments.tables import markdown
+from assist_cvx.experiments.storage import releases
 from assist_cvx.problems import smooth_link
 
 HERE, CURRENT = Path(__file__).parent, assist_cvx.__version__

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from assist_cvx import AssistRegressor, AssistRegressorCV, Target
 from assist_cvx.experiments import Cell, Experiment, Method, Scenario, l1_error
 from assist_cvx.experiments.paper import links
-from assist_cvx.experiments.supervised import mean_response
+from assist_cvx.experiments.study.supervised import mean_response
 from assist_cvx.problems import Simulation
 from assist_cvx.problems.indices import noisy_link
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from assist_cvx.experiments.execution import Finished, Outcome, execute_packed, packed
-from assist_cvx.experiments.plan import Run
+from assist_cvx.experiments.runs.execution import Finished, Outcome, execute_packed, packed
+from assist_cvx.experiments.runs.plan import Run
 from assist_cvx.extras import needing
 
 _NEEDS = (

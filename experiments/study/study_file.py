@@ -8,8 +8,8 @@ from types import ModuleType
 import cloudpickle
 
 from assist_cvx.experiments import registry
-from assist_cvx.experiments.declaration import Experiment
-from assist_cvx.experiments.keys import digest
+from assist_cvx.experiments.storage.keys import digest
+from assist_cvx.experiments.study.declaration import Experiment
 
 
 def load_study(path: Path) -> list[Experiment]:

@@ -20,8 +20,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from assist_cvx.experiments import generators
-from assist_cvx.experiments.users_code import globals_and_imports, is_users, is_users_class, written
+from assist_cvx.experiments.runs import generators
+from assist_cvx.experiments.storage.users_code import (
+    globals_and_imports,
+    is_users,
+    is_users_class,
+    written,
+)
 from assist_cvx.method.declarations import Declared
 
 _ALSO_BASELINES = ("Ridge", "Lasso")

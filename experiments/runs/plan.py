@@ -7,10 +7,10 @@ from typing import Any
 
 from sklearn.base import clone
 
-from assist_cvx.experiments.declaration import Experiment, Method
-from assist_cvx.experiments.keys import Description, digest, seed_from
-from assist_cvx.experiments.options import OPTIONS, Configured, configure
-from assist_cvx.experiments.scenarios import Cell, Scenario, labelled_options
+from assist_cvx.experiments.storage.keys import Description, digest, seed_from
+from assist_cvx.experiments.study.declaration import Experiment, Method
+from assist_cvx.experiments.study.options import OPTIONS, Configured, configure
+from assist_cvx.experiments.study.scenarios import Cell, Scenario, labelled_options
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.targets import Target
@@ -89,7 +89,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """An experiment as the caller asked for it."""
 
     experiment: Experiment

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from assist_cvx.experiments.columns import GRID, RESERVED, SIZES
-from assist_cvx.experiments.keys import describe, digest
+from assist_cvx.experiments.storage.keys import describe, digest
+from assist_cvx.experiments.study.columns import GRID, RESERVED, SIZES
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from assist_cvx.experiments import registry, releases
-from assist_cvx.experiments.columns import CURRENT, varying
-from assist_cvx.experiments.options import OPTIONS
-from assist_cvx.experiments.store import load_experiment
+from assist_cvx.experiments import registry
+from assist_cvx.experiments.storage import releases
+from assist_cvx.experiments.storage.store import load_experiment
+from assist_cvx.experiments.study.columns import CURRENT, varying
+from assist_cvx.experiments.study.options import OPTIONS
 
 
 def markdown(out: str | Path) -> str:

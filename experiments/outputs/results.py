@@ -13,9 +13,10 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from assist_cvx.experiments import columns, figures, latex
-from assist_cvx.experiments.columns import COLUMNS, CURRENT, SIZES, SUMMARY
-from assist_cvx.experiments.scenarios import Scenario
+from assist_cvx.experiments.outputs import figures, latex
+from assist_cvx.experiments.study import columns
+from assist_cvx.experiments.study.columns import COLUMNS, CURRENT, SIZES, SUMMARY
+from assist_cvx.experiments.study.scenarios import Scenario
 
 
 def published() -> pd.DataFrame:

@@ -4,15 +4,15 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
-from assist_cvx.experiments import releases
-from assist_cvx.experiments.columns import SIZES
-from assist_cvx.experiments.execution import data_hash
-from assist_cvx.experiments.keys import digest
-from assist_cvx.experiments.plan import Plan, Run
-from assist_cvx.experiments.store import Store, Stored, place
+from assist_cvx.experiments.runs.execution import data_hash
+from assist_cvx.experiments.runs.plan import Run, StudyPlan
+from assist_cvx.experiments.storage import releases
+from assist_cvx.experiments.storage.keys import digest
+from assist_cvx.experiments.storage.store import Store, Stored, place
+from assist_cvx.experiments.study.columns import SIZES
 
 
-def remaining(plan: Plan, store: Store, rerun: bool) -> tuple[list[Run], list[str]]:
+def remaining(plan: StudyPlan, store: Store, rerun: bool) -> tuple[list[Run], list[str]]:
     """The wanted runs, each with the metrics that it lacks; and notices of what is out of date."""
     notices = _check_data(plan, store)
     same_place = defaultdict(list)
@@ -66,7 +66,7 @@ def _changes(run: Run, old: Stored, lacking: list[str]) -> list[str]:
     return [f"{part} changed" for part in parts[:-1]] + [f"{parts[-1]} changed{since}{named}"]
 
 
-def _check_data(plan: Plan, store: Store) -> list[str]:
+def _check_data(plan: StudyPlan, store: Store) -> list[str]:
     """Make each scenario's first stored data again, and set its runs aside if they differ.
 
     This finds what no reading of the code can: an edited file, a variable of the environment.

@@ -9,12 +9,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from assist_cvx.experiments.columns import SIZES
-from assist_cvx.experiments.execution import Outcome
-from assist_cvx.experiments.keys import digest
-from assist_cvx.experiments.plan import Run
-from assist_cvx.experiments.releases import maker
-from assist_cvx.experiments.scenarios import Scenario, labelled_options
+from assist_cvx.experiments.runs.execution import Outcome
+from assist_cvx.experiments.runs.plan import Run
+from assist_cvx.experiments.storage.keys import digest
+from assist_cvx.experiments.storage.releases import maker
+from assist_cvx.experiments.study.columns import SIZES
+from assist_cvx.experiments.study.scenarios import Scenario, labelled_options
 from assist_cvx.output import atomic_write
 
 FORMAT_VERSION = 3

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from assist_cvx.experiments import columns
+from assist_cvx.experiments.study import columns
 
 Best = str | Mapping[str, str | None] | None
 

@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator
 
 from assist_cvx import AssistCompleter
 from assist_cvx.arrays import Array
-from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, figures, seed_from
+from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, seed_from
 from assist_cvx.experiments.baselines.imputers import CP
+from assist_cvx.experiments.outputs import figures
 from assist_cvx.experiments.paper.balloon import QUICK, complete, mae
 from assist_cvx.problems.matrices import Incomplete, hide_entries
 from assist_cvx.problems.tensors import load_tensor, tensor_model

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
-from assist_cvx.experiments.columns import COLUMNS, dividing, factors, varying
+from assist_cvx.experiments.study.columns import COLUMNS, dividing, factors, varying
 from assist_cvx.plots import literal as plain
 
 PALETTE = (

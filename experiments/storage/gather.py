@@ -12,22 +12,22 @@ import numpy as np
 import pandas as pd
 
 import assist_cvx
-from assist_cvx.experiments import releases
-from assist_cvx.experiments.columns import CURRENT, RUNS, SIZES
-from assist_cvx.experiments.execution import fitted_to, hash_of, make_data, seeded
-from assist_cvx.experiments.keys import digest
-from assist_cvx.experiments.options import is_assist
-from assist_cvx.experiments.plan import Plan, Run
-from assist_cvx.experiments.results import Results, published
-from assist_cvx.experiments.scenarios import Scenario
-from assist_cvx.experiments.store import Store, Stored, identity, place
+from assist_cvx.experiments.outputs.results import Results, published
+from assist_cvx.experiments.runs.execution import fitted_to, hash_of, make_data, seeded
+from assist_cvx.experiments.runs.plan import Run, StudyPlan
+from assist_cvx.experiments.storage import releases
+from assist_cvx.experiments.storage.keys import digest
+from assist_cvx.experiments.storage.store import Store, Stored, identity, place
+from assist_cvx.experiments.study.columns import CURRENT, RUNS, SIZES
+from assist_cvx.experiments.study.options import is_assist
+from assist_cvx.experiments.study.scenarios import Scenario
 from assist_cvx.output import atomic_write
 
 Held = list[tuple[Stored, str]]
 """Stored runs, each with one of its metrics."""
 
 
-def gather(plan: Plan, store: Store, out: Path) -> Results:
+def gather(plan: StudyPlan, store: Store, out: Path) -> Results:
     folder = out / plan.folder
     found = [(run, store.by_metric(run)) for run in plan.runs]
     current = [
@@ -157,7 +157,9 @@ def _count(fits: list[Stored]) -> str:
     return f"{len(fits)} fit{'s' * (len(fits) > 1)} ({each})"
 
 
-def _example(plan: Plan, folder: Path, seen: dict[str, Any], scenario: Scenario, name: str) -> Any:
+def _example(
+    plan: StudyPlan, folder: Path, seen: dict[str, Any], scenario: Scenario, name: str
+) -> Any:
     methods = {item.name: item for item in plan.experiment.methods}
     run = plan.first_run(scenario, methods[name]) if name in methods else None
     if run is None:

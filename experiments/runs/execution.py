@@ -18,10 +18,11 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
-from assist_cvx.experiments import generators, releases
-from assist_cvx.experiments.keys import Description, digest, seed_from
-from assist_cvx.experiments.plan import Run
-from assist_cvx.experiments.shipping import pack
+from assist_cvx.experiments.runs import generators
+from assist_cvx.experiments.runs.plan import Run
+from assist_cvx.experiments.runs.shipping import pack
+from assist_cvx.experiments.storage import releases
+from assist_cvx.experiments.storage.keys import Description, digest, seed_from
 from assist_cvx.extras import is_missing_extra
 from assist_cvx.parallel import end_with_parent, one_thread
 from assist_cvx.problems.download import DataUnavailableError

@@ -9,15 +9,16 @@ import jinja2
 import matplotlib as mpl
 
 import assist_cvx
-from assist_cvx.experiments import figures, releases, tables
-from assist_cvx.experiments.columns import CURRENT
-from assist_cvx.experiments.execution import Outcome
-from assist_cvx.experiments.gather import gather
-from assist_cvx.experiments.keys import describe, digest
-from assist_cvx.experiments.options import OPTIONS
-from assist_cvx.experiments.plan import Plan
-from assist_cvx.experiments.results import Results
-from assist_cvx.experiments.store import Store, load_experiment, write_record
+from assist_cvx.experiments.outputs import figures, pages
+from assist_cvx.experiments.outputs.results import Results
+from assist_cvx.experiments.runs.execution import Outcome
+from assist_cvx.experiments.runs.plan import StudyPlan
+from assist_cvx.experiments.storage import releases
+from assist_cvx.experiments.storage.gather import gather
+from assist_cvx.experiments.storage.keys import describe, digest
+from assist_cvx.experiments.storage.store import Store, load_experiment, write_record
+from assist_cvx.experiments.study.columns import CURRENT
+from assist_cvx.experiments.study.options import OPTIONS
 from assist_cvx.extras import installed
 from assist_cvx.output import atomic_write, write_csv
 
@@ -25,7 +26,7 @@ _FIGURES = ("figure.png", "figure.pdf")
 _LATEX = "summary.tex"
 
 
-def write_experiment(plan: Plan, store: Store, out: Path) -> Results:
+def write_experiment(plan: StudyPlan, store: Store, out: Path) -> Results:
     """Write everything that follows from the stored runs, unless the folder holds it already."""
     results = gather(plan, store, out)
     inputs, old = _inputs(plan, results), load_experiment(results.folder)
@@ -54,13 +55,13 @@ def write_experiment(plan: Plan, store: Store, out: Path) -> Results:
 
 def write_index(out: Path) -> None:
     """Write the page for every experiment in the folder, those of earlier commands included."""
-    source = (files("assist_cvx.experiments") / "index.html").read_text(encoding="utf-8")
+    source = (files("assist_cvx.experiments.outputs") / "index.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     with atomic_write(out / "index.html") as draft:
-        draft.write_text(template.render(sections=tables.read_sections(out)), encoding="utf-8")
+        draft.write_text(template.render(sections=pages.read_sections(out)), encoding="utf-8")
 
 
-def _write_files(plan: Plan, results: Results) -> tuple[bool, list[str]]:
+def _write_files(plan: StudyPlan, results: Results) -> tuple[bool, list[str]]:
     """Whether the figure was drawn, and the tables' names. A failed figure stops nothing else."""
     experiment, drawn, shown = plan.experiment, False, results._one_declaration()
     written = {"summary": results.summary, "runs": results.runs} if experiment.metrics else {}
@@ -82,7 +83,7 @@ def _write_files(plan: Plan, results: Results) -> tuple[bool, list[str]]:
     return drawn, list(written)
 
 
-def _inputs(plan: Plan, results: Results) -> str:
+def _inputs(plan: StudyPlan, results: Results) -> str:
     """A hash of all that the outputs depend on: the request, the runs, and what draws them."""
     request = describe([plan.experiment, plan.quick, plan.options, plan.where, results.notices])
     return digest([request, results.runs.to_csv(), releases.maker(), installed()])
@@ -98,11 +99,11 @@ def _contents(paths: Iterable[Path]) -> str:
     return digest([crc32(path.read_bytes()) if path.is_file() else None for path in paths])
 
 
-def _option_names(plan: Plan) -> dict[str, str]:
+def _option_names(plan: StudyPlan) -> dict[str, str]:
     return {name: str(getattr(value, "name", value)) for name, value in plan.options.items()}
 
 
-def _save_figure(plan: Plan, results: Results) -> None:
+def _save_figure(plan: StudyPlan, results: Results) -> None:
     with mpl.rc_context(figures.STYLE):
         if plan.experiment.figure:
             figure = plan.experiment.figure(results)

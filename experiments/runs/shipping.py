@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from assist_cvx.experiments import generators
+from assist_cvx.experiments.runs import generators
 
 _CACHED = type(functools.cache(len))
 

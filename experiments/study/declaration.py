@@ -11,9 +11,9 @@ from typing import Any, Self
 import pandas as pd
 from matplotlib.figure import Figure
 
-from assist_cvx.experiments import supervised
-from assist_cvx.experiments.results import Results
-from assist_cvx.experiments.scenarios import Cell, Scenario, labelled_options
+from assist_cvx.experiments.outputs.results import Results
+from assist_cvx.experiments.study import supervised
+from assist_cvx.experiments.study.scenarios import Cell, Scenario, labelled_options
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Studies of our own: a module named after the experiment, with `EXPERIMENT`."""

@@ -1,0 +1,1 @@
+"""What stored runs become: `Results`, figures, LaTeX tables and the page."""

@@ -1,0 +1,1 @@
+"""The results folder: what identifies a run, and which stored runs still serve."""

@@ -1,0 +1,1 @@
+"""What a study declares: scenarios, methods and metrics, and how a method is fitted."""
