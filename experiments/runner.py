@@ -22,7 +22,7 @@ from assist_cvx.experiments.runs.execution import on_this_machine
 from assist_cvx.experiments.runs.plan import Run, StudyPlan
 from assist_cvx.experiments.storage.resuming import remaining
 from assist_cvx.experiments.storage.store import Store
-from assist_cvx.experiments.study.declaration import Experiment
+from assist_cvx.experiments.study.declaration import PRESETS, Experiment
 from assist_cvx.experiments.study.study_file import load_study
 from assist_cvx.method.losses import LOSSES, Loss, get_loss
 from assist_cvx.method.penalties import PENALTIES, Penalty, get_penalty
@@ -67,9 +67,10 @@ def reproduce(
         The results folder, which is made if need be.
     quick : bool, default False
         Use each experiment's small grid, cheap estimators and two replications.
-    preset : {"paper"}, optional
-        Run the published method in place of our defaults. The tables and the figure then go to the
-        folder ``NAME.paper``, and the baselines' runs are shared with ``NAME``.
+    preset : {"paper", "authors"}, optional
+        In place of our defaults, run the method of the paper's text, or the method as its authors'
+        code ran it. The tables and the figure then go to the folder ``NAME.paper`` or
+        ``NAME.authors``, and the baselines' runs are shared with ``NAME``.
     loss : str or Loss, optional
     solver : str, optional
     penalty : str or Penalty, optional
@@ -104,8 +105,8 @@ def reproduce(
     for name, count in {"replicates": replicates, "max_replicates": max_replicates}.items():
         if count is not None and count < 1:
             raise ValueError(f"{name} must be at least 1; got {count}.")
-    if preset not in (None, "paper"):
-        raise ValueError(f'The only preset is "paper"; got {preset!r}.')
+    if preset not in (None, *PRESETS):
+        raise ValueError(f"The presets are {' and '.join(map(repr, PRESETS))}; got {preset!r}.")
     if penalty_weight not in (None, "auto"):
         penalty_weight = check_positive("penalty_weight", penalty_weight)
     options: dict[str, Any] = {

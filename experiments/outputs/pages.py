@@ -10,6 +10,7 @@ from assist_cvx.experiments import registry
 from assist_cvx.experiments.storage import releases
 from assist_cvx.experiments.storage.store import load_experiment
 from assist_cvx.experiments.study.columns import CURRENT, varying
+from assist_cvx.experiments.study.declaration import PRESETS
 from assist_cvx.experiments.study.options import OPTIONS
 
 
@@ -34,7 +35,8 @@ def markdown(out: str | Path) -> str:
 def read_sections(out: Path) -> list[dict[str, Any]]:
     """Each experiment's record, in the registry's order, with its tables as text under "shown"."""
     found = {path.name: load_experiment(path) for path in sorted(out.glob("*")) if path.is_dir()}
-    order = [folder for name in registry.names() for folder in (f"{name}.paper", name)]
+    endings = [*(f".{preset}" for preset in reversed(PRESETS)), ""]
+    order = [name + ending for name in registry.names() for ending in endings]
     return [
         {
             **record,

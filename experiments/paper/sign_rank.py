@@ -77,6 +77,7 @@ EXPERIMENT = Experiment(
             AssistCompleter(resolution=40, blend=False, symmetric=False),
             quick={**QUICK, "rank": 3},
             paper=_published,
+            authors=_published,
         ),
         Method("SoftImpute", SoftImpute(n_folds=2)),
     ],

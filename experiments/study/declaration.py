@@ -15,6 +15,9 @@ from assist_cvx.experiments.outputs.results import Results
 from assist_cvx.experiments.study import supervised
 from assist_cvx.experiments.study.scenarios import Cell, Scenario, labelled_options
 
+PRESETS = ("paper", "authors")
+"""The method of the paper's text, and the method as its authors' code ran it."""
+
 
 @dataclass(frozen=True)
 class Method:
@@ -34,9 +37,12 @@ class Method:
     fixed : sequence of str, optional
         Which options of `reproduce`, such as ``"loss"`` or ``"penalty"``, define this method, and
         so stay as they are when the experiment is run with another.
-    paper : estimator or callable, optional
-        What stands in for `estimator` under ``preset="paper"``. By default, each of our estimators
-        in it takes the paper's choices for the parameters that were left at their defaults.
+    paper, authors : estimator or callable, optional
+        What stands in for `estimator` under the preset of that name. Each serves its own preset
+        alone. Without one, each of our estimators within `estimator` takes the choices of its class
+        method of that name for the parameters that were left at their defaults, and any other
+        estimator stays as it is. A method that runs under a preset alone has an `estimator` that
+        returns None.
     """
 
     name: str
@@ -44,14 +50,20 @@ class Method:
     quick: Mapping[str, Any] = field(default_factory=dict)
     fixed: Sequence[str] = ()
     paper: Any = field(default=None, kw_only=True)
+    authors: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        for given in (self.estimator, *[self.paper] * (self.paper is not None)):
+        stand_ins = [self.stand_in(preset) for preset in PRESETS]
+        for given in (self.estimator, *(item for item in stand_ins if item is not None)):
             if isinstance(given, type) or not (hasattr(given, "get_params") or callable(given)):
                 raise ValueError(
                     f"Method {self.name!r} needs an instance of a scikit-learn estimator, or a "
                     f"function from a scenario to one; got {given!r}."
                 )
+
+    def stand_in(self, preset: str | None) -> Any:
+        """Return what is declared in place of `estimator` under a preset, or None."""
+        return getattr(self, preset) if preset else None
 
 
 @dataclass(frozen=True)

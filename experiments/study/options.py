@@ -32,13 +32,13 @@ def configure(
 ) -> Configured:
     taken = {name: value for name, value in options.items() if name not in method.fixed}
     preset = taken.pop("preset", None)
-    declared = bool(preset) and method.paper is not None
-    estimator = _made(method, method.paper if declared else method.estimator, scenario)
+    declared = method.stand_in(preset) is not None
+    estimator = _made(method, method.stand_in(preset) if declared else method.estimator, scenario)
     if estimator is None:
         return Configured(None, preset if declared else None, [])
 
     ours = [part for part in parts(estimator) if is_assist(part)]
-    changed = declared or (bool(preset) and any([_make_published(part) for part in ours]))  # noqa: C419
+    changed = declared or any([_take_preset(part, preset) for part in ours if preset])  # noqa: C419
     unused = ["preset"] * bool("preset" in options and ours and not changed)
     for name, value in method.quick.items() if quick else ():
         if not changed or name.rpartition("__")[2] in _SIZES:
@@ -67,19 +67,22 @@ def _made(method: Method, declared: Any, scenario: Scenario) -> Any:
     return None if estimator is None else clone(estimator)
 
 
-def _make_published(estimator: Any) -> bool:
-    """Put the paper's choices in place of the parameters left at their defaults, but the solver."""
+def _take_preset(estimator: Any, preset: str) -> bool:
+    """Give a preset's choices to the parameters left at their defaults, but for the solver."""
     kind = _our_class(estimator)
-    if not hasattr(kind, "paper"):
+    # The authors completed matrices as their text says, so there one class method serves both.
+    completes = kind in (assist_cvx.AssistCompleter, assist_cvx.AssistCompleterCV)
+    make = getattr(kind, "paper" if completes else preset, None)
+    if make is None:
         return False
-    defaults, first = inspect.signature(kind).parameters, inspect.signature(kind.paper).parameters
+    defaults, first = inspect.signature(kind).parameters, inspect.signature(make).parameters
     own = estimator.get_params(deep=False)
     given = {
         name: own[name]
         for name in defaults.keys() & own.keys()
         if name in ("solver", *first) or describe(own[name]) != describe(defaults[name].default)
     }
-    published = kind.paper(**given).get_params(deep=False)
+    published = make(**given).get_params(deep=False)
     estimator.set_params(**{name: published[name] for name in published.keys() & own.keys()})
     return True
 

@@ -61,6 +61,28 @@ def test_runs_with_and_without_it_lie_side_by_side_and_share_the_baselines(toy, 
     assert paper.runs.value[0] == pytest.approx(l1_error(by_hand.fit(data.X, data.y), data))
 
 
+def test_each_preset_has_its_own_stand_in_and_folder(toy, tmp_path):
+    methods = [
+        Method("both", Ridge(1), paper=Ridge(2), authors=lambda scenario: Ridge(3)),
+        Method("text", Ridge(1), paper=Ridge(2)),
+        Method("theirs", lambda scenario: None, authors=Ridge(4)),
+    ]
+    study = toy(methods=methods, metrics={"alpha": lambda model, data: model.alpha}, replicates=1)
+    for preset, folder, alphas in [
+        (None, "toy", [1, 1]),
+        ("paper", "toy.paper", [2, 2]),
+        ("authors", "toy.authors", [3, 1, 4]),
+    ]:
+        reproduce(study, tmp_path, preset=preset)
+        assert list(pd.read_csv(tmp_path / folder / "runs.csv").value) == alphas * 2
+
+
+def test_the_completers_paper_serves_both_presets(toy):
+    study = toy(methods=[Method("ours", AssistCompleter(4))])
+    taken = StudyPlan(study, preset="authors").runs[0].estimator
+    assert taken.get_params() == AssistCompleter.paper(4, solver="auto").get_params()
+
+
 def test_it_applies_to_the_papers_fits_and_to_the_losses():
     taking = [name for name in names() if StudyPlan(get(name), preset="paper").takes_preset]
     assert taking == [
@@ -79,5 +101,5 @@ def test_the_command_says_where_it_does_not_apply(tmp_path, capsys):
     assert "high-rank: The preset 'paper' does not apply" in capsys.readouterr().err
     summary = pd.read_csv(tmp_path / "step-link.paper" / "summary.csv")
     assert np.all(summary.value < 0.5)  # Predicting 0 gives 0.6.
-    with pytest.raises(ValueError, match="only preset"):
+    with pytest.raises(ValueError, match="presets are"):
         reproduce("step-link", tmp_path, preset="papers")
