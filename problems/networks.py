@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -39,18 +40,29 @@ class _Strength:
         return self.sign * _LIBRARY[self.formula](1 - x if self.reflected else x)
 
 
-# Each shape labels the edges (i, j) with i <= j, for nodes counted from 1.
+def _draft_strength(subregion: int, count: int, probability: np.ndarray) -> np.ndarray:
+    """1, and ``(p - 1/2)^2`` more where p lies in this subregion's part of [0, 1]."""
+    p = np.asarray(probability, dtype=float)
+    picked = np.minimum(np.floor(count * p), count - 1) == subregion
+    return 1 + picked * (p - 0.5) ** 2
+
+
+# Each shape gives the subregion of the entries (i, j), for nodes counted from 1. The subregions
+# that reach above the diagonal come first, since a symmetric network has only those.
 
 
 def _cross(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    upright = (i >= 25) & (i <= 32) & (j >= 33) & (j <= 36)
-    level = (i >= 33) & (i <= 36) & (j >= 37) & (j <= 44)
-    return np.select([upright, level], [1, 2])
+    before, middle, after = range(25, 33), range(33, 37), range(37, 45)
+    arms = [(before, middle), (middle, after), (after, middle), (middle, before)]
+    return np.select(
+        [np.isin(i, rows) & np.isin(j, columns) for rows, columns in arms], [1, 2, 3, 4]
+    )
 
 
-def _block(i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    blocks = [(1, 9), (10, 19), (49, 58), (59, 68)]
-    return np.select([(i >= first) & (j <= last) for first, last in blocks], [1, 2, 3, 4])
+def _blocks(ends: list[tuple[int, int]], i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """An entry that lies in two blocks belongs to the first."""
+    inside = [(np.minimum(i, j) >= first) & (np.maximum(i, j) <= last) for first, last in ends]
+    return np.select(inside, list(range(1, len(ends) + 1)))
 
 
 def _star(i: np.ndarray, j: np.ndarray) -> np.ndarray:
@@ -64,35 +76,50 @@ def _star(i: np.ndarray, j: np.ndarray) -> np.ndarray:
     notch = inner_radius * np.exp(1j * np.angle(tip / abs(tip) + neighbour / abs(neighbour)))
     # Inside means on the centre's side of the line from the tip to the notch.
     inside = ((point - tip) / (notch - tip)).imag * (-tip / (notch - tip)).imag >= -1e-9
-    return np.where(inside, np.array([1, 2, 3, 2, 1])[arm], 0)
+    return np.where(inside, arm + 1, 0)
 
 
 def _circle(i: np.ndarray, j: np.ndarray) -> np.ndarray:
     centre, radius = 33.5, 17
-    return np.where(np.hypot(i - centre, j - centre) <= radius, 1 + (i > centre) + (j > centre), 0)
+    quadrant = np.where(i < centre, 1 + (j > centre), 4 - (j > centre))
+    return np.where(np.hypot(i - centre, j - centre) <= radius, quadrant, 0)
 
 
-_SHAPES = {"cross": _cross, "block": _block, "star": _star, "circle": _circle}
-PATTERNS = tuple(_SHAPES)
+_BLOCKS = {
+    "text": [(1, 9), (10, 19), (49, 58), (59, 68)],
+    "draft": [(1, 10), (9, 18), (30, 39), (51, 60), (59, 68)],
+}
+PATTERNS = ("cross", "block", "star", "circle")
 
 
-def pattern_regions(pattern: str) -> np.ndarray:
+def pattern_regions(pattern: str, *, symmetric: bool = True, model: str = "text") -> np.ndarray:
     """The subregions of a pattern as drawn, before its nodes are shuffled.
 
     Parameters
     ----------
     pattern : {"cross", "block", "star", "circle"}
+    symmetric : bool
+        Whether an arm or a quadrant forms one subregion with its mirror image across the diagonal.
+        In the paper's figures it does not.
+    model : {"text", "draft"}
+        The text has four blocks, and the authors' draft has five. The other patterns are the same.
 
     Returns
     -------
     ndarray of shape (68, 68)
-        Each edge's subregion, counted from 1, or 0 if it is inactive. Networks are undirected,
-        so an arm or quadrant and its mirror image across the diagonal form one subregion.
+        Each edge's subregion, counted from 1, or 0 if it is inactive.
     """
-    if pattern not in _SHAPES:
+    if pattern not in PATTERNS:
         raise ValueError(f"Unknown pattern {pattern!r}. Choose from {', '.join(PATTERNS)}.")
-    rows, columns = np.indices((NODES, NODES)) + 1
-    return _SHAPES[pattern](np.minimum(rows, columns), np.maximum(rows, columns))
+    if model not in _BLOCKS:
+        raise ValueError(f"Unknown model {model!r}. Choose from {', '.join(_BLOCKS)}.")
+    shapes = _cross, partial(_blocks, _BLOCKS[model]), _star, _circle
+    regions = shapes[PATTERNS.index(pattern)](*np.indices((NODES, NODES)) + 1)
+    return _mirrored(regions) if symmetric else regions
+
+
+def _mirrored(matrices: np.ndarray) -> np.ndarray:
+    return np.triu(matrices) + np.triu(matrices, 1).swapaxes(-1, -2)
 
 
 def network(
@@ -101,13 +128,17 @@ def network(
     *,
     n_test: int = 80,
     sigma: float = 1.0,
+    symmetric: bool = True,
+    model: str = "text",
+    functions: Sequence[Callable[[np.ndarray], np.ndarray]] = (),
     random_state: Seed = None,
 ) -> Simulation:
-    """Simulate undirected networks on 68 shuffled nodes, with a binary response.
+    """Simulate networks on 68 shuffled nodes, with a binary response.
 
     Each subject has a success probability p, uniform on [0, 1]. The response is +1 with
-    probability p, so ``f = 2 p - 1``. The mean strength of an active edge is a function of p,
-    drawn at random for its subregion; that of any other edge is zero.
+    probability p, so ``f = 2 p - 1``. The mean strength of an active edge is its subregion's
+    function of p; that of any other edge is zero. The authors' networks have ``sigma=0.01`` and
+    ``symmetric=False``, so the defaults are far noisier than theirs.
 
     Parameters
     ----------
@@ -117,6 +148,15 @@ def network(
         Numbers of training and test networks.
     sigma : float
         Standard deviation of the normal noise on each edge.
+    symmetric : bool
+        Whether the networks are undirected. If not, every entry has its own noise, and every arm
+        or quadrant its own function.
+    model : {"text", "draft"}
+        In the paper's text, each function is drawn from a library of ten. In the authors' draft,
+        from which Figure 7 seems to come, every active edge has the mean 1, and the k-th of K
+        subregions gets ``(p - 1/2)^2`` more when p lies in ``[(k - 1) / K, k / K)``.
+    functions : sequence of callables
+        The functions of the first subregions, in place of the model's.
     random_state : int, Generator or None
         Seed. The truth does not depend on ``n``, nor the training data on ``n_test``.
 
@@ -132,17 +172,19 @@ def network(
 
     truth, train, test = streams(random_state)
     permutation = truth.permutation(NODES)
-    regions = pattern_regions(pattern)[np.ix_(permutation, permutation)]
-    functions = tuple(
-        _Strength(str(formula), sign=int(truth.choice([-1, 1])), reflected=truth.random() < 0.5)
-        for formula in truth.choice(list(_LIBRARY), regions.max())
-    )
+    regions = pattern_regions(pattern, symmetric=symmetric, model=model)
+    regions, count = regions[np.ix_(permutation, permutation)], regions.max()
+    if len(functions) > count:
+        raise ValueError(
+            f"The {pattern} has {count} subregions, but got {len(functions)} functions."
+        )
+    functions = (*functions, *_functions(model, count, truth)[len(functions) :])
 
     def draw(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         probability = rng.random(size)
         strengths = np.column_stack([np.zeros(size), *(g(probability) for g in functions)])
         noise = rng.standard_normal((size, NODES, NODES))
-        X = strengths[:, regions] + sigma * (np.triu(noise) + np.triu(noise, 1).swapaxes(1, 2))
+        X = strengths[:, regions] + sigma * (_mirrored(noise) if symmetric else noise)
         f = 2 * probability - 1
         return np.ascontiguousarray(X), draw_labels(f, rng), f
 
@@ -153,3 +195,14 @@ def network(
         functions=functions,
         permutation=permutation,
     )
+
+
+def _functions(
+    model: str, count: int, rng: np.random.Generator
+) -> list[Callable[[np.ndarray], np.ndarray]]:
+    if model == "draft":
+        return [partial(_draft_strength, subregion, count) for subregion in range(count)]
+    return [
+        _Strength(str(formula), sign=int(rng.choice([-1, 1])), reflected=rng.random() < 0.5)
+        for formula in rng.choice(list(_LIBRARY), count)
+    ]
