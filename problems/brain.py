@@ -24,9 +24,8 @@ class Brain:
         Indicators of gender and age band, named by ``covariate_names``.
     covariate_names : list of str
     nodes : list of str
-        The regions' names, as the authors give them. Take care in reading anatomy from them:
-        from the fourth region of each hemisphere on, most seem to be one place out. The one
-        named "corpuscallosum" lies at the cuneus, and "transversetemporal" at the insula.
+        The authors' names for the nodes, by which the paper lists its edges. Most of them name
+        the wrong region, so read anatomy from ``regions``.
     coordinates : ndarray of shape (68, 3)
         The regions' positions, in millimetres.
     ids : list of str
@@ -41,6 +40,16 @@ class Brain:
     coordinates: np.ndarray
     ids: list[str]
 
+    @property
+    def regions(self) -> list[str]:
+        """The region of the Desikan atlas in which each node lies."""
+        return [
+            region
+            for side in ("lh-", "rh-")
+            for region in [*(name for name in self.nodes if name.startswith(side)), f"{side}insula"]
+            if region != f"{side}corpuscallosum"
+        ]
+
     def __repr__(self) -> str:
         return f"Brain(X: {self.X.shape}, covariates: {self.covariate_names})"
 
@@ -51,6 +60,11 @@ def load_brain() -> Brain:
     The data were prepared by Lee, Li, Zhang and Wang (arXiv:2105.01783) from the WU-Minn Human
     Connectome Project, whose open-access data use terms apply. Credit both. The authors'
     repository states no licence.
+
+    The authors' names, in ``nodes``, include the corpus callosum, which is not among the atlas's 68
+    regions, and lack the insula. From the fourth node of each hemisphere on, a node therefore lies
+    in the region that the next name denotes: their "precuneus" is in the frontal lobe. Label the
+    nodes with ``regions``, which agrees with the coordinates.
 
     Raises
     ------

@@ -75,6 +75,18 @@ def test_brain(data_dir):
     np.testing.assert_array_equal(brain.coordinates[:, 0] < 0, left)
 
 
+def test_the_brains_regions_lie_where_an_atlas_has_them(data_dir):
+    brain = load_brain()
+    assert len(set(brain.regions)) == 68
+    assert brain.nodes[3] == "lh-corpuscallosum"
+    for region, (x, y, _) in zip(brain.regions, brain.coordinates, strict=True):
+        assert region.startswith("lh-") == (x < 0)
+        if "frontal" in region or "pars" in region:
+            assert y > 0
+        if any(part in region for part in ("cuneus", "occipital", "parietal", "lingual")):
+            assert y < -55
+
+
 def test_every_source_matches_its_checksum(data_dir):
     assert all(download.fetch(name).parent == data_dir for name in download.SOURCES)
 
