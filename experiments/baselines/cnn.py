@@ -1,6 +1,6 @@
 """The paper's convolutional network, in PyTorch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from types import ModuleType
@@ -30,6 +30,9 @@ class CNN(Classifier):
         number with the lowest log loss, and a second run makes that many over all samples.
     max_epochs : int
         The most passes tried when ``epochs`` is None.
+    refit : bool
+        If False, the network never trains on the held-out fifth. The paper's authors ran
+        ``CNN(10, refit=False)``.
     random_state : int or None
         Seed of the initial weights, the batches and the held-out samples.
 
@@ -40,10 +43,16 @@ class CNN(Classifier):
     """
 
     def __init__(
-        self, epochs: int | None = None, *, max_epochs: int = 30, random_state: int | None = None
+        self,
+        epochs: int | None = None,
+        *,
+        max_epochs: int = 30,
+        refit: bool = True,
+        random_state: int | None = None,
     ):
         self.epochs = epochs
         self.max_epochs = max_epochs
+        self.refit = refit
         self.random_state = random_state
 
     def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups) -> None:
@@ -53,20 +62,24 @@ class CNN(Classifier):
             raise ValueError("The CNN needs at least one epoch.")
         with _one_thread():
             self.epochs_ = self.epochs or self._best_epochs(X, y, covariates, groups)
+            if not self.refit:
+                kept, _ = self._hold_out(y, groups)
+                X, y, covariates = X[kept], y[kept], covariates[kept]
             self.network_ = _Network(X, covariates, np.random.default_rng(self.random_state))
             for _ in islice(self.network_.train(X, y, covariates), self.epochs_):
                 pass
 
+    def _hold_out(self, y: np.ndarray, groups: Groups) -> Sequence[np.ndarray]:
+        """The rows of four fifths of the samples, and those of the rest."""
+        seed = self.random_state
+        if groups is None:
+            return train_test_split(np.arange(len(y)), test_size=0.2, stratify=y, random_state=seed)
+        return next(splitter(5, True, True, seed).split(y, y, groups))
+
     def _best_epochs(
         self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups
     ) -> int:
-        seed = self.random_state
-        if groups is None:
-            kept, held = train_test_split(
-                np.arange(len(y)), test_size=0.2, stratify=y, random_state=seed
-            )
-        else:
-            kept, held = next(splitter(5, True, True, seed).split(y, y, groups))
+        kept, held = self._hold_out(y, groups)
         X_held, y_held, covariates_held = X[held], y[held], covariates[held]
         X, y, covariates = X[kept], y[kept], covariates[kept]
         network = _Network(X, covariates, np.random.default_rng(self.random_state))

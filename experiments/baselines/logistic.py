@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from assist_cvx.checks import check_positive
 from assist_cvx.experiments.baselines.base import Classifier, Design, Linear, Tuned, log_loss
 from assist_cvx.experiments.baselines.logistic_solvers import (
     ElasticNet,
@@ -78,6 +80,13 @@ def _refit(design: Design, y: np.ndarray, penalty: Penalty, start: np.ndarray) -
     return solutions[0]
 
 
+def _standardised_lasso(design: Design, y: np.ndarray, lasso: float) -> np.ndarray:
+    standardised, deviations = copy(design), design.entries.std(axis=0)
+    standardised.entries = design.entries / deviations
+    units = np.r_[deviations, np.ones(design.free.shape[1])]
+    return _refit(standardised, y, ElasticNet(lasso, 0), np.zeros(len(units))) / units
+
+
 def _largest_gradient(design: Design, y: np.ndarray) -> float:
     """The lasso penalty at which the first entry joins the model."""
     return np.abs((y - y.mean()) @ design.entries).max() / len(y) or design.scale
@@ -89,12 +98,25 @@ class LogisticV(_SparseLogistic):
     Minimises the mean log loss plus ``lasso * sum(abs(w)) + ridge / 2 * sum(w**2)``, along three
     paths that run from nearly a lasso to nearly a ridge. The parameters and attributes are
     those of :class:`RidgeLogistic`; ``grid_size`` is the length of each path.
+
+    With ``lasso`` given, nothing is tuned: the fit is a lasso at that penalty on entries of unit
+    variance, as in R's glmnet. The paper's authors ran it at 0.1.
     """
 
-    def __init__(self, *, cv: Any = 5, grid_size: int = 12, random_state: int | None = None):
+    def __init__(
+        self,
+        *,
+        lasso: float | None = None,
+        cv: Any = 5,
+        grid_size: int = 12,
+        random_state: int | None = None,
+    ):
         super().__init__(cv=cv, grid_size=grid_size, random_state=random_state)
+        self.lasso = lasso
 
     def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+        if self.lasso is not None:
+            return _standardised_lasso(design, y, check_positive("lasso", self.lasso))
         largest = _largest_gradient(design, y)
         paths = [
             [

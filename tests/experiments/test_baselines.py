@@ -11,6 +11,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.model_selection import train_test_split
 from tensorly import regression
 
 from assist_cvx.experiments import baselines
@@ -124,6 +125,17 @@ def test_logistic_v_solves_its_problem_as_cvxpy_does():
     assert objective.value == pytest.approx(least, rel=1e-5)
 
 
+def test_logistic_v_at_a_fixed_penalty_is_a_lasso_on_standardised_entries():
+    X, _, _, y = planted(80, (5, 6))
+    X *= np.geomspace(0.01, 100, 30).reshape(5, 6)
+    flat, w, b = X.reshape(80, -1), cp.Variable(30), cp.Variable()
+    objective = mean_log_loss(flat / flat.std(axis=0) @ w + b, y) + 0.1 * cp.norm1(w)
+    cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
+    model = LogisticV(lasso=0.1).fit(X, y)
+    assert model.coef_.any()
+    np.testing.assert_allclose(model.coef_.ravel() * flat.std(axis=0), w.value, atol=1e-3)
+
+
 @pytest.mark.parametrize("n", [40, 150])
 def test_ridges_and_lasso_agree_with_scikit_learn(n):
     X, _, y, labels = planted(n, (6, 10))
@@ -213,6 +225,15 @@ def test_cnn_learns_a_bright_patch_and_repeats_itself():
     assert roc_auc_score(y[150:], scores) > 0.95
     np.testing.assert_allclose(second.decision_function(X[150:], covariates[150:]), scores)
     assert CNN(2).fit(X, y).epochs_ == 2
+
+
+def test_cnn_without_a_refit_never_sees_a_fifth_of_the_samples():
+    pytest.importorskip("torch")
+    X, _, _, y = planted(40)
+    kept, _ = train_test_split(np.arange(40), test_size=0.2, stratify=y, random_state=0)
+    model = CNN(2, refit=False, random_state=0).fit(X, y)
+    by_hand = CNN(2, random_state=0).fit(X[kept], y[kept])
+    np.testing.assert_allclose(model.decision_function(X), by_hand.decision_function(X), atol=1e-6)
 
 
 def test_cnn_without_pytorch_says_how_to_get_it(monkeypatch):
