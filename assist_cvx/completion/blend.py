@@ -19,8 +19,8 @@ import numpy as np
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.interpolation import between_neighbours
 from assist_cvx.completion.observed import Observed, Shape
-from assist_cvx.completion.regression import Regression
-from assist_cvx.completion.scaling import Limits
+from assist_cvx.completion.regression import ColumnRegression
+from assist_cvx.completion.scaling import Ranges
 from assist_cvx.completion.settings import Weights
 
 _BORROWED = 100
@@ -44,8 +44,8 @@ def predictions(
     table: Array,
     at: tuple[Index, ...],
     names: Iterable[str],
-    regression: Regression | None,
-    limits: Limits,
+    regression: ColumnRegression | None,
+    limits: Ranges,
 ) -> dict[str, Array]:
     """What those predictors, but for the series, put in some gaps. NaN is where one cannot say."""
     found = {}

@@ -8,9 +8,9 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.blend import blended, predictions
 from assist_cvx.completion.fitting import fit_array
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.regression import Regression
+from assist_cvx.completion.regression import ColumnRegression
 from assist_cvx.completion.series import Series
-from assist_cvx.completion.settings import Method, Settings, Weights
+from assist_cvx.completion.settings import FixedSettings, Settings, Weights
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,15 @@ class Completed:
 
     series: Series
     estimates: Array | None = None
-    regression: Regression | None = None
+    regression: ColumnRegression | None = None
 
     @classmethod
     def of(
-        cls, observed: Observed, series: Series, weights: Weights, regression: Regression | None
+        cls,
+        observed: Observed,
+        series: Series,
+        weights: Weights,
+        regression: ColumnRegression | None,
     ) -> "Completed":
         if not weights:
             return cls(series)
@@ -44,8 +48,8 @@ class Completed:
         return self.series.whole() if self.estimates is None else self.estimates.copy()
 
 
-def complete(observed: Observed, settings: Settings, method: Method) -> Completed:
+def complete(observed: Observed, settings: Settings, method: FixedSettings) -> Completed:
     """Fit an array at given settings."""
     regressed = "regression" in dict(settings.blend) and len(observed) > 1
-    regression = Regression.tuned(observed, method.seed) if regressed else None
+    regression = ColumnRegression.tuned(observed, method.seed) if regressed else None
     return Completed.of(observed, fit_array(observed, settings, method), settings.blend, regression)

@@ -14,7 +14,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.convex import ConvexRoute
 from assist_cvx.completion.objective import Objective, Route, Solution
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.solvers.choice import NATIVE
 
 _GROWTH = 2.0
@@ -27,7 +27,7 @@ def fit_levels(
     signed_weights: Array,
     varying: Index,
     settings: Settings,
-    method: Method,
+    method: FixedSettings,
     laplacian: sparse.csr_array | None,
 ) -> Iterator[tuple[slice, Solution]]:
     """Solve the levels in `varying`. Yield each group that shares its factors, and its solution."""
@@ -75,7 +75,7 @@ def fit_levels(
         yield group, solution
 
 
-def route(objective: Objective, method: Method) -> Route:
+def route(objective: Objective, method: FixedSettings) -> Route:
     """The way in which `method` minimises this objective."""
     if method.solver != NATIVE:
         return ConvexRoute(objective, method.solver, method.options, method.max_iter, method.tol)

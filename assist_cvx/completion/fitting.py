@@ -15,9 +15,9 @@ from assist_cvx.arrays import Array
 from assist_cvx.completion import factored, paper
 from assist_cvx.completion.graph import similarity_laplacian
 from assist_cvx.completion.observed import Observed, highest_rank
-from assist_cvx.completion.scaling import Limits, Scaling
+from assist_cvx.completion.scaling import Ranges, SliceScaling
 from assist_cvx.completion.series import BEYOND_ANY_SCORE, Series
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.method.levels import ResponseRange, classifications, constant_signs, place_levels
 from assist_cvx.method.losses import get_loss
 from assist_cvx.method.targets import Target
@@ -29,20 +29,22 @@ class Standardised:
 
     observed: Observed
     span: ResponseRange
-    scaling: Scaling
-    limits: Limits
+    scaling: SliceScaling
+    limits: Ranges
     seed: int = 0
 
     @classmethod
-    def of(cls, observed: Observed, scale: tuple[int, ...], method: Method) -> "Standardised":
+    def of(
+        cls, observed: Observed, scale: tuple[int, ...], method: FixedSettings
+    ) -> "Standardised":
         bounds = ResponseRange.of(observed.values, method.response_range)
         observed = replace(observed, values=observed.values.clip(bounds.low, bounds.high))
-        scaling = Scaling.of(observed, scale)
+        scaling = SliceScaling.of(observed, scale)
         standard = scaling.standardise(observed)
         span = ResponseRange.of(standard.values) if scale else bounds
         unit = replace(standard, values=span.to_unit(standard.values))
         return cls(
-            unit, span, scaling, Limits.of(observed, bounds.low, bounds.high, scale), method.seed
+            unit, span, scaling, Ranges.of(observed, bounds.low, bounds.high, scale), method.seed
         )
 
     def signed_weights(self, levels: Array, target: Target) -> Array:
@@ -60,19 +62,19 @@ class Standardised:
     @cached_property
     def laplacian(self) -> sparse.csr_array:
         """The Laplacian that smoothing uses. It links slices that a rough fit finds alike."""
-        method = Method(get_loss("squared_hinge"), self.seed, tol=5e-3)
+        method = FixedSettings(get_loss("squared_hinge"), self.seed, tol=5e-3)
         rank = min(16, highest_rank(self.observed.shape))
         rough = Settings(rank, ridge=0.2, levels="quantile", interpolate=True)
         series = fit_series(Standardised.of(self.observed, (), method), rough, method)
         return similarity_laplacian(self.observed, series, self.seed)
 
 
-def fit_array(observed: Observed, settings: Settings, method: Method) -> Series:
+def fit_array(observed: Observed, settings: Settings, method: FixedSettings) -> Series:
     """Standardise the observations, and fit every level."""
     return fit_series(Standardised.of(observed, settings.scale, method), settings, method)
 
 
-def fit_series(data: Standardised, settings: Settings, method: Method) -> Series:
+def fit_series(data: Standardised, settings: Settings, method: FixedSettings) -> Series:
     """Fit every level that has observations on both sides. The others have a constant sign."""
     observed, pooled = data.observed, settings.series == "pooled"
     levels = place_levels(observed.values, None, settings.resolution, settings.levels)

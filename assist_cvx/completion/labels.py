@@ -17,7 +17,7 @@ Labels = list[pd.Index | None]
 
 
 @dataclass(frozen=True)
-class Table:
+class Labelled:
     """A user's input. `long` names its columns if it came with one row an observation.
 
     `categories` holds, by position, the columns that are not to be completed. They count as empty.
@@ -30,7 +30,9 @@ class Table:
     is_pandas: bool = True
 
     @classmethod
-    def of(cls, Y: Any, shape: Shape | None, long: Any, categorical: Sequence[Any] = ()) -> "Table":
+    def of(
+        cls, Y: Any, shape: Shape | None, long: Any, categorical: Sequence[Any] = ()
+    ) -> "Labelled":
         """Read any form of input. Columns named in `categorical` hold categories, as at a fit."""
         is_pandas = isinstance(Y, pd.DataFrame)
         if not is_pandas and (names := frame_columns(Y)) is not None:
@@ -99,7 +101,7 @@ class Table:
                 "columns. Reorder them, or pass symmetric=False."
             )
 
-    def aligned(self, known: Labels, shape: Shape) -> "Table | None":
+    def aligned(self, known: Labels, shape: Shape) -> "Labelled | None":
         """With the slices of every axis but the first where they were in a fitted array.
 
         Labels are matched where both have them. None means that no label is a known one.
@@ -191,7 +193,7 @@ def _holds_tuples(given: Any, labels: pd.Index) -> bool:
     return one or isinstance(next(iter(given)), tuple)
 
 
-def _read_long(frame: Any, long: Any) -> Table:
+def _read_long(frame: Any, long: Any) -> Labelled:
     if not isinstance(frame, pd.DataFrame):
         raise ValueError(f"long names the columns of a DataFrame, not a {type(frame).__name__}.")
     names = tuple(long.split(",") if isinstance(long, str) else long if np.iterable(long) else ())
@@ -218,7 +220,7 @@ def _read_long(frame: Any, long: Any) -> Table:
         raise ValueError(f"Column {names[-1]!r} holds unordered categories, which have no mean.")
     values = numbers(frame[names[-1]], f"Column {names[-1]!r}")
     shape = tuple(max(len(ids), 1) for ids in labels)
-    return Table(Observed.of((*indices, values), shape), labels, names)
+    return Labelled(Observed.of((*indices, values), shape), labels, names)
 
 
 def _foreign_column(column: Any) -> Any:

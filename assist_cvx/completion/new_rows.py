@@ -10,13 +10,13 @@ from assist_cvx.completion.completed import Completed, complete
 from assist_cvx.completion.fitting import Standardised, fit_array
 from assist_cvx.completion.folds import hold_out
 from assist_cvx.completion.graph import neighbours
-from assist_cvx.completion.labels import Table
+from assist_cvx.completion.labels import Labelled
 from assist_cvx.completion.notices import warn_of_solver
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.scaling import Limits, Scaling, unit_weights
+from assist_cvx.completion.scaling import Ranges, SliceScaling, unit_weights
 from assist_cvx.completion.series import Series
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.symmetry import mirrored
 from assist_cvx.method.levels import ResponseRange
 from assist_cvx.method.losses import get_loss
@@ -26,7 +26,9 @@ _FEWEST_ROWS = 4
 """Fewer rows than this say too little of a column for it to be completed from them alone."""
 
 
-def estimate(table: Table, fitted: Completed, settings: Settings, method: Method) -> Array:
+def estimate(
+    table: Labelled, fitted: Completed, settings: Settings, method: FixedSettings
+) -> Array:
     """The estimates of new rows: from the fit, unless they do clearly better on their own."""
     observed, limits = table.observed, fitted.series.limits
     table.warn_of_empty_slices(slice(1))
@@ -42,7 +44,7 @@ def estimate(table: Table, fitted: Completed, settings: Settings, method: Method
     return estimates
 
 
-def estimate_afresh(table: Table, settings: Settings, method: Method) -> Array:
+def estimate_afresh(table: Labelled, settings: Settings, method: FixedSettings) -> Array:
     """The estimates of an array that shares nothing with the fitted one but its settings."""
     observed = table.observed
     if observed.seen()[0].sum() < _FEWEST_ROWS:
@@ -54,14 +56,14 @@ def estimate_afresh(table: Table, settings: Settings, method: Method) -> Array:
     return _alone(mirrored(observed) if method.symmetric else observed, settings, method)
 
 
-def _alone(observed: Observed, settings: Settings, method: Method) -> Array:
+def _alone(observed: Observed, settings: Settings, method: FixedSettings) -> Array:
     completed = complete(observed, settings, method)
     warn_of_solver(completed.series.history)
     return completed.whole()
 
 
 def from_the_fit(
-    observed: Observed, fitted: Completed, settings: Settings, method: Method
+    observed: Observed, fitted: Completed, settings: Settings, method: FixedSettings
 ) -> Array:
     """The estimates of new rows. Entries that the fit cannot interpret do not inform the others.
 
@@ -78,7 +80,7 @@ def from_the_fit(
     return estimates
 
 
-def unfamiliar_columns(observed: Observed, limits: Limits) -> Index:
+def unfamiliar_columns(observed: Observed, limits: Ranges) -> Index:
     """The columns that were empty at the fit, or that have since moved far from their range."""
     width = observed.shape[1]
     counts = np.bincount(observed.columns, minlength=width)
@@ -86,7 +88,9 @@ def unfamiliar_columns(observed: Observed, limits: Limits) -> Index:
     return np.flatnonzero(2 * strange > counts)
 
 
-def stands_alone(observed: Observed, fitted: Completed, settings: Settings, method: Method) -> bool:
+def stands_alone(
+    observed: Observed, fitted: Completed, settings: Settings, method: FixedSettings
+) -> bool:
     """Whether held-out entries are clearly better told by a fit of their own than by `fitted`."""
     if observed.seen()[0].sum() < _FEWEST_ROWS:
         return False
@@ -100,7 +104,9 @@ def stands_alone(observed: Observed, fitted: Completed, settings: Settings, meth
     return len(gains) > 1 and bool(gains.mean() > gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
-def fold_in(observed: Observed, fitted: Series, settings: Settings, method: Method) -> Series:
+def fold_in(
+    observed: Observed, fitted: Series, settings: Settings, method: FixedSettings
+) -> Series:
     """The series of new rows, whose factors minimise the fit's objective with all else held.
 
     Smoothing draws each towards its anchors: the fitted rows that are most like it.
@@ -108,7 +114,7 @@ def fold_in(observed: Observed, fitted: Series, settings: Settings, method: Meth
     from assist_cvx.completion.native import NativeRoute
 
     count, pooled = observed.shape[0], settings.series == "pooled"
-    scaling = Scaling.of(observed, fitted.scaling.axes, fitted.scaling)
+    scaling = SliceScaling.of(observed, fitted.scaling.axes, fitted.scaling)
     average = fitted.factors[0].mean(axis=1, keepdims=True).repeat(count, axis=1)
     result = replace(
         fitted, factors=[average, *fitted.factors[1:]], scaling=scaling, symmetric=False
@@ -156,7 +162,7 @@ def _anchors(unit: Observed, fitted: Series) -> tuple[Index, sparse.csr_array]:
     sample = np.arange(0, fitted.shape[0], -(-fitted.shape[0] // 1024))
     factors = [fitted.factors[0][:, sample], *fitted.factors[1:]]
     standard = replace(
-        fitted, factors=factors, scaling=Scaling(), limits=Limits(-1.0, 1.0), symmetric=False
+        fitted, factors=factors, scaling=SliceScaling(), limits=Ranges(-1.0, 1.0), symmetric=False
     )
     _, first, place = np.unique(unit.indices[1:], True, True, axis=1)
     estimates = standard.fibres(unit.indices[:, first], axis=0)

@@ -17,7 +17,7 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Solution
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.primal import CvxpyStep, NativeStep
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.method.admm import Schedule, admm
 from assist_cvx.method.factors import compose, decompose, refine
 from assist_cvx.solvers.choice import NATIVE
@@ -27,7 +27,11 @@ _START_SPREAD = 0.01
 
 
 def fit_levels(
-    observed: Observed, signed_weights: Array, varying: Index, settings: Settings, method: Method
+    observed: Observed,
+    signed_weights: Array,
+    varying: Index,
+    settings: Settings,
+    method: FixedSettings,
 ) -> Iterator[tuple[slice, Solution]]:
     """Run ADMM for each level in `varying`, from a random start. Yield the level and its fit."""
     rng, ridge = np.random.default_rng(method.seed), np.array([settings.ridge])

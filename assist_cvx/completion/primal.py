@@ -9,7 +9,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.settings import Method
+from assist_cvx.completion.settings import FixedSettings
 from assist_cvx.method.table import fast_loss, minus_slope, tables
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers.choice import solve_checked
@@ -18,7 +18,7 @@ from assist_cvx.solvers.choice import solve_checked
 class _Step:
     """What both solvers share. A loss with a `minus` part takes one DC iteration in each step."""
 
-    def __init__(self, observed: Observed, signed_weights: Array, method: Method) -> None:
+    def __init__(self, observed: Observed, signed_weights: Array, method: FixedSettings) -> None:
         self.method, self.intercept = method, 0.0
         self.fallbacks: list[str] = []
         kept = signed_weights != 0
@@ -50,7 +50,7 @@ class _Step:
 class CvxpyStep(_Step):
     """The definition: one problem, compiled once and solved again at every iteration."""
 
-    def __init__(self, observed: Observed, signed_weights: Array, method: Method) -> None:
+    def __init__(self, observed: Observed, signed_weights: Array, method: FixedSettings) -> None:
         super().__init__(observed, signed_weights, method)
         with cvxpy_lock:
             self.B, self.b = cp.Variable(len(self.entries)), cp.Variable()
@@ -75,7 +75,7 @@ class CvxpyStep(_Step):
 class NativeStep(_Step):
     """Given the intercept the step separates by entry, so it is a search for one number."""
 
-    def __init__(self, observed: Observed, signed_weights: Array, method: Method) -> None:
+    def __init__(self, observed: Observed, signed_weights: Array, method: FixedSettings) -> None:
         super().__init__(observed, signed_weights, method)
         # An entry observed on both sides of the level pays above * F(z) + below * F(-z).
         above, below = (np.bincount(self.entry, self.weights * (self.labels == s)) for s in (1, -1))

@@ -25,7 +25,7 @@ _KERNEL_SHAPE = (600, 40)
 
 
 @dataclass(frozen=True)
-class Regression:
+class ColumnRegression:
     """A fitted regression, as plain arrays.
 
     `centres` and `spreads` standardise the columns, and `mean` and `covariance` model the result.
@@ -46,7 +46,7 @@ class Regression:
     coefficients: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
-    def tuned(cls, observed: Observed, seed: int) -> "Regression":
+    def tuned(cls, observed: Observed, seed: int) -> "ColumnRegression":
         """Fit with the shrinkage that held-out entries favour."""
         table, transposed = observed.dense(), _is_wide(observed)
         spreads = _standardised(table, transposed)[2]
@@ -65,7 +65,7 @@ class Regression:
     @classmethod
     def fit(
         cls, table: Array, transposed: bool, steps: int, ridges: Array | None = None
-    ) -> "Regression":
+    ) -> "ColumnRegression":
         """Fit a matrix with NaN in its gaps. Ridges that are not given are tuned."""
         standard, centres, spreads = _standardised(table, transposed)
         path = islice(shrinkage_path(_some(standard, _ROWS)), steps - 1, None)
@@ -91,7 +91,7 @@ class Regression:
             coefficients[seen, j] = cho_solve(cho_factor(kernel), residuals)
         return replace(linear, rows=rows, widths=widths, ridges=chosen, coefficients=coefficients)
 
-    def refit(self, table: Array) -> "Regression":
+    def refit(self, table: Array) -> "ColumnRegression":
         """The same regression, with no further tuning, of other data."""
         return self.fit(table, self.transposed, self.steps, self.ridges)
 
@@ -160,7 +160,7 @@ def _held_out_errors(
     table, at = train.dense(), tuple(test.indices)
     standard, centres, spreads = _standardised(table, transposed)
     for model in shrinkage_path(_some(standard, _ROWS)):
-        filled = Regression(transposed, 0, centres, spreads, *model).fill(table)
+        filled = ColumnRegression(transposed, 0, centres, spreads, *model).fill(table)
         yield (((filled[at] - test.values) / units[at[not transposed]]) ** 2).sum()
 
 

@@ -1,6 +1,6 @@
 """From a completer's parameters to its settings. Every "auto" is resolved here.
 
-`method_of` gives what stays fixed. `Choices` gives the values among which `search` then chooses.
+`method_of` gives what stays fixed. `SearchSpace` gives the values among which `search` then chooses.
 
 An "auto" is tuned on held-out entries if the ridge is, and otherwise takes the paper's value.
 """
@@ -23,7 +23,7 @@ from assist_cvx.checks import (
 )
 from assist_cvx.completion import blend, search
 from assist_cvx.completion.observed import Observed, highest_rank
-from assist_cvx.completion.settings import Method, Weights
+from assist_cvx.completion.settings import FixedSettings, Weights
 from assist_cvx.completion.symmetry import is_square, looks_symmetric, mirrored
 from assist_cvx.method.levels import default_resolution, default_ridge, resolve_readout
 from assist_cvx.method.losses import get_loss
@@ -33,7 +33,7 @@ from assist_cvx.solvers.choice import choose_solver
 Parameters = Mapping[str, Any]
 
 
-def method_of(parameters: Parameters) -> Method:
+def method_of(parameters: Parameters) -> FixedSettings:
     """Check the parameters that are never tuned."""
     check_parameter_types(parameters)
     check_count("max_iter", parameters["max_iter"])
@@ -45,7 +45,7 @@ def method_of(parameters: Parameters) -> Method:
     if not isinstance(ridge_on, str) or ridge_on not in ("factors", "scores"):
         raise ValueError(f'ridge_on must be "factors" or "scores", not {ridge_on!r}.')
     loss = get_loss(parameters["loss"])
-    return Method(
+    return FixedSettings(
         loss=loss,
         seed=int(check_random_state(parameters["random_state"]).randint(2**31 - 1)),
         solver=choose_solver(parameters["solver"], loss),
@@ -61,7 +61,7 @@ def method_of(parameters: Parameters) -> Method:
 
 
 @dataclass(frozen=True)
-class Choices:
+class SearchSpace:
     """The values that each setting may take, and whether the blend's weights are to be learnt."""
 
     grid: search.Grid
@@ -69,7 +69,7 @@ class Choices:
     symmetric: bool
 
     @classmethod
-    def of(cls, parameters: Parameters, observed: Observed, method: Method) -> "Choices":
+    def of(cls, parameters: Parameters, observed: Observed, method: FixedSettings) -> "SearchSpace":
         """Check the parameters of either completer against the array."""
         ranks, ridges, resolutions = _lists(parameters)
         # The CV estimator tunes the other settings whatever its ridges are.
@@ -158,7 +158,7 @@ def _scales(scale: Any, order: int) -> Sequence[tuple[int, ...]]:
     )
 
 
-def _symmetric(symmetric: Any, observed: Observed, method: Method, tuned: bool) -> bool:
+def _symmetric(symmetric: Any, observed: Observed, method: FixedSettings, tuned: bool) -> bool:
     if is_auto(symmetric):
         if method.is_algorithm_1 or not looks_symmetric(observed):
             return False
@@ -171,7 +171,9 @@ def _symmetric(symmetric: Any, observed: Observed, method: Method, tuned: bool) 
     return bool(symmetric)
 
 
-def _blend(given: Any, observed: Observed, method: Method, free: bool) -> tuple[bool, Weights]:
+def _blend(
+    given: Any, observed: Observed, method: FixedSettings, free: bool
+) -> tuple[bool, Weights]:
     """Whether to learn the weights, and those that were given."""
     possible = blend.can_blend(observed.shape)
     if is_auto(given):

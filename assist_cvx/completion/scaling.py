@@ -16,7 +16,7 @@ _SAME_UNITS = 3.0
 
 
 @dataclass(frozen=True)
-class Scaling:
+class SliceScaling:
     """Each of `axes` in turn standardises its slices, in what the earlier ones have left."""
 
     axes: tuple[int, ...] = ()
@@ -25,8 +25,8 @@ class Scaling:
 
     @classmethod
     def of(
-        cls, observed: Observed, axes: Sequence[int], known: "Scaling | None" = None
-    ) -> "Scaling":
+        cls, observed: Observed, axes: Sequence[int], known: "SliceScaling | None" = None
+    ) -> "SliceScaling":
         """With `known`, the observations are new rows of the array that it scales."""
         scaling = cls()
         for k, axis in enumerate(axes):
@@ -54,7 +54,7 @@ class Scaling:
 
 
 @dataclass(frozen=True)
-class Limits:
+class Ranges:
     """The range within which estimates must stay.
 
     `columns` has two rows: each column's least observation and its greatest, which are inf and
@@ -67,7 +67,7 @@ class Limits:
     by_column: bool = False
 
     @classmethod
-    def of(cls, observed: Observed, low: float, high: float, scale: Sequence[int]) -> "Limits":
+    def of(cls, observed: Observed, low: float, high: float, scale: Sequence[int]) -> "Ranges":
         columns = np.full((2, observed.shape[1]), [[np.inf], [-np.inf]])
         np.minimum.at(columns[0], observed.columns, observed.values)
         np.maximum.at(columns[1], observed.columns, observed.values)

@@ -9,7 +9,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.observed import Shape
-from assist_cvx.completion.scaling import Limits, Scaling
+from assist_cvx.completion.scaling import Ranges, SliceScaling
 from assist_cvx.method.levels import read_levels
 
 BEYOND_ANY_SCORE = 1e30
@@ -32,8 +32,8 @@ class Series:
     intercepts: Array
     levels: Array
     interpolate: bool
-    scaling: Scaling
-    limits: Limits
+    scaling: SliceScaling
+    limits: Ranges
     symmetric: bool = False
     history: list[dict[str, Any]] = field(default_factory=list)
 

@@ -32,7 +32,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Method:
+class FixedSettings:
     """The settings that stay fixed while the others are tuned."""
 
     loss: Loss

@@ -16,10 +16,10 @@ from assist_cvx.completion.fitting import Standardised, fit_array, fit_series
 from assist_cvx.completion.folds import hold_out, like_the_gaps
 from assist_cvx.completion.messages import warn
 from assist_cvx.completion.observed import Observed, highest_rank
-from assist_cvx.completion.regression import Regression, is_affordable
-from assist_cvx.completion.scaling import Scaling, unit_weights
+from assist_cvx.completion.regression import ColumnRegression, is_affordable
+from assist_cvx.completion.scaling import SliceScaling, unit_weights
 from assist_cvx.completion.series import Series
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.symmetry import in_pairs
 from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
 from assist_cvx.parallel import run_jobs
@@ -50,7 +50,7 @@ class Validation:
         self,
         observed: Observed,
         cv: int | None,
-        method: Method,
+        method: FixedSettings,
         n_jobs: int | None,
         progress: "tqdm[Any]",
         enough: int = _ENOUGH_HELD_OUT,
@@ -138,7 +138,7 @@ class Validation:
         others, held_out = more._other_estimates(settings.scale, self._regression), more.held_out
         # Residuals count in the units of their column, and of any axis that is scaled before it.
         axes = tuple(dict.fromkeys((*settings.scale[:1], 1)))
-        spreads = Scaling.of(self.observed, axes).at(held_out.indices)[1]
+        spreads = SliceScaling.of(self.observed, axes).at(held_out.indices)[1]
         units = np.where(spreads > 0, spreads, np.inf)
         residuals = {
             name: (held_out.values - np.where(np.isnan(estimates), series, estimates)) / units
@@ -150,16 +150,16 @@ class Validation:
             self.scores[settings] = self.score(estimates[: len(self.held_out)])
         return settings
 
-    def refit(self, settings: Settings, method: Method) -> Completed:
+    def refit(self, settings: Settings, method: FixedSettings) -> Completed:
         """Fit all the observations."""
         regression = None
         if "regression" in dict(settings.blend):
-            regression = self._regression or Regression.tuned(self.observed, method.seed)
+            regression = self._regression or ColumnRegression.tuned(self.observed, method.seed)
         return Completed.of(
             self.observed, self._series(settings, method), settings.blend, regression
         )
 
-    def _series(self, settings: Settings, method: Method) -> Series:
+    def _series(self, settings: Settings, method: FixedSettings) -> Series:
         """The series of all the observations, started again if its fit has collapsed.
 
         It has if it misses the held-out entries, which it saw, by half as much again as the folds.
@@ -193,12 +193,12 @@ class Validation:
         return self.score(self._estimates(rough))
 
     @cached_property
-    def _regression(self) -> Regression | None:
+    def _regression(self) -> ColumnRegression | None:
         affordable = is_affordable(self.observed)
-        return Regression.tuned(self.observed, self.method.seed) if affordable else None
+        return ColumnRegression.tuned(self.observed, self.method.seed) if affordable else None
 
     def _other_estimates(
-        self, scale: tuple[int, ...], tuned: Regression | None
+        self, scale: tuple[int, ...], tuned: ColumnRegression | None
     ) -> dict[str, Array]:
         """The held-out entries as each predictor but the series estimates them."""
         names, folds = blend.predictor_names(len(self.observed.shape)), []
@@ -218,7 +218,7 @@ class Validation:
         return np.concatenate(run_jobs(job, list(folds), self.n_jobs))
 
 
-def target_loss(residuals: Array, weights: Array, method: Method) -> tuple[float, float]:
+def target_loss(residuals: Array, weights: Array, method: FixedSettings) -> tuple[float, float]:
     """The target's mean loss and its standard error. For the mean it is the root mean square."""
     if not method.estimates_the_mean:
         losses = weights * method.target(residuals)
@@ -227,7 +227,9 @@ def target_loss(residuals: Array, weights: Array, method: Method) -> tuple[float
     return root, root * _sem((weights * residuals / (root or 1.0)) ** 2) / 2
 
 
-def _estimate(settings: Settings, method: Method, fold: tuple[Standardised, Observed]) -> Array:
+def _estimate(
+    settings: Settings, method: FixedSettings, fold: tuple[Standardised, Observed]
+) -> Array:
     train, test = fold
     return fit_series(train, settings, method).at(test.indices)
 

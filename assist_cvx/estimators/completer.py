@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from assist_cvx.completion.folds import FOLDS
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.resolve import Choices
+from assist_cvx.completion.resolve import SearchSpace
 from assist_cvx.completion.search import COARSE_RESOLUTION, best_of, first_guess
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import PAPER, BaseCompleter
 from assist_cvx.estimators.completer_descriptions import ATTRIBUTES, PARAMETERS
@@ -59,10 +59,10 @@ class AssistCompleter(BaseCompleter):
         symmetric: bool | str = "auto",
         blend: bool | str | Mapping[str, Any] = "auto",
         ridge_on: str = "factors",
-        rho: float = Method.rho,
-        rho_growth: float = Method.rho_growth,
-        max_iter: int = Method.max_iter,
-        tol: float = Method.tol,
+        rho: float = FixedSettings.rho,
+        rho_growth: float = FixedSettings.rho_growth,
+        max_iter: int = FixedSettings.max_iter,
+        tol: float = FixedSettings.tol,
         solver_options: Mapping[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -110,7 +110,7 @@ class AssistCompleter(BaseCompleter):
         return cls(rank, **{**PAPER, **options})
 
     def _choose(
-        self, observed: Observed, choices: Choices, method: Method, progress: tqdm[Any]
+        self, observed: Observed, choices: SearchSpace, method: FixedSettings, progress: tqdm[Any]
     ) -> tuple[Settings, Validation | None]:
         grid, settings = choices.grid, first_guess(choices.grid)
         given = all(len(values) == 1 for values in grid.values())

@@ -19,13 +19,13 @@ from assist_cvx.arrays import Array
 from assist_cvx.checks import is_auto
 from assist_cvx.completion import new_rows, notices
 from assist_cvx.completion.completed import Completed, complete
-from assist_cvx.completion.labels import Table, as_frame, find
+from assist_cvx.completion.labels import Labelled, as_frame, find
 from assist_cvx.completion.observed import Observed, Shape, highest_rank
-from assist_cvx.completion.regression import Regression
-from assist_cvx.completion.resolve import Choices, method_of
-from assist_cvx.completion.scaling import Limits, Scaling, has_column_units
+from assist_cvx.completion.regression import ColumnRegression
+from assist_cvx.completion.resolve import SearchSpace, method_of
+from assist_cvx.completion.scaling import Ranges, SliceScaling, has_column_units
 from assist_cvx.completion.series import Series
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.symmetry import looks_symmetric, mirrored
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.conventions import all_or_nothing
@@ -50,7 +50,7 @@ PAPER = {
 
 class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _choose(
-        self, observed: Observed, choices: Choices, method: Method, progress: tqdm[Any]
+        self, observed: Observed, choices: SearchSpace, method: FixedSettings, progress: tqdm[Any]
     ) -> tuple[Settings, Validation | None]:
         """The settings, and the held-out errors that chose them if any did."""
         raise NotImplementedError
@@ -73,14 +73,14 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             For a DataFrame with one row an observation: its column of ids for each axis, and then
             its column of values. "none" says that a DataFrame is a matrix, whatever it looks like.
         """
-        self._fit(Table.of(Y, shape, long))
+        self._fit(Labelled.of(Y, shape, long))
         return self
 
     def fit_transform(
         self, Y: Any, y: None = None, *, shape: Shape | None = None, long: Any = None
     ) -> Any:
         """Fit `Y`, which is as for `fit`, and return it with its missing entries filled in."""
-        table = Table.of(Y, shape, long)
+        table = Labelled.of(Y, shape, long)
         self._fit(table)
         return self._filled(table, self._completed().whole(), self.symmetric_)
 
@@ -100,7 +100,7 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         if long is None and self.long_ and set(self.long_) <= set(frame_columns(Y) or ()):
             long = self.long_
-        given = Table.of(Y, shape, long, [self.labels_[1][k] for k in self.categorical_])  # type: ignore[index]
+        given = Labelled.of(Y, shape, long, [self.labels_[1][k] for k in self.categorical_])  # type: ignore[index]
         aligned = given.aligned(self.labels_, self.matrix_shape_)
         table = aligned or given
         observed = table.observed
@@ -203,12 +203,12 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     @all_or_nothing
-    def _fit(self, table: Table) -> None:
+    def _fit(self, table: Labelled) -> None:
         parameters, observed = self.get_params(deep=False), table.observed
         method = method_of(parameters)
         observed.check_not_empty()
         ResponseRange.of(observed.values, method.response_range)
-        choices = Choices.of(parameters, observed, method)
+        choices = SearchSpace.of(parameters, observed, method)
         if choices.symmetric:
             table.check_mirror_labels()
             observed, method = mirrored(observed), replace(method, symmetric=True)
@@ -263,21 +263,21 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         )
 
     def _completed(self) -> Completed:
-        scaling = Scaling(self.scale_, self.centres_, self.spreads_)
-        limits = Limits(*self.response_range_, self.column_ranges_, has_column_units(self.scale_))
+        scaling = SliceScaling(self.scale_, self.centres_, self.spreads_)
+        limits = Ranges(*self.response_range_, self.column_ranges_, has_column_units(self.scale_))
         parts = self.factors_, self.intercept_, self.levels_, self.interpolate_
-        regression = Regression(**self.regression_) if self.regression_ else None
+        regression = ColumnRegression(**self.regression_) if self.regression_ else None
         return Completed(
             Series(*parts, scaling, limits, self.symmetric_), self.estimates_, regression
         )
 
-    def _filled(self, table: Table, estimates: Array, symmetric: bool) -> Any:
+    def _filled(self, table: Labelled, estimates: Array, symmetric: bool) -> Any:
         """The table with these estimates in its gaps."""
         estimates[:, self.categorical_] = np.nan
         (mirrored(table.observed) if symmetric else table.observed).write_into(estimates)
         return table.in_its_form(estimates)
 
-    def _estimates_of_new(self, table: Table, related: bool, symmetric: bool) -> Array:
+    def _estimates_of_new(self, table: Labelled, related: bool, symmetric: bool) -> Array:
         """For an array other than the fitted one. `related` says that it has the same columns."""
         parameters = self.get_params(deep=False)
         for name, kind in (("loss", Loss), ("target", Target)):

@@ -12,9 +12,9 @@ from tqdm import tqdm
 
 from assist_cvx.checks import check_count, check_rule
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.resolve import Choices
+from assist_cvx.completion.resolve import SearchSpace
 from assist_cvx.completion.search import best_of
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import PAPER, BaseCompleter
 from assist_cvx.estimators.completer_descriptions import ATTRIBUTES, CV_ATTRIBUTES, PARAMETERS
@@ -63,10 +63,10 @@ class AssistCompleterCV(BaseCompleter):
         symmetric: bool | str = "auto",
         blend: bool | str | Mapping[str, Any] = "auto",
         ridge_on: str = "factors",
-        rho: float = Method.rho,
-        rho_growth: float = Method.rho_growth,
-        max_iter: int = Method.max_iter,
-        tol: float = Method.tol,
+        rho: float = FixedSettings.rho,
+        rho_growth: float = FixedSettings.rho_growth,
+        max_iter: int = FixedSettings.max_iter,
+        tol: float = FixedSettings.tol,
         solver_options: Mapping[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -112,7 +112,7 @@ class AssistCompleterCV(BaseCompleter):
         return cls(ranks, **{**PAPER, "cv": 5, **options})
 
     def _choose(
-        self, observed: Observed, choices: Choices, method: Method, progress: tqdm[Any]
+        self, observed: Observed, choices: SearchSpace, method: FixedSettings, progress: tqdm[Any]
     ) -> tuple[Settings, Validation]:
         check_rule(self.rule)
         if self.cv is not None:

@@ -11,7 +11,7 @@ from assist_cvx.completion.factored import route
 from assist_cvx.completion.fitting import Standardised
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.settings import Method
+from assist_cvx.completion.settings import FixedSettings
 from assist_cvx.method.levels import classifications
 from assist_cvx.method.losses import LOSSES
 from assist_cvx.problems.matrices import hide_entries, single_index_matrix
@@ -25,7 +25,7 @@ QUARTIC = Loss(lambda z: cp.pos(1 - z) ** 4, name="quartic")
 
 
 def laplacian(observed):
-    return Standardised.of(observed, (), Method(QUARTIC, 0)).laplacian
+    return Standardised.of(observed, (), FixedSettings(QUARTIC, 0)).laplacian
 
 
 def problem(loss, smoothing=0.0, pooled=False):
@@ -37,7 +37,7 @@ def problem(loss, smoothing=0.0, pooled=False):
 
 def minimum(objective, signed_weights, solver, rank, size=0.1):
     factors = size * np.random.default_rng(0).standard_normal((24, rank))
-    method = Method(objective.loss, 0, solver, tol=1e-6 if solver == "native" else 3e-4)
+    method = FixedSettings(objective.loss, 0, solver, tol=1e-6 if solver == "native" else 3e-4)
     solution = route(objective, method).solve(
         signed_weights, RIDGE, Solution(factors, np.zeros(len(signed_weights)))
     )
@@ -116,7 +116,7 @@ def test_skipping_distant_levels_leaves_the_pooled_objective_as_it_is():
     signed_weights = np.multiply(*classifications(observed.values, levels))
     objective = Objective(observed, LOSSES["squared_hinge"], sparse.eye_array(60).tocsr(), True)
     start = Solution(np.random.default_rng(0).standard_normal((60, 2)), -levels)
-    solution = route(objective, Method(objective.loss, 0)).solve(signed_weights, 1e-3, start)
+    solution = route(objective, FixedSettings(objective.loss, 0)).solve(signed_weights, 1e-3, start)
     assert np.ptp(solution.intercepts) > 10  # so most levels are beyond most entries' margin
     exact = objective(signed_weights, 1e-3, solution)
     assert solution.history["objective"][-1] == pytest.approx(exact, rel=0.01)

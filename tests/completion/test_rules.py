@@ -5,7 +5,7 @@ import pytest
 from tqdm import tqdm
 
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.settings import Method, Settings
+from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.validation import Score, Validation
 from assist_cvx.method.losses import get_loss
 
@@ -28,7 +28,9 @@ def test_a_tie_goes_to_finer_levels_only_if_their_mean_error_is_clearly_less(
     rule, criterion, mean, expected
 ):
     observed = Observed(np.indices((4, 4)).reshape(2, -1), np.arange(16.0), (4, 4))
-    validation = Validation(observed, 2, Method(get_loss("hinge"), 0), None, tqdm(disable=True))
+    validation = Validation(
+        observed, 2, FixedSettings(get_loss("hinge"), 0), None, tqdm(disable=True)
+    )
     validation.scores = {
         LEAST: Score(1.0, doubt=0.1, mean=0.5, sem=0.02, folds=[]),
         FINER: Score(criterion, doubt=0.1, mean=mean, sem=0.02, folds=[]),

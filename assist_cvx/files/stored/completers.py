@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from assist_cvx.completion.blend import predictor_names
-from assist_cvx.completion.regression import Regression
+from assist_cvx.completion.regression import ColumnRegression
 from assist_cvx.files.messages import dimensions
 
 Fitted = dict[str, Any]
@@ -68,11 +68,13 @@ def arrays(fitted: Fitted) -> list[tuple[str, Any, tuple[int, ...]]]:
         raise ValueError("blend_ names a predictor that this release lacks")
     found += [("blend_", weights, (sides[1],)) for weights in fitted["blend_"].values()]
     if fitted["regression_"] is not None:
-        found += _regression_arrays(Regression(**fitted["regression_"]), sides[1])
+        found += _regression_arrays(ColumnRegression(**fitted["regression_"]), sides[1])
     return found
 
 
-def _regression_arrays(model: Regression, width: int) -> list[tuple[str, Any, tuple[int, ...]]]:
+def _regression_arrays(
+    model: ColumnRegression, width: int
+) -> list[tuple[str, Any, tuple[int, ...]]]:
     shapes = dict.fromkeys(("centres", "spreads", "mean"), (width,)) | {
         "covariance": (width, width)
     }
