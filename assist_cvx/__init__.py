@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from assist_cvx.method.projection import project
     from assist_cvx.method.targets import Target
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AssistClassifier",
