@@ -51,6 +51,16 @@ class Conditional:
         return self.filled + change[:, : self.filled.shape[1]]
 
 
+def em_step(
+    blocks: list[Array], mean: Array, covariance: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Some blocks of rows filled in, their new mean and covariance, and the gaps' summed one."""
+    given = [Conditional(block, mean, covariance) for block in blocks]
+    filled = np.vstack([block.filled for block in given])
+    mean, doubt = filled.mean(axis=0), np.sum([block.total_covariance() for block in given], axis=0)
+    return filled, mean, ((filled - mean).T @ (filled - mean) + doubt) / len(filled), doubt
+
+
 def shrinkage_path(table: Array) -> Iterator[tuple[Array, Array]]:
     """Means and covariances by EM, shrunk less and less towards the identity.
 
@@ -61,10 +71,8 @@ def shrinkage_path(table: Array) -> Iterator[tuple[Array, Array]]:
     mean, covariance = np.zeros(len(identity)), identity
     for shrinkage in 0.5 * 0.3 ** np.arange(9):
         for iteration in range(30):
-            given = [Conditional(block, mean, covariance) for block in blocks]
-            before, filled = filled, np.vstack([block.filled for block in given])
-            mean, doubt = filled.mean(axis=0), sum(block.total_covariance() for block in given)
-            scatter = ((filled - mean).T @ (filled - mean) + doubt) / len(table)
+            before = filled
+            filled, mean, scatter, doubt = em_step(blocks, mean, covariance)
             covariance = (1 - shrinkage) * scatter + shrinkage * identity
             # Stop when the fills move by little beside their own uncertainty.
             if iteration > 0 and ((filled - before) ** 2).sum() <= 0.002 * np.trace(doubt):

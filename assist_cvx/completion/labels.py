@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.completion.long import likely_columns, long_names, number_ids
 from assist_cvx.completion.messages import listing, slice_name, warn
 from assist_cvx.completion.observed import Observed, Shape, numbers, positions
+from assist_cvx.completion.symmetry import is_square
 from assist_cvx.values import frame_columns
 
 Labels = list[pd.Index | None]
@@ -37,17 +39,17 @@ class Labelled:
         is_pandas = isinstance(Y, pd.DataFrame)
         if not is_pandas and (names := frame_columns(Y)) is not None:
             Y = pd.DataFrame({name: _foreign_column(Y[name]) for name in names})
-        if long is not None and not (isinstance(long, str) and long == "none"):
+        if long is not None and (columns := long_names(long)):
             if shape is not None:
                 raise ValueError("A long table's ids set its shape, so give long or shape alone.")
-            return _read_long(Y, long)
+            return _read_long(Y, columns)
         if not isinstance(Y, pd.DataFrame) or shape is not None:
             observed = Observed.of(Y, shape)
             return cls(observed, [None] * len(observed.shape))
-        if long is None and _looks_long(Y):
+        if long is None and len(Y) >= 10 and (likely := likely_columns(Y)):
             warn(
                 f"This looks like a long table, with one row an observation. If it is, pass "
-                f'long={tuple(Y.columns)!r}; if it is a matrix, pass long="none".'
+                f'long={tuple(Y.columns[likely])!r}; if it is a matrix, pass long="none".'
             )
         categories = {
             k: column.array
@@ -86,20 +88,41 @@ class Labelled:
                 "get their mean. Fit again to make use of them."
             )
 
-    def check_mirror_labels(self) -> None:
-        """Refuse rows and columns that have labels in common, but not in the same places."""
-        rows, columns = self.labels
-        if (
-            rows is not None
-            and columns is not None
-            and not (_is_numbering(rows) or _is_numbering(columns))
-            and rows.isin(columns).any()
-            and not rows.equals(columns)
-        ):
-            raise ValueError(
-                "A symmetric matrix needs the same labels, in the same order, on its rows and its "
-                "columns. Reorder them, or pass symmetric=False."
-            )
+    def on_shared_ids(self) -> "Labelled":
+        """An edge list, with the ids of both its ends along both axes. Other input is as it was."""
+        if self.long is None or len(self.labels) != 2:
+            return self
+        rows, columns = cast(list[pd.Index], self.labels)
+        columns = _respelt(columns, rows)
+        if rows.dtype != columns.dtype:  # so that no id is rounded to a float
+            rows, columns = rows.astype(object), columns.astype(object)
+        places, ids = number_ids(rows.append(columns))
+        ends = [places[self.observed.rows], places[len(rows) + self.observed.columns]]
+        labels: Labels = [ids.infer_objects().rename(name) for name in self.long[:2]]
+        return replace(self, observed=self.observed.moved(ends, (len(ids),) * 2), labels=labels)
+
+    def mirror_columns(self) -> Index | None:
+        """For each row of a square matrix, the column that stands for the same thing.
+
+        Labels decide where the two axes have any in common, and otherwise positions do. The result
+        is None if some row has no such column.
+        """
+        if not is_square(self.observed):
+            return None
+        (rows, columns), in_order = self.labels, np.arange(self.observed.shape[0])
+        if rows is None or columns is None or rows.equals(columns := _respelt(columns, rows)):
+            return in_order
+        if set(rows) == set(columns):
+            return columns.get_indexer(rows) if rows.is_unique and columns.is_unique else None
+        unlabelled = any(_is_numbering(axis) and axis.name is None for axis in self.labels)  # type: ignore[union-attr]
+        return in_order if unlabelled or set(rows).isdisjoint(columns) else None
+
+    def in_mirror_order(self) -> Observed | None:
+        """The observations with each row moved to the place of its column, if each has one."""
+        observed, columns = self.observed, self.mirror_columns()
+        if columns is None:
+            return None
+        return observed.moved([columns[observed.rows], observed.columns], observed.shape)
 
     def aligned(self, known: Labels, shape: Shape) -> "Labelled | None":
         """With the slices of every axis but the first where they were in a fitted array.
@@ -122,11 +145,13 @@ class Labelled:
                 raise ValueError(f"The fitted {kind}s {listing(absent)} are absent.")
             indices[axis], labels[axis], sides[axis] = places[indices[axis]], fitted, shape[axis]
             categories = {int(places[k]): column for k, column in categories.items()}
-        observed = Observed.of((*indices, self.observed.values), tuple(sides))
+        observed = self.observed.moved(indices, tuple(sides))
         return replace(self, observed=observed, labels=labels, categories=categories)
 
-    def in_its_form(self, array: Array) -> Any:
-        """An array of this table's shape, in the form in which the table came."""
+    def in_its_form(self, array: Array, known: Observed) -> Any:
+        """A filled array in the form in which this table came, with every digit that is `known`."""
+        if known.exact is not None:
+            known.write_into(array := array.astype(object))
         if self.long is not None:
             grid = np.indices(array.shape).reshape(array.ndim, -1)
             ids = [labels[index] for labels, index in zip(self.labels, grid, strict=True)]  # type: ignore[index]
@@ -134,7 +159,13 @@ class Labelled:
         result = as_frame(array, self.labels)
         for k, column in self.categories.items():
             result.isetitem(k, column)
-        return result if self.is_pandas else np.asarray(result)
+        if not self.is_pandas:
+            return np.asarray(result)
+        if known.exact is not None and isinstance(result, pd.DataFrame):
+            for k, column in enumerate(array.T):
+                if k not in self.categories and len(set(map(type, column))) == 1:
+                    result.isetitem(k, result.iloc[:, k].infer_objects())
+        return result
 
 
 def as_frame(array: Array, labels: Labels) -> Any:
@@ -193,14 +224,9 @@ def _holds_tuples(given: Any, labels: pd.Index) -> bool:
     return one or isinstance(next(iter(given)), tuple)
 
 
-def _read_long(frame: Any, long: Any) -> Labelled:
+def _read_long(frame: Any, names: tuple[Any, ...]) -> Labelled:
     if not isinstance(frame, pd.DataFrame):
         raise ValueError(f"long names the columns of a DataFrame, not a {type(frame).__name__}.")
-    names = tuple(long.split(",") if isinstance(long, str) else long if np.iterable(long) else ())
-    if len(names) < 3 or len(set(names)) < len(names):
-        raise ValueError(
-            f"long must name a column of ids for each axis, then the values; not {long!r}."
-        )
     for name in names:
         if list(frame.columns).count(name) != 1:
             raise ValueError(
@@ -208,10 +234,7 @@ def _read_long(frame: Any, long: Any) -> Labelled:
             )
     indices, labels = [], []
     for name in names[:-1]:
-        try:
-            codes, ids = pd.factorize(frame[name], sort=True)
-        except TypeError:  # ids of kinds that have no order between them
-            codes, ids = pd.factorize(frame[name])
+        codes, ids = number_ids(frame[name])
         if (codes < 0).any():
             raise ValueError(f"Column {name!r} has no id in row {frame.index[codes.argmin()]}.")
         indices.append(codes)
@@ -227,6 +250,8 @@ def _foreign_column(column: Any) -> Any:
     """A column of another library's data frame, as pandas would hold it."""
     kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
     values = np.asarray(column)
+    if kind.startswith(("int", "uint")) and values.dtype.kind == "f":  # for the sake of its nulls
+        return np.array((getattr(column, "to_pylist", None) or column.to_list)(), dtype=object)
     return pd.Categorical(values) if kind.startswith(("categ", "enum", "dictionary")) else values
 
 
@@ -245,16 +270,6 @@ def _respelt(given: pd.Index, fitted: pd.Index) -> pd.Index:
     known, pairs = set(fitted), zip(given, given.astype(str), strict=True)
     names = [name if name in known else by_text.get(text, name) for name, text in pairs]
     return pd.Index(names, tupleize_cols=False)
-
-
-def _looks_long(frame: pd.DataFrame) -> bool:
-    """Whether all columns but the last are ids that repeat, in combinations that hardly do."""
-    ids = frame.iloc[:, :-1]
-    if not 3 <= frame.shape[1] <= 4 or len(frame) < 10 or ids.isna().any(axis=None):
-        return False
-    if any(column.dtype.kind == "f" and (column % 1).any() for _, column in ids.items()):
-        return False
-    return bool((ids.nunique() <= len(frame) / 2).all() and ids.duplicated().mean() < 0.1)
 
 
 def _is_numbering(labels: pd.Index | None) -> bool:

@@ -11,15 +11,15 @@ from assist_cvx.completion.fitting import Standardised, fit_array
 from assist_cvx.completion.folds import hold_out
 from assist_cvx.completion.graph import neighbours
 from assist_cvx.completion.labels import Labelled
+from assist_cvx.completion.messages import warn
 from assist_cvx.completion.notices import warn_of_solver
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.scaling import Ranges, SliceScaling, unit_weights
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import FixedSettings, Settings
-from assist_cvx.completion.symmetry import mirrored
 from assist_cvx.method.levels import ResponseRange
-from assist_cvx.method.losses import get_loss
+from assist_cvx.method.losses import Loss, get_loss
 from assist_cvx.solvers.choice import NATIVE, choose_solver
 
 _FEWEST_ROWS = 4
@@ -32,6 +32,12 @@ def estimate(
     """The estimates of new rows: from the fit, unless they do clearly better on their own."""
     observed, limits = table.observed, fitted.series.limits
     table.warn_of_empty_slices(slice(1))
+    if _native_loss(method) is not method.loss:
+        warn(
+            f"Only CVXPY can minimise the loss {method.loss.name!r}, so new rows are placed "
+            "among the fitted ones under the squared hinge. To fill them under your own loss, "
+            "call fit_transform on the old and the new rows together."
+        )
     if not stands_alone(observed, fitted, settings, method):
         table.warn_of_unfamiliar(unfamiliar_columns(observed, limits))
         return from_the_fit(observed, fitted, settings, method)
@@ -53,7 +59,7 @@ def estimate_afresh(table: Labelled, settings: Settings, method: FixedSettings) 
             "on their own. Give the columns their fitted names, or pass an array."
         )
     table.warn_of_empty_slices()
-    return _alone(mirrored(observed) if method.symmetric else observed, settings, method)
+    return _alone(observed, settings, method)
 
 
 def _alone(observed: Observed, settings: Settings, method: FixedSettings) -> Array:
@@ -137,10 +143,7 @@ def fold_in(
     penalty = sparse.csr_array(penalty)
     penalty.resize(sum(shape), sum(shape))
 
-    # The squared hinge stands in for a loss that only CVXPY can minimise.
-    loss = (
-        method.loss if choose_solver("auto", method.loss) == NATIVE else get_loss("squared_hinge")
-    )
+    loss = _native_loss(method)
     objective = Objective(replace(unit, shape=shape), loss, penalty, pooled, moving=count)
     # The tolerance is tight, so that a row's result hardly depends on the rows that come with it.
     route = NativeRoute(objective, method.max_iter, tol=1e-5)
@@ -155,6 +158,12 @@ def fold_in(
             found = route.solve(signed[group], ridge, Solution(start, fitted.intercepts[group]))
             rows[seen] = found.factors[:count][seen]
     return result
+
+
+def _native_loss(method: FixedSettings) -> Loss:
+    """The declared loss, or the squared hinge if the native solver cannot take that."""
+    is_native = choose_solver("auto", method.loss) == NATIVE
+    return method.loss if is_native else get_loss("squared_hinge")
 
 
 def _anchors(unit: Observed, fitted: Series) -> tuple[Index, sparse.csr_array]:

@@ -5,7 +5,8 @@ A slice is all the entries that share one index. The slices of a matrix are its 
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,15 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Observed:
-    """Values, with their indices in a row for each axis. Sorting makes every form fit alike."""
+    """Values, with their indices in a row for each axis. Sorting makes every form fit alike.
+
+    `exact` holds the values as they were given, if floats would round some of them.
+    """
 
     indices: Index
     values: Array
     shape: Shape
+    exact: Array | None = None
 
     @classmethod
     def of(cls, Y: Any, shape: Shape | None = None) -> "Observed":
@@ -45,19 +50,24 @@ class Observed:
             indices, values, found = _dense_entries(Y)
         if shape is not None and tuple(shape) != found:
             raise ValueError(f"shape={shape} was given for an array of shape {found}.")
+        exact, values = values if values.dtype == object else None, np.asarray(values, float)
         if np.isinf(values).any():
             entry = tuple(indices[:, np.isinf(values).argmax()].tolist())
             raise ValueError(f"Entry {entry} is infinite. Mark a missing entry with NaN.")
         order = np.lexsort((values, *indices[::-1]))
-        return cls(indices.astype(np.intp, copy=False), values, found)[
-            order[~np.isnan(values[order])]
-        ]
+        unsorted = cls(indices.astype(np.intp, copy=False), values, found, exact)
+        return unsorted[order[~np.isnan(values[order])]]
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, kept: Index) -> "Observed":
-        return replace(self, indices=self.indices[:, kept], values=self.values[kept])
+        exact = None if self.exact is None else self.exact[kept]
+        return Observed(self.indices[:, kept], self.values[kept], self.shape, exact)
+
+    def moved(self, indices: Index | list[Index], shape: Shape) -> "Observed":
+        """The same values at other entries."""
+        return Observed.of((*indices, self.values if self.exact is None else self.exact), shape)
 
     def check_not_empty(self) -> None:
         if len(self) == 0:
@@ -108,8 +118,12 @@ class Observed:
     def write_into(self, array: Array) -> None:
         """Put each observed value in its place; an entry observed several times gets the mean."""
         entries = self.entries
-        means = np.bincount(entries, self.values) / np.bincount(entries)
-        array[tuple(self.indices)] = means[entries]
+        first = np.searchsorted(entries, entries)
+        # Measured from the first of them, repeats that agree come back with no rounding error.
+        shifts = np.bincount(entries, self.values - self.values[first]) / np.bincount(entries)
+        given = self.exact if self.exact is not None and array.dtype == object else self.values
+        means = self.values[first] + shifts[entries]
+        array[tuple(self.indices)] = np.where(shifts[entries] == 0, given[first], means)
 
 
 def highest_rank(shape: Shape) -> int:
@@ -136,10 +150,25 @@ def positions(indices: Any, size: int | None, kind: str) -> Index:
 
 
 def numbers(values: Any, subject: str) -> Array:
-    """As floats, with NaN for whatever is masked or null."""
-    if getattr(getattr(values, "dtype", None), "kind", "f") in "mM":
+    """As floats, with NaN for whatever is masked or null; as objects if floats would round some."""
+    kind = getattr(getattr(values, "dtype", None), "kind", "O")
+    if kind in "mM":
         raise ValueError(f"{subject} holds dates or times. Make them labels, or counts of days.")
-    return as_numbers(values, subject).astype(float, copy=False)
+    floats = as_numbers(values, subject).astype(float, copy=False)
+    if kind in "bf" or (kind in "iu" and not (np.abs(floats) >= 2**53).any()):
+        return floats
+    given, present = np.asarray(values, dtype=object), np.isfinite(floats)
+    if given.shape == floats.shape and any(map(_is_rounded, given[present])):
+        return np.where(present, given, floats)
+    return floats
+
+
+def _is_rounded(value: Any) -> bool:
+    """Whether a whole number, or its numeral, or a Decimal has more digits than a float shows."""
+    if isinstance(value, Decimal):
+        return value != Decimal(repr(float(value)))
+    is_whole = isinstance(value, int | np.integer) or (isinstance(value, str) and value.isdecimal())
+    return is_whole and abs(float(value)) >= 2**53
 
 
 def _check_axes(shape: Shape) -> Shape:
@@ -158,7 +187,7 @@ def _dense_entries(Y: Any) -> tuple[Index, Array, Shape]:
         array = np.column_stack([numbers(column, f"Column {name!r}") for name, column in Y.items()])
     else:
         array = numbers(Y, "The array")
-    shape, present = _check_axes(array.shape), ~np.isnan(array)
+    shape, present = _check_axes(array.shape), ~pd.isna(array)
     return np.array(np.nonzero(present)), array[present], shape
 
 
@@ -188,6 +217,8 @@ def _is_index_lists(Y: Any) -> bool:
 def _listed_entries(Y: Any, shape: Shape | None) -> tuple[Index, Array, Shape]:
     as_vectors = isinstance(Y, tuple) and (shape is None or len(Y) == len(shape) + 1)
     parts = Y if as_vectors else np.atleast_1d(numbers(Y, "The list of entries").T)
+    if not as_vectors and parts.dtype == object:
+        parts = [*parts[:-1].astype(float), parts[-1]]
     sides = [None] * (len(parts) - 1) if shape is None else shape
     if (
         len(parts) != len(sides) + 1

@@ -1,6 +1,6 @@
 """From a completer's parameters to its settings. Every "auto" is resolved here.
 
-`method_of` gives what stays fixed. `SearchSpace` gives the values among which `search` then chooses.
+`method_of` gives what stays fixed. `SearchSpace` holds the values among which `search` chooses.
 
 An "auto" is tuned on held-out entries if the ridge is, and otherwise takes the paper's value.
 """
@@ -22,6 +22,7 @@ from assist_cvx.checks import (
     is_auto,
 )
 from assist_cvx.completion import blend, search
+from assist_cvx.completion.labels import Labelled
 from assist_cvx.completion.observed import Observed, highest_rank
 from assist_cvx.completion.settings import FixedSettings, Weights
 from assist_cvx.completion.symmetry import is_square, looks_symmetric, mirrored
@@ -66,14 +67,12 @@ class SearchSpace:
 
     grid: search.Grid
     learns_blend: bool
-    symmetric: bool
 
     @classmethod
     def of(cls, parameters: Parameters, observed: Observed, method: FixedSettings) -> "SearchSpace":
         """Check the parameters of either completer against the array."""
         ranks, ridges, resolutions = _lists(parameters)
-        # The CV estimator tunes the other settings whatever its ridges are.
-        tuned = not method.is_algorithm_1 and (ridges is None or "ridges" in parameters)
+        tuned = _is_tuned(parameters, method)
         if method.is_algorithm_1:
             if parameters["series"] == "pooled" or parameters["smoothing"] not in ("auto", 0):
                 raise ValueError('Pooled levels and smoothing need ridge_on="factors".')
@@ -88,11 +87,11 @@ class SearchSpace:
         for resolution in resolutions or []:
             check_resolution(resolution)
 
-        symmetric = _symmetric(parameters["symmetric"], observed, method, tuned)
         interpolate, spacing = resolve_readout(
             parameters["interpolate"], parameters["levels"], tuned
         )
-        scale = "none" if symmetric and is_auto(parameters["scale"]) else parameters["scale"]
+        scale = parameters["scale"]
+        scale = "none" if method.symmetric and is_auto(scale) else scale
         others = {
             "series": _series(parameters["series"]),
             "smoothing": _smoothings(parameters["smoothing"]),
@@ -109,7 +108,42 @@ class SearchSpace:
         # One given rank or ridge asks for one particular series, so nothing is blended with it.
         free = tuned and all(given is None or len(given) > 1 for given in (ranks, ridges))
         learns, weights = _blend(parameters["blend"], observed, method, free)
-        return cls(grid | {"blend": [weights]}, learns, symmetric)
+        return cls(grid | {"blend": [weights]}, learns)
+
+
+def as_symmetric(parameters: Parameters, table: Labelled, method: FixedSettings) -> Labelled | None:
+    """The table with the same things along both axes, or None if it is not taken as symmetric."""
+    declared = parameters["symmetric"]
+    if not is_auto(declared) and not isinstance(declared, bool | np.bool_):
+        raise ValueError(f'symmetric must be True, False or "auto", not {declared!r}.')
+    if not declared or (is_auto(declared) and method.is_algorithm_1):
+        return None
+    shared = table.on_shared_ids()
+    if is_auto(declared):
+        for form in filter(_is_in_mirror_order, (shared, table) if table.long else (table,)):
+            if looks_symmetric(observed := form.observed):
+                # A fit at a given ridge is to the observations alone, with no mirror images added.
+                whole = len(mirrored(observed)) == len(observed)
+                return form if whole or _is_tuned(parameters, method) else None
+        return None
+    if not is_square(shared.observed):
+        raise ValueError(f"symmetric=True needs a square matrix, not shape {table.observed.shape}.")
+    if not _is_in_mirror_order(shared):
+        raise ValueError(
+            "A symmetric matrix needs the same labels, in the same order, on its rows and its "
+            "columns. Reindex both by all the labels, give a long table, or pass symmetric=False."
+        )
+    return shared
+
+
+def _is_in_mirror_order(table: Labelled) -> bool:
+    columns = table.mirror_columns()
+    return columns is not None and bool((np.diff(columns) > 0).all())
+
+
+def _is_tuned(parameters: Parameters, method: FixedSettings) -> bool:
+    """Whether "auto" settings are tuned. The CV estimator tunes them whatever its ridges are."""
+    return not method.is_algorithm_1 and is_auto(parameters.get("ridge", "auto"))
 
 
 def _lists(parameters: Parameters) -> list[list[Any] | None]:
@@ -156,19 +190,6 @@ def _scales(scale: Any, order: int) -> Sequence[tuple[int, ...]]:
         'scale must be "auto", "none", "rows", "columns", "both" or a tuple of distinct axes from '
         f"0 to {order - 1}, not {scale!r}."
     )
-
-
-def _symmetric(symmetric: Any, observed: Observed, method: FixedSettings, tuned: bool) -> bool:
-    if is_auto(symmetric):
-        if method.is_algorithm_1 or not looks_symmetric(observed):
-            return False
-        # A fit at a given ridge is to the observations as they are, with no mirror images added.
-        return tuned or len(mirrored(observed)) == len(observed)
-    if not isinstance(symmetric, bool | np.bool_):
-        raise ValueError(f'symmetric must be True, False or "auto", not {symmetric!r}.')
-    if symmetric and not is_square(observed):
-        raise ValueError(f"symmetric=True needs a square matrix, not shape {observed.shape}.")
-    return bool(symmetric)
 
 
 def _blend(

@@ -68,10 +68,7 @@ class Ranges:
 
     @classmethod
     def of(cls, observed: Observed, low: float, high: float, scale: Sequence[int]) -> "Ranges":
-        columns = np.full((2, observed.shape[1]), [[np.inf], [-np.inf]])
-        np.minimum.at(columns[0], observed.columns, observed.values)
-        np.maximum.at(columns[1], observed.columns, observed.values)
-        return cls(low, high, columns, has_column_units(scale))
+        return cls(low, high, column_ranges(observed), has_column_units(scale))
 
     def clip(self, values: Array, indices: Sequence[Index] | Index) -> Array:
         """Clip the estimates of entries whose indices broadcast against them."""
@@ -90,6 +87,14 @@ class Ranges:
         low, high = self.columns[:, observed.columns]
         beyond = np.maximum(low - observed.values, observed.values - high)
         return np.isinf(low) | (self.by_column & (beyond > high - low))
+
+
+def column_ranges(observed: Observed) -> Array:
+    """Each column's least observation and its greatest, in two rows."""
+    ranges = np.full((2, observed.shape[1]), [[np.inf], [-np.inf]])
+    np.minimum.at(ranges[0], observed.columns, observed.values)
+    np.maximum.at(ranges[1], observed.columns, observed.values)
+    return ranges
 
 
 def has_column_units(scale: Sequence[int]) -> bool:

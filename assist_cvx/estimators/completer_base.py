@@ -15,15 +15,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, Index
 from assist_cvx.checks import is_auto
 from assist_cvx.completion import new_rows, notices
 from assist_cvx.completion.completed import Completed, complete
 from assist_cvx.completion.labels import Labelled, as_frame, find
 from assist_cvx.completion.observed import Observed, Shape, highest_rank
 from assist_cvx.completion.regression import ColumnRegression
-from assist_cvx.completion.resolve import SearchSpace, method_of
-from assist_cvx.completion.scaling import Ranges, SliceScaling, has_column_units
+from assist_cvx.completion.resolve import SearchSpace, as_symmetric, method_of
+from assist_cvx.completion.scaling import Ranges, SliceScaling, column_ranges, has_column_units
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.symmetry import looks_symmetric, mirrored
@@ -46,6 +46,8 @@ PAPER = {
     "interpolate": False,
 }
 """The parameters that make a completer the published method."""
+
+_POINTS = np.outer([-1.0, 1.0], 0.7 * 3.0 ** np.arange(-4, 12)).ravel()
 
 
 class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -80,8 +82,7 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self, Y: Any, y: None = None, *, shape: Shape | None = None, long: Any = None
     ) -> Any:
         """Fit `Y`, which is as for `fit`, and return it with its missing entries filled in."""
-        table = Labelled.of(Y, shape, long)
-        self._fit(table)
+        table = self._fit(Labelled.of(Y, shape, long))
         return self._filled(table, self._completed().whole(), self.symmetric_)
 
     def transform(self, Y: Any, *, shape: Shape | None = None, long: Any = None) -> Any:
@@ -101,6 +102,8 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if long is None and self.long_ and set(self.long_) <= set(frame_columns(Y) or ()):
             long = self.long_
         given = Labelled.of(Y, shape, long, [self.labels_[1][k] for k in self.categorical_])  # type: ignore[index]
+        if self.symmetric_ and self._is_an_edge_list(given):
+            given = given.on_shared_ids()
         aligned = given.aligned(self.labels_, self.matrix_shape_)
         table = aligned or given
         observed = table.observed
@@ -118,17 +121,28 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if observed.fingerprint() == self.fingerprint_:
             return self._filled(table, self._completed().whole(), self.symmetric_)
         if len(observed) and observed.entries[-1] + 1 == np.prod(observed.shape, dtype=float):
-            return self._filled(table, np.empty(observed.shape), symmetric=False)
-        symmetric = self.symmetric_ and looks_symmetric(observed)
+            return self._filled(table, np.empty(observed.shape))
+        settings, method = self._for_new_rows(observed.shape)
+        square = table.in_mirror_order() if self.symmetric_ else None
         with one_thread():
-            estimates = self._estimates_of_new(table, aligned is not None, symmetric)
-        return self._filled(table, estimates, symmetric)
+            if square and looks_symmetric(square, not is_auto(self.get_params()["symmetric"])):
+                rows, method = table.mirror_columns(), replace(method, symmetric=True)
+                alone = replace(table, observed=mirrored(square), labels=[table.labels[1]] * 2)
+                estimates = new_rows.estimate_afresh(alone, settings, method)
+                alone.observed.write_into(estimates)
+                estimates = estimates[rows]
+            elif aligned is None:
+                estimates = new_rows.estimate_afresh(table, settings, method)
+            else:
+                estimates = new_rows.estimate(table, self._completed(), settings, method)
+        return self._filled(table, estimates)
 
     def denoised(self) -> Any:
         """The estimate of every entry, observed or not: a DataFrame for a matrix with labels."""
         check_is_fitted(self)
         estimates = self._completed().whole()
         estimates[:, self.categorical_] = np.nan
+        self._warn_of_strays(estimates, np.indices(self.matrix_shape_, sparse=True)[1])
         return as_frame(estimates, self.labels_)
 
     def predict(self, rows: Any, columns: Any, *further: Any, by: str = "auto") -> Array:
@@ -155,6 +169,7 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             shapes = [part.shape for part in found]
             raise ValueError(f"Indices of the shapes {shapes} do not pair up.") from None
         estimates = self._completed().at(indices.reshape(len(shape), -1)).reshape(indices.shape[1:])
+        self._warn_of_strays(estimates, indices[1])
         return np.where(np.isin(indices[1], self.categorical_), np.nan, estimates)[()]
 
     @property
@@ -203,15 +218,17 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     @all_or_nothing
-    def _fit(self, table: Labelled) -> None:
-        parameters, observed = self.get_params(deep=False), table.observed
+    def _fit(self, table: Labelled) -> Labelled:
+        """Fit the table, and return it as it was fitted."""
+        parameters = self.get_params(deep=False)
         method = method_of(parameters)
-        observed.check_not_empty()
-        ResponseRange.of(observed.values, method.response_range)
-        choices = SearchSpace.of(parameters, observed, method)
-        if choices.symmetric:
-            table.check_mirror_labels()
-            observed, method = mirrored(observed), replace(method, symmetric=True)
+        table.observed.check_not_empty()
+        ResponseRange.of(table.observed.values, method.response_range)
+        if symmetric := as_symmetric(parameters, table, method):
+            table, method = symmetric, replace(method, symmetric=True)
+        choices = SearchSpace.of(parameters, table.observed, method)
+        observed = mirrored(table.observed) if symmetric else table.observed
+        notices.warn_of_idle_options(method)
         replace(table, observed=observed).warn_of_empty_slices()
 
         # Every solver minimises the same objective, so the fastest chooses the settings for all.
@@ -228,6 +245,9 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             warn_of_outliers(observed.values)
         if is_auto(parameters["scale"]) and choices.grid["scale"] == [()] and not method.symmetric:
             notices.warn_of_units(observed, series)
+        notices.warn_of_levels(observed, series, method)
+        if len(choices.grid["ridge"]) == 1 and not settings.blend:
+            notices.warn_of_no_signal(observed, series)
         notices.warn_of_solver(series.history)
 
         self.rank_, self.ridge_ = settings.rank, settings.ridge
@@ -247,7 +267,8 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.matrix_shape_, self.n_features_in_ = observed.shape, observed.shape[1]
         self.labels_, self.long_ = table.labels, table.long
         self.categorical_ = list(table.categories)
-        self.fingerprint_ = table.observed.fingerprint()
+        self.fingerprint_, self.declared_ = table.observed.fingerprint(), _declared(method)
+        return table
 
     def _settings(self) -> Settings:
         return Settings(
@@ -271,14 +292,36 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             Series(*parts, scaling, limits, self.symmetric_), self.estimates_, regression
         )
 
-    def _filled(self, table: Labelled, estimates: Array, symmetric: bool) -> Any:
-        """The table with these estimates in its gaps."""
+    def _filled(self, table: Labelled, estimates: Array, mirror: bool = False) -> Any:
+        """The table with these estimates in its gaps, or with their `mirror` images if observed."""
         estimates[:, self.categorical_] = np.nan
-        (mirrored(table.observed) if symmetric else table.observed).write_into(estimates)
-        return table.in_its_form(estimates)
+        known = mirrored(table.observed) if mirror else table.observed
+        known.write_into(estimates)
+        self._warn_of_strays(estimates, np.indices(known.shape, sparse=True)[1], table)
+        return table.in_its_form(estimates, known)
 
-    def _estimates_of_new(self, table: Labelled, related: bool, symmetric: bool) -> Array:
-        """For an array other than the fitted one. `related` says that it has the same columns."""
+    def _warn_of_strays(self, fills: Array, columns: Index, table: Labelled | None = None) -> None:
+        """Warn of fills outside their columns' ranges, if the columns may be variables.
+
+        They may if they have names, or if there are many more rows.
+        """
+        ranges, shape, names = self.column_ranges_, self.matrix_shape_, self.labels_[1]
+        is_table = hasattr(self, "feature_names_in_") or shape[0] >= 3 * shape[1]
+        if ranges is None or self.symmetric_ or not is_table:
+            return
+        if table is not None:
+            own, names = column_ranges(table.observed), table.labels[1]
+            ranges = np.array([np.minimum(ranges, own)[0], np.maximum(ranges, own)[1]])
+        notices.warn_of_strays(fills, columns, ranges, names)
+
+    def _is_an_edge_list(self, table: Labelled) -> bool:
+        """Whether a long table spans a network, as opposed to the edges of a few of its nodes."""
+        shared = table.on_shared_ids().observed
+        spans = 2 * min(table.observed.shape) > shared.shape[0] == self.matrix_shape_[0]
+        return spans or shared.fingerprint() == self.fingerprint_
+
+    def _for_new_rows(self, shape: Shape) -> tuple[Settings, FixedSettings]:
+        """The settings of the fit, for another array. Its declarations must be the fitted ones."""
         parameters = self.get_params(deep=False)
         for name, kind in (("loss", Loss), ("target", Target)):
             if not isinstance(parameters[name], str | kind):
@@ -289,16 +332,24 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         # A generator's state has moved on since the fit, and a model file does not hold it.
         seed = parameters["random_state"]
         method = method_of(parameters | {"random_state": seed if isinstance(seed, Integral) else 0})
-        settings = self._settings()
-        settings = replace(settings, rank=min(settings.rank, highest_rank(table.observed.shape)))
-        if related and not symmetric:
-            return new_rows.estimate(table, self._completed(), settings, method)
-        return new_rows.estimate_afresh(table, settings, replace(method, symmetric=symmetric))
+        for name, fitted in getattr(self, "declared_", {}).items():  # older model files lack it
+            if not np.allclose(_declared(method)[name], fitted, atol=0, equal_nan=True):
+                raise ValueError(
+                    f"The {name} has changed since the fit, so new rows would be filled under "
+                    f"another one. Give the fitted {name} again, or refit."
+                )
+        return replace(self._settings(), rank=min(self.rank_, highest_rank(shape))), method
 
     def _output_is_named(self) -> bool:
         """Whether scikit-learn will wrap the output in a frame with the fitted columns' names."""
         config = getattr(self, "_sklearn_output_config", {})
         return bool(config.get("transform", get_config()["transform_output"]) != "default")
+
+
+def _declared(method: FixedSettings) -> dict[str, Array]:
+    """The loss and the target at some fixed points, by which a later change in either shows."""
+    with np.errstate(all="ignore"):
+        return {"loss": method.loss(_POINTS), "target": method.target(_POINTS)}
 
 
 def _as_list(labels: pd.Index | None) -> list[Any] | None:

@@ -48,7 +48,8 @@ response_range : (float, float), optional
     is scaled. By default that of the observations.
 symmetric : bool or "auto"
     Take entry (i, j) of a square matrix to be entry (j, i). "auto" does if the pairs that are
-    observed both ways all agree; with a given ridge, only if the gaps are symmetric too.
+    observed both ways all agree; with a given ridge, only if the gaps are symmetric too. A long
+    table is mirrored by its ids.
 blend : bool, dict or "auto"
     Fill the gaps by a weighted mean of the sign series, a regression of each column on the others,
     and interpolation between neighbours along each axis. True learns the weights from held-out
@@ -148,6 +149,8 @@ long_ : tuple or None
     The columns of a fitted long table.
 fingerprint_ : str
     A digest of the observations, by which `transform` knows them again.
+declared_ : dict
+    The loss and the target at fixed points, by which `transform` notices that they have changed.
 """
 
 CV_ATTRIBUTES = """\

@@ -12,12 +12,13 @@ from functools import partial, reduce
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import block_diag, khatri_rao
+from scipy.linalg import khatri_rao
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.folds import hold_out
+from assist_cvx.completion.gaussian import em_step
 from assist_cvx.completion.objective import balance
 from assist_cvx.completion.observed import Observed, Shape
 from assist_cvx.completion.scaling import slice_scales, unit_weights
@@ -44,11 +45,7 @@ class _Fit:
 
     @classmethod
     def of(cls, observed: Observed, mean: Any, spread: Any = 1.0) -> _Fit:
-        array, bounds = (
-            np.full(observed.shape, np.nan),
-            (observed.values.min(), observed.values.max()),
-        )
-        observed.write_into(array)
+        array, bounds = observed.dense(), (observed.values.min(), observed.values.max())
         seen = ~np.isnan(array)
         target = np.where(seen, (array - mean) / spread, 0.0)
         return cls(target, seen, mean, bounds, np.zeros_like(target), None, spread)
@@ -361,24 +358,11 @@ class GaussianEM(_Imputer):
     def _solve(self, fit: _Fit, rank: int, shrinkage: float) -> None:
         tall = len(fit.target) >= fit.target.shape[1]
         target, seen = (fit.target, fit.seen) if tall else (fit.target.T, fit.seen.T)
-        n, d = target.shape
-        # Each case's missing variables, padded with dummy ones so that the solves can be batched.
-        order = np.argsort(seen, axis=1, kind="stable")[:, : max((~seen).sum(axis=1).max(), 1)]
-        gaps = np.where(
-            np.take_along_axis(seen, order, axis=1), d + np.arange(order.shape[1]), order
-        )
-        size, pairs = 2 * d, (gaps[:, :, None] * 2 * d + gaps[:, None, :])
+        table = np.where(seen, target, np.nan)
         for _ in range(self.max_iter):
             mean, covariance = fit.basis
             floor = np.diag(shrinkage * np.diag(covariance) + 1e-9)
-            precision = block_diag(np.linalg.inv((1 - shrinkage) * covariance + floor), np.eye(d))
-            doubts = np.linalg.inv(precision.ravel()[pairs])
-            filled = np.pad(seen * (target - mean), ((0, 0), (0, d)))
-            pulls = np.take_along_axis(filled @ precision, gaps, axis=1)
-            np.put_along_axis(filled, gaps, -np.einsum("nij,nj->ni", doubts, pulls), axis=1)
-            filled = filled[:, :d] + mean
-            doubt = np.bincount(pairs.ravel(), doubts.ravel(), size**2).reshape(size, size)[:d, :d]
-            fit.basis = filled.mean(axis=0), np.atleast_2d(np.cov(filled.T, ddof=0)) + doubt / n
+            filled, *fit.basis, _ = em_step([table], mean, (1 - shrinkage) * covariance + floor)
             if _moved_little(fit, filled if tall else filled.T, 5 * self.tol):
                 break
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from assist_cvx.completion.long import WIDEST, likely_columns, long_names
 from assist_cvx.files.formats.arrays import choose_array, read_variables
 from assist_cvx.files.formats.cells import Cells, TextFormat, read_cells, used_width
 from assist_cvx.files.formats.frames import choose_frame
@@ -17,11 +18,9 @@ from assist_cvx.files.formats.signatures import array_format
 from assist_cvx.files.formats.tables import Column, Table, is_summary, table_in
 from assist_cvx.files.formats.variable import Variable
 from assist_cvx.files.limits import check_memory
-from assist_cvx.files.messages import InputError, listing
+from assist_cvx.files.messages import InputError
 from assist_cvx.files.names import is_whole
 
-_WIDEST = 8  # a long table has a few columns: places, a value, and perhaps a time or a remark
-_REPEATS = 0.1  # the share of its entries that may be listed twice
 BYTES_AN_ENTRY = 300  # for its value as text, its places, and the indices that put it in an array
 
 
@@ -42,16 +41,7 @@ class Entries:
 
 def long_columns(long: str | Sequence[Any] | None) -> list[str] | None:
     """Parse ``--long``: None if it is not given, and no columns if it is ``none``."""
-    if long is None:
-        return None
-    names = [str(name).strip() for name in (long.split(",") if isinstance(long, str) else long)]
-    if [name.lower() for name in names] == ["none"]:
-        return []
-    if len(names) < 3 or len(set(names)) < len(names):
-        raise InputError(
-            f"--long takes three or more different columns, the value last, not {listing(names)}"
-        )
-    return names
+    return None if long is None else [str(name).strip() for name in long_names(long)]
 
 
 def read_long(path: Path, names: Sequence[str], fmt: TextFormat, variable: str | None) -> Entries:
@@ -101,32 +91,21 @@ def check_places(places: Sequence[Column]) -> None:
 
 
 def looks_long(rows: Any) -> bool:
-    """Say whether an array, or rows of cells, could be a long table.
-
-    It could if two or more columns hold labels that recur, yet together tell the rows apart.
-    """
+    """Say whether an array, or rows of cells, could be a long table."""
     rows = _body(rows) if isinstance(rows, list) else rows
-    if not len(rows) or not 3 <= (width := len(rows[0])) <= _WIDEST:
+    if not len(rows) or len(rows[0]) > WIDEST:
         return False
-    frame = pd.DataFrame(rows)
-    values = {j: [str(cell) for cell in frame[j].dropna().unique()] for j in frame}
-    gaps = {j for j in frame if frame[j].isna().any() or any(map(is_missing, values[j]))}
-    worded = {j for j in frame if 2 * sum(map(is_text, values[j][:50])) > len(values[j][:50])}
-    labels = [
-        j
-        for j in frame
-        if j not in gaps
-        and 1 < len(values[j]) < len(frame)
-        and (j in worded or all(map(is_whole, values[j])))
-    ]
-    # Whole numbers beside several columns with gaps are a table's complete columns.
-    if len(frame) <= width or (len(gaps - worded) > 1 and len(worded & set(labels)) < 2):
-        return False
-    return any(
-        set(frame) - worded - set(labels[:count])
-        and frame.duplicated(labels[:count]).mean() <= _REPEATS
-        for count in range(2, len(labels) + 1)
-    )
+    return bool(likely_columns(pd.DataFrame(rows).apply(_typed)))
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """Return a column of words as it is, and one of numerals as codes, whole where they are."""
+    if column.dtype.kind in "biuf":
+        return column
+    cells = [cell for cell in column.dropna().unique() if not is_missing(str(cell))]
+    if 2 * sum(is_text(str(cell)) for cell in cells[:50]) > len(cells[:50]):
+        return column.where(column.isin(cells))
+    return column.map({cell: k + 0.5 * (not is_whole(str(cell))) for k, cell in enumerate(cells)})
 
 
 def _body(rows: list[list[str]]) -> list[list[str]]:
