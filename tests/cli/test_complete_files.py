@@ -11,7 +11,7 @@ import rdata
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy import sparse
-from scipy.io import savemat
+from scipy.io import mmwrite, savemat
 
 FAST = "--rank 2 --ridge 0.01 --resolution 10"
 RNG = np.random.default_rng(0)
@@ -185,3 +185,50 @@ def test_numeric_codes_get_a_notice_or_are_declared(command):
     assert set(filled.dropna()) == {"10", "20", "70"}
     assert list(filled[sites.notna()]) == list(sites.dropna().astype(str))
     assert "no column 'x'" in command("complete in.csv --categorical x -o out.csv", fails=True)
+
+
+LONG_NUMBERS = [str(9 * 10**17 * (1 + k % 3) + k) for k in range(20)]
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.xlsx"])
+@pytest.mark.parametrize("header", [True, False])
+def test_observed_cells_come_back_with_all_their_digits(command, output, header):
+    table = pd.DataFrame(GAPS[:, :3], columns=list("abc")).assign(
+        d=np.arange(20) / 7 + 0.1,
+        count=["", *LONG_NUMBERS[1:]],
+        code=[str(4 * 10**18 + 5 * k) for k in range(20)],
+    )
+    table.to_csv("in.csv", index=False, header=header)
+    command(f"complete in.csv -o {output} --labels {'columns' if header else 'none'} {FAST}")
+    read = pd.read_csv if output == "out.csv" else pd.read_excel
+    found = read(output, dtype=str, header=0 if header else None).set_axis(table.columns, axis=1)
+    assert list(map(float, found.d)) == list(table.d)
+    assert list(found["count"][1:]) == LONG_NUMBERS[1:]
+    assert list(found.code) == list(table.code)
+    assert found.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("source", ["in.npy", "in.npz", "in.mtx", "in.csv --long 1,2,3"])
+def test_long_whole_numbers_come_back_from_arrays_and_long_tables(command, source):
+    whole = np.array(LONG_NUMBERS, np.int64).reshape(5, 4)
+    listed = sparse.coo_array(whole * (np.arange(20) != 6).reshape(5, 4))
+    np.save("in.npy", whole)
+    sparse.save_npz("in.npz", listed)
+    mmwrite("in.mtx", listed)
+    np.savetxt("in.csv", np.transpose([*listed.coords, listed.data]), "%d", ",")
+    command(f"complete {source} -o out.csv {FAST}")
+    cells = Path("out.csv").read_text().replace(",", " ").split()
+    assert set(cells) >= set(map(str, listed.data))
+    if "--long" not in source:
+        assert "rounds" in command(f"complete {source} -o out.npy {FAST}")
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#REF!", "#WERT!", "Err:502", "######"])
+@pytest.mark.parametrize("column", [0, 2])
+def test_a_spreadsheets_error_is_pointed_to_missing(command, error, column):
+    table = pd.DataFrame(GAPS[:, :3], columns=list("abc"), dtype=object)
+    table.iloc[4, column] = error
+    table.to_csv("in.csv", index=False)
+    assert f"--missing '{error}'" in command("complete in.csv -o out.csv", fails=True)
+    if column == 0:
+        assert "20 x 3" in command(f"complete in.csv -o out.csv --missing '{error}' {FAST}")

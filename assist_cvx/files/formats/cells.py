@@ -24,7 +24,8 @@ _BYTES_A_ROW, _BYTES_A_CELL, _BYTES_A_CHARACTER = 300, 90, 2
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " "}
 _UNIT = "\x1f"  # ASCII's own separator of cells
 _QUOTED = r'"(?:[^"]|"")*"'
-_COMMENT = re.compile(r"\s*(#+(\s|$)|##|%\s|```)")
+# A spreadsheet shows ##### for a number that is too wide for its cell.
+_COMMENT = re.compile(r"\s*(?!#{3,}[,;|\t])(#+(\s|$)|##|%\s|```)")
 _INVISIBLE = re.compile(r"[\x00\x1a\u200b\u200e\u200f\ufeff]|\x1b\[[\d;]*m")
 
 

@@ -227,11 +227,12 @@ def _is_heading(corner: str, down: list[str]) -> bool:
 
 
 def holds_ids(heading: str, cells: list[str]) -> bool:
-    """Say whether a column's numbers name things: it is headed like userId, or has 007."""
+    """Say whether a column's numbers name things: by a heading like userId, or 007, or length."""
     named = is_id_name(heading) or re.search(r"[\W_](id|Id|ID)$|[a-z]I[dD]$", heading)
     filled = [cell for cell in cells if not is_missing(cell)]
     padded = any(len(cell) > 1 and cell[0] == "0" for cell in filled)
-    return bool(filled and (named or padded)) and all(map(str.isdecimal, filled))
+    barcodes = len(set(map(len, filled))) == 1 and len(filled[0]) > 15
+    return bool(filled and (named or padded or barcodes)) and all(map(str.isdecimal, filled))
 
 
 def _are_codes(cells: list[str]) -> bool:

@@ -19,8 +19,7 @@ def read_matrix_market(path: Path, encoding: str | None) -> Any:
     lines = read_lines(path, encoding)
     check_memory([len(lines)], f"reading {path}", 200)
     lines = [" ".join(line.split()) for line in lines]
-    # SciPy would cut a fraction off under the banner "integer".
-    banner = re.sub(r"(unsigned-)?integer", "real", next(filter(None, lines), ""), flags=re.I)
+    banner = next(filter(None, lines), "")
     if unreal := re.search("pattern|complex", banner.lower()):
         raise InputError(f"{path} is a {unreal[0]} matrix; completion needs real values")
     place = r"\d+ \d+ " if "coordinate" in banner.lower() else ""
@@ -31,6 +30,11 @@ def read_matrix_market(path: Path, encoding: str | None) -> Any:
             if not (entry.fullmatch(line) if body else re.fullmatch(r"[0-9 ]+", line)):
                 raise InputError(f"{path}, line {number}: {line[:40]!r} is no Matrix Market entry")
             body.append(line)
+    # SciPy would cut a fraction off under the banner "integer", and round a long one under "real".
+    whole = all(
+        re.fullmatch(r"[\d -]+", line) and abs(float(line.split()[-1])) < 2**63 for line in body
+    )
+    banner = re.sub(r"(unsigned-)?integer|real", "integer" if whole else "real", banner, flags=re.I)
     plain = "\n".join([banner, *body, ""]).encode()
     with parsing(path, "in Matrix Market format"):
         rows, columns, entries, *_ = scipy.io.mminfo(BytesIO(plain))

@@ -11,6 +11,7 @@ from assist_cvx.files.messages import InputError, listing
 
 _MISSING = frozenset(["", "na", "n/a", "nan", "-nan", "null", "#n/a", "<na>", ".", "-", "?"])
 _COMMON_GAPS = frozenset(["", "NA"])
+_NUMERAL = re.compile(r"[+-]?\d+(\.\d+)?([eE][+-]?\d+)?", re.ASCII)
 
 
 def _pattern(mark: str, groups: str) -> re.Pattern[str]:
@@ -76,12 +77,28 @@ def parse_numbers(
     return values
 
 
+def verbatim(cells: Sequence[str], values: np.ndarray) -> np.ndarray:
+    """Return the cells that are plain numerals for these values, with None for the others.
+
+    Writing those back keeps what a float would lose, such as a barcode's last digits.
+    """
+    pairs = zip(cells, values.ravel().tolist(), strict=True)
+    kept = [cell if _NUMERAL.fullmatch(cell) and float(cell) == v else None for cell, v in pairs]
+    return np.array(kept, dtype=object).reshape(values.shape)
+
+
+def is_rounded(numeral: str | None) -> bool:
+    """Say whether this is a whole number that is too long for a float."""
+    return numeral is not None and numeral.lstrip("+-").isdigit() and abs(float(numeral)) >= 2**53
+
+
 def _advice(cells: Sequence[str], first: str) -> str:
     words = [cell for cell in dict.fromkeys(cells) if is_text(cell)]
     others = [repr(word) for word in words if word != first]
-    code = next((word for word in words if not re.search(r"\d", word)), None)
+    # A spreadsheet's errors, such as #DIV/0! and Err:502, are the only codes with digits in them.
+    codes = [word for word in words if re.match(r"#|Err:|\D*$", word)]
     return (f", nor is {listing(others, 4)}" if others else "") + (
-        f"; if {code!r} stands for no value, give --missing {code!r}" if code else ""
+        f"; if {codes[0]!r} stands for no value, give --missing {codes[0]!r}" if codes else ""
     )
 
 

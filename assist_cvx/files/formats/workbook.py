@@ -80,11 +80,12 @@ def write_workbook(frame: pd.DataFrame, path: Path, *, index: bool, header: bool
     sheet = book.create_sheet("completed")
 
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return None if pd.isna(value) else value
-        text = openpyxl.cell.WriteOnlyCell(sheet, value)
-        text.data_type = "s"
-        return text
+        if pd.isna(value):
+            return None
+        # Given as text, a number keeps the 17th digit that openpyxl would round off.
+        written = openpyxl.cell.WriteOnlyCell(sheet, str(value))
+        written.data_type = "s" if isinstance(value, str) else "n"
+        return written
 
     with atomic_write(path) as draft:
         try:

@@ -13,9 +13,10 @@ from scipy import sparse
 from assist_cvx.arrays import Array
 from assist_cvx.files.formats.cells import TextFormat
 from assist_cvx.files.formats.missing import blank_values, codes_for, tell_of_likely_codes
+from assist_cvx.files.formats.numerals import is_rounded
 from assist_cvx.files.formats.variable import Names
 from assist_cvx.files.formats.workbook import check_fits_sheet, write_workbook
-from assist_cvx.files.incomplete.long import TEXT, write_all_entries
+from assist_cvx.files.incomplete.long import TEXT, as_spelt, write_all_entries
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
 from assist_cvx.files.names import suffix_among
@@ -24,15 +25,24 @@ from assist_cvx.output import atomic_write, write_csv
 
 @dataclass
 class ArrayFile:
-    """An array with NaN, or a sparse matrix, and the names along each axis if it had any."""
+    """An array with NaN, or a sparse matrix, and the names along each axis if it had any.
+
+    `numerals` holds the observed entries as the file spelt them, where that is known.
+    """
 
     values: Any
     names: list[Names]
     corner: str = ""
     lines: Sequence[int] = ()
+    numerals: Array | None = None
 
     def check(self, fmt: TextFormat, path: Path) -> None:
         """Turn the codes for a missing value into gaps, and refuse infinite values."""
+        listed = sparse.coo_array(self.values) if sparse.issparse(self.values) else None
+        given = self.values if listed is None else listed.data
+        if given.dtype.kind in "iu" and (np.abs(given, dtype=float) >= 2**53).any():
+            self.numerals = np.full(self.values.shape, None)
+            self.numerals[... if listed is None else listed.coords] = given.astype(str)
         self._blank(fmt, path)
         self._check_finite(path)
 
@@ -80,6 +90,9 @@ class ArrayFile:
             check_fits_sheet(self.values.shape, self.texts())
         if suffix in (".npy", ".mtx") and any(self.names):
             notice(f"a {suffix} file cannot hold the labels; .csv and .tsv keep them")
+        numerals = () if self.numerals is None else self.numerals.flat
+        if suffix in (".npy", ".mtx") and (long := next(filter(is_rounded, numerals), None)):
+            notice(f"a {suffix} file of floats rounds numbers such as {long}; .csv keeps them")
 
     def texts(self) -> list[str]:
         """All the text that will be written."""
@@ -98,7 +111,11 @@ class ArrayFile:
                     scipy.io.mmwrite(file, values, symmetry="general")
                 else:
                     np.save(file, values)
-        elif values.ndim == 2:
+            return
+        if self.numerals is not None:
+            spell = _for_a_sheet if suffix == ".xlsx" else str
+            values = as_spelt(values, self.numerals, spell)
+        if values.ndim == 2:
             rows, columns = self.names
             write = write_workbook if suffix == ".xlsx" else write_csv
             write(self.as_frame(values), path, index=rows is not None, header=columns is not None)
@@ -107,3 +124,8 @@ class ArrayFile:
             labels = [names or [str(k + 1) for k in range(side)] for names, side in sides]
             header = [*(f"axis{k + 1}" for k in range(values.ndim)), "value"]
             write_all_entries(labels, header, values.__getitem__, path)
+
+
+def _for_a_sheet(numeral: str) -> str | float:
+    """A sheet's numbers are floats, so one with more digits stays text."""
+    return numeral if is_rounded(numeral) else float(numeral)

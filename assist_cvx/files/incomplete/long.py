@@ -13,6 +13,7 @@ import pandas as pd
 from assist_cvx.arrays import Array, Index
 from assist_cvx.files.formats.cells import TextFormat
 from assist_cvx.files.formats.long import check_places, numbered_or_named, read_columns, read_long
+from assist_cvx.files.formats.numerals import verbatim
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import is_whole, key, suffix_among, tell_of_lookalikes
 from assist_cvx.output import write_csv_parts
@@ -32,6 +33,7 @@ class LongFile:
     labels: list[list[str]]
     places: tuple[Index, ...]
     values: Array
+    numerals: Array
     asked: tuple[Index, ...] | None
 
     @classmethod
@@ -65,6 +67,7 @@ class LongFile:
             [labels for labels, _ in numbered],
             tuple(at[:count][seen] for _, at in numbered),
             entries.values[seen],
+            verbatim(numbered_or_named(entries.table, long[-1]).cells, entries.values)[seen],
             None if pairs is None else tuple(at[count:] for _, at in numbered),
         )
         for name, labels, at in zip(header, found.labels, found.places, strict=False):
@@ -95,18 +98,27 @@ class LongFile:
         Observed entries keep their value, or their mean.
         """
         (predict,) = completed
-        observed = (
-            pd.Series(self.values).groupby(np.ravel_multi_index(self.places, self.shape)).mean()
-        )
+        flat = np.ravel_multi_index(self.places, self.shape)
+        repeats = pd.Series(self.values).groupby(flat)
+        observed = repeats.mean().clip(repeats.min(), repeats.max()).to_frame("value")  # rounding
+        observed["numeral"] = pd.Series(self.numerals, dtype=object).groupby(flat).first()
 
         def estimate(places: tuple[Index, ...]) -> Array:
-            known = observed.reindex(np.ravel_multi_index(places, self.shape)).to_numpy()
-            return np.where(np.isnan(known), predict(*places), known)
+            known = observed.reindex(np.ravel_multi_index(places, self.shape))
+            values = np.where(known.value.isna(), predict(*places), known.value)
+            return as_spelt(values, known.numeral.to_numpy())
 
         if self.asked is None:
             write_all_entries(self.labels, self.header, estimate, path)
         else:
             write_csv_parts([_rows(self.labels, self.header, self.asked, estimate)], path)
+
+
+def as_spelt(values: Array, numerals: Array, spell: Callable[[str], Any] = str) -> Array:
+    """Return the values, with its numeral in the place of each that came through unchanged."""
+    result, kept = values.astype(object), numerals.astype(float) == values
+    result[kept] = list(map(spell, numerals[kept]))
+    return result
 
 
 def write_all_entries(

@@ -13,7 +13,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.files.formats.cells import Cells, TextFormat
 from assist_cvx.files.formats.grid import Block, ends_in_total, find_block, holds_ids
 from assist_cvx.files.formats.missing import blank_cells, codes_for
-from assist_cvx.files.formats.numerals import is_missing
+from assist_cvx.files.formats.numerals import is_missing, verbatim
 from assist_cvx.files.formats.variable import Names
 from assist_cvx.files.incomplete.array import ArrayFile
 from assist_cvx.files.messages import InputError, listing, notice
@@ -64,15 +64,19 @@ class TableFile(ArrayFile):
             )
             for j in sorted(apart)
         }
+        numerals = verbatim([row[j] for row in block.body.rows for j in numeric], values)
+        if cells.labels:  # a data frame's numbers have no spelling, but may be too long for floats
+            numerals[~(np.abs(values) >= 2**53)] = None
         columns: Names = [headings[j] for j in numeric] if headings else None
         if columns and ends_in_total(values.T, columns):
             notice(f"{path}: the last column is a total; it is written back as it is")
             others[numeric[-1]] = pd.Series(values[:, -1], name=columns.pop())
-            values = values[:, :-1]
+            values, numerals = values[:, :-1], numerals[:, :-1]
         if rows and ends_in_total(values, rows):
             notice(f"{path}: the last row is a total; left out")
-            values, rows, others = values[:-1], rows[:-1], {j: c[:-1] for j, c in others.items()}
-        return cls(values, [rows, columns], block.corner, block.body.lines, others=others)
+            values, numerals, rows = values[:-1], numerals[:-1], rows[:-1]
+            others = {j: column[:-1] for j, column in others.items()}
+        return cls(values, [rows, columns], block.corner, block.body.lines, numerals, others=others)
 
     def check(self, fmt: TextFormat, path: Path) -> None:
         """Tell also of numbers that may be codes for categories."""
