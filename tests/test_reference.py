@@ -7,6 +7,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+import scs
 from sklearn.base import clone
 
 from assist_cvx import (
@@ -69,13 +70,13 @@ def test_the_projection_sees_the_whole_matrix_at_every_iteration(data, monkeypat
 
 
 def test_few_frames_lie_between_fit_and_cvxpy_and_none_in_tuning(data, monkeypatch):
-    frames, solve = [], cp.Problem.solve
+    frames, solve = [], scs.SCS.solve
 
     def spy(self, **options):
         frames[:] = frames or [frame.filename for frame in inspect.stack(0)]
         return solve(self, **options)
 
-    monkeypatch.setattr(cp.Problem, "solve", spy)
+    monkeypatch.setattr(scs.SCS, "solve", spy)
     AssistRegressor.paper(1, 2, resolution=1).fit(data.X, data.y)
     package = Path(reference.__file__).parent
     ours = [Path(f).relative_to(package) for f in frames if Path(f).is_relative_to(package)]

@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Objective, Solution, balance
+from assist_cvx.completion.primal import EntryProblem
 from assist_cvx.method.admm import Schedule, admm
 from assist_cvx.method.factors import compose, contract
 from assist_cvx.method.table import minus_slope
-from assist_cvx.parallel import cvxpy_lock
-from assist_cvx.solvers.choice import solve_checked
 
 
 class ConvexRoute:
@@ -45,13 +43,12 @@ class ConvexRoute:
         # a few times sqrt(d), but a tensor's components would not recover from so much.
         rho = 0.3 * ridge / scores.size**0.25 if len(self.spectra) == 2 else 0.2 * ridge
         schedule = Schedule(rho=rho, growth=1.05, max_iter=self.max_iter, tol=self.tol)
-        with cvxpy_lock:
-            steps = _AdmmSteps(self, signed_weights.astype(float), ridge, start)
-            _, (path,) = admm(steps, steps.project, np.arange(1), scores, np.zeros(1), schedule)
+        steps = _AdmmSteps(self, signed_weights.astype(float), ridge, start)
+        _, (path,) = admm(steps, steps.project, np.arange(1), scores, np.zeros(1), schedule)
         history = {
             "objective": np.array(path.objective),
             "status": path.status,
-            "fallbacks": steps.fallbacks,
+            "fallbacks": steps.problem.fallbacks,
         }
         return Solution(steps.factors, steps.intercepts, history)
 
@@ -96,40 +93,30 @@ class _AdmmSteps:
     ) -> None:
         self.route, self.signed_weights, self.ridge = route, signed_weights, ridge
         self.factors, self.intercepts, self.rho = start.factors, start.intercepts, 0.0
-        self.fallbacks: list[str] = []
 
-        observed, loss = route.objective.observed, route.objective.loss
-        flat = np.ravel_multi_index(tuple(observed.indices), observed.shape)
-        self.entries, entry = np.unique(flat, return_inverse=True)
-        level, observation = np.nonzero(signed_weights)
-        terms = signed_weights[level, observation] / len(signed_weights)
-        self.weights = np.abs(terms)
-
-        self.scores, self.shifts = cp.Variable(len(self.entries)), cp.Variable(len(signed_weights))
-        shifted = self.scores[entry[observation]]
-        if route.objective.pooled:
-            shifted = shifted + self.shifts[level]
-        self.margins = cp.multiply(np.sign(terms), shifted)
-        self.root, self.target = cp.Parameter(nonneg=True), cp.Parameter(len(self.entries))
-        cost = self.weights @ loss.convex(self.margins)
-        cost += cp.sum_squares(self.root * self.scores - self.target)
-        self.tangent = cp.Parameter(len(terms), value=np.zeros(len(terms)))
-        if loss.minus is not None:
-            cost -= self.tangent @ self.margins
-        self.problem = cp.Problem(cp.Minimize(cost))
+        objective = route.objective
+        self.level, observation = np.nonzero(signed_weights)
+        self.terms = signed_weights[self.level, observation] / len(signed_weights)
+        indices = objective.observed.indices[:, observation]
+        flat = np.ravel_multi_index(tuple(indices), objective.observed.shape)
+        self.entries, self.entry = np.unique(flat, return_inverse=True)
+        self.slopes: Array = np.zeros(len(self.terms))
+        level = self.level if objective.pooled else None
+        self.problem = EntryProblem(
+            self.entry, level, self.terms, objective.loss, route.solver, route.options
+        )
 
     def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
-        route, self.rho = self.route, float(strength[0])
-        self.root.value = np.sqrt(self.rho)
-        self.target.value = np.sqrt(self.rho) * offset.flat[self.entries]
-        note = solve_checked(self.problem, route.solver, route.options, warm_start=True)
-        self.fallbacks += [note] if note else []
-        if route.objective.pooled:
-            self.intercepts = self.shifts.value
-        if (loss := route.objective.loss).minus is not None:  # one DC iteration a step
-            self.tangent.value = self.weights * minus_slope(loss, self.margins.value)
+        objective, self.rho = self.route.objective, float(strength[0])
+        found, *shifts = self.problem.solve(offset.flat[self.entries], self.rho, self.slopes)
+        scores = found[self.entry]
+        if objective.pooled:
+            [self.intercepts] = shifts
+            scores += self.intercepts[self.level]
+        if objective.loss.minus is not None:  # one DC iteration a step
+            self.slopes = minus_slope(objective.loss, np.sign(self.terms) * scores)
         result = offset.copy()
-        result.flat[self.entries] = self.scores.value
+        result.flat[self.entries] = found
         return result
 
     def project(self, tasks: Index, stack: Array, rho: Array) -> Array:

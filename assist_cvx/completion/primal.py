@@ -4,15 +4,68 @@ Both minimise the level's loss plus strength * |B - offset|^2, over B and the in
 nothing is observed B equals the offset, so only the observed entries are unknowns.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.settings import FixedSettings
+from assist_cvx.method.losses import Loss
 from assist_cvx.method.table import fast_loss, minus_slope, tables
 from assist_cvx.parallel import cvxpy_lock
-from assist_cvx.solvers.choice import solve_checked
+from assist_cvx.solvers.parametric import ParametricProblem
+
+_SCS_TOLERANCE = 1e-4
+
+
+class EntryProblem:
+    """The primal step as a CVXPY problem in the observed entries B and the intercepts b.
+
+    Term k of the loss has the margin sign(signed_weights[k]) * (B[entry[k]] + b[level[k]]).
+    Without `level` there are no intercepts.
+    """
+
+    def __init__(
+        self,
+        entry: Index,
+        level: Index | None,
+        signed_weights: Array,
+        loss: Loss,
+        solver: str,
+        options: Mapping[str, Any] | None,
+    ) -> None:
+        self.entry, self.level, self.signed_weights = entry, level, signed_weights
+        self.fallbacks: list[str] = []
+        with cvxpy_lock:
+            B = cp.Variable(entry.max() + 1, name="B")
+            # The square is expanded, since a Parameter times a distance to another is not DPP.
+            cost = cp.Parameter(name="strength", nonneg=True) * cp.sum_squares(B)
+            cost -= cp.Parameter(B.size, name="pull") @ B
+            scores, wanted = B[entry], [B]
+            if level is not None:
+                b = cp.Variable(level.max() + 1, name="b")
+                cost -= cp.Parameter(b.size, name="push") @ b
+                scores, wanted = scores + b[level], [B, b]
+            margins = cp.multiply(np.sign(signed_weights), scores)
+            cost += np.abs(signed_weights) @ loss.convex(margins)
+            problem = cp.Problem(cp.Minimize(cost))
+            self._parametric = ParametricProblem(problem, solver, options, wanted)
+
+    def solve(self, offset: Array, strength: float, slopes: Array) -> list[Array]:
+        """B and any b, where the loss's `minus` part is replaced by lines with these slopes."""
+        tangent = self.signed_weights * slopes
+        pull = 2 * strength * offset + np.bincount(self.entry, tangent)
+        values = {"strength": strength, "pull": pull}
+        if self.level is not None:
+            values["push"] = np.bincount(self.level, tangent)
+        solution, note = self._parametric.solve(
+            0, values, eps_abs=_SCS_TOLERANCE, eps_rel=_SCS_TOLERANCE
+        )
+        self.fallbacks += [note] if note else []
+        return solution
 
 
 class _Step:
@@ -26,14 +79,13 @@ class _Step:
         self.entries, self.entry = np.unique(flat, return_inverse=True)
         self.labels = np.sign(signed_weights[kept], dtype=float)
         self.weights = np.abs(signed_weights[kept], dtype=float)
-        self.tangent: Array = np.zeros(len(self.entries))
+        self.slopes: Array = np.zeros(len(self.entry))
 
     def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
         scores, self.intercept = self._minimise(offset.ravel()[self.entries], float(strength[0]))
         if self.method.loss.minus is not None:
             # Margins come to rest on kinks, where rounding must not decide which slope is taken.
-            slopes = minus_slope(self.method.loss, self.labels * scores[self.entry] + 1e-4)
-            self.tangent = np.bincount(self.entry, self.weights * self.labels * slopes)
+            self.slopes = minus_slope(self.method.loss, self.labels * scores[self.entry] + 1e-4)
         B = offset.copy()
         B.ravel()[self.entries] = scores - self.intercept
         return B
@@ -52,24 +104,20 @@ class CvxpyStep(_Step):
 
     def __init__(self, observed: Observed, signed_weights: Array, method: FixedSettings) -> None:
         super().__init__(observed, signed_weights, method)
-        with cvxpy_lock:
-            self.B, self.b = cp.Variable(len(self.entries)), cp.Variable()
-            self.strength, self.pull = cp.Parameter(nonneg=True), cp.Parameter(len(self.entries))
-            self.push = cp.Parameter()
-            margins = cp.multiply(self.labels, self.B[self.entry] + self.b)
-            # The square is expanded, since a Parameter times a distance to another is not DPP.
-            cost = self.weights @ method.loss.convex(margins) - self.push * self.b
-            cost += self.strength * cp.sum_squares(self.B) - self.pull @ self.B
-            self.problem = cp.Problem(cp.Minimize(cost))
+        level = np.zeros_like(self.entry)
+        self.problem = EntryProblem(
+            self.entry,
+            level,
+            self.labels * self.weights,
+            method.loss,
+            method.solver,
+            method.options,
+        )
+        self.fallbacks = self.problem.fallbacks
 
     def _minimise(self, offset: Array, strength: float) -> tuple[Array, float]:
-        with cvxpy_lock:
-            self.strength.value, self.push.value = strength, self.tangent.sum()
-            self.pull.value = 2 * strength * offset + self.tangent
-            method = self.method
-            note = solve_checked(self.problem, method.solver, method.options, warm_start=True)
-        self.fallbacks += [note] if note else []
-        return self.B.value + self.b.value, float(self.b.value)
+        B, [b] = self.problem.solve(offset, strength, self.slopes)
+        return B + b, float(b)
 
 
 class NativeStep(_Step):
@@ -88,4 +136,5 @@ class NativeStep(_Step):
     def _minimise(self, offset: Array, strength: float) -> tuple[Array, float]:
         from assist_cvx.completion.entrywise import primal_step  # numba is slow to import
 
-        return primal_step(offset, strength, self.intercept, self.sides, self.tangent, self.pieces)
+        tangent = np.bincount(self.entry, self.weights * self.labels * self.slopes)
+        return primal_step(offset, strength, self.intercept, self.sides, tangent, self.pieces)

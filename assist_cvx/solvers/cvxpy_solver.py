@@ -10,10 +10,13 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.problem import Predictors
 from assist_cvx.parallel import cvxpy_lock
-from assist_cvx.solvers.choice import solve_checked
+from assist_cvx.solvers.parametric import ParametricProblem
 
-_SCS_TOLERANCE = {True: 1e-3, False: 1e-5}
+_SCS_TOLERANCE = {True: 1e-3, False: 1e-4}
 """For a rough step, which the next iteration corrects, and for an exact one."""
+
+_KEPT_NUMBERS = 5_000_000
+"""Levels that advance together keep their factorisations up to this size, which is about 300 MB."""
 
 
 class CvxpySolver:
@@ -28,53 +31,53 @@ class CvxpySolver:
         solver: str,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.labels, self.weights, self.solver, self.options = labels, weights, solver, options
-        self._last_task = -1
+        self.labels, self.weights = labels, weights
         # Rotating v makes the Gram matrix's factor triangular, which halves what a solver reads.
         values, vectors = design.spectrum
         if len(values) == 0:  # constant matrices; CVXPY wants at least one variable
             self._rotation, factor = np.zeros((0, 1)), np.zeros((1, labels.shape[1]))
         else:
             self._rotation, factor = np.linalg.qr(values[:, None] * vectors)
-        self._root_n = np.sqrt(labels.shape[1])
+        self._root_n, self._size = np.sqrt(labels.shape[1]), factor.size
         with cvxpy_lock:
             self.problem = primal_problem(factor.T, design.nuisance_basis.T * self._root_n, loss)
+            wanted = [self.problem.var_dict[name] for name in ("v", "c")]
+            self._parametric = ParametricProblem(self.problem, solver, options, wanted)
 
     def pose(self, task: int, base: Array, strength: float, tilt: Array) -> None:
-        """Set the Parameters, with the objective scaled so that the weights average 1."""
+        """Set the Parameters of `problem`."""
+        self._parametric.pose(self._values(task, base, strength, tilt))
+
+    def solve(
+        self, tasks: Index, base: Array, strength: Array, tilt: Array, rough: bool
+    ) -> tuple[Array, Array, dict[int, str]]:
+        workspaces, tolerance = self._parametric.workspaces, _SCS_TOLERANCE[rough]
+        if not workspaces.keys() >= set(tasks):  # the last batch of levels is finished
+            workspaces.clear()
+        vs, cs, notes = [], [], {}
+        for i, task in enumerate(tasks):
+            if len(workspaces) * self._size > _KEPT_NUMBERS and task not in workspaces:
+                workspaces.clear()
+            values = self._values(task, base[i], strength[i], tilt[i])
+            (v, c), note = self._parametric.solve(
+                task, values, eps_abs=tolerance, eps_rel=tolerance
+            )
+            vs.append(self._rotation @ v)
+            cs.append(c * self._root_n)
+            if note:
+                notes[task] = note
+        return np.array(vs), np.array(cs), notes
+
+    def _values(self, task: int, base: Array, strength: float, tilt: Array) -> dict[str, Any]:
+        """The Parameters' values, with the objective scaled so that the weights average 1."""
         unit = self.weights[task].mean() or 1.0
-        values = {
+        return {
             "labels": self.labels[task],
             "weights": self.weights[task] / unit,
             "offset_margins": self.labels[task] * base,
             "strength": strength / unit,
             "tilt": tilt * self.weights[task] / unit,
         }
-        for parameter in self.problem.parameters():
-            parameter.value = values[parameter.name()]
-
-    def solve(
-        self, tasks: Index, base: Array, strength: Array, tilt: Array, rough: bool
-    ) -> tuple[Array, Array, dict[int, str]]:
-        options = dict(self.options or {})
-        if self.solver == "SCS" and "eps" not in options:
-            options = {
-                "eps_abs": _SCS_TOLERANCE[rough],
-                "eps_rel": _SCS_TOLERANCE[rough],
-                **options,
-            }
-        v, c, notes = [], [], {}
-        variables = self.problem.var_dict
-        for i, task in enumerate(tasks):
-            # Warm starts stay within a task, so that results do not depend on the tasks' order.
-            warm, self._last_task = bool(task == self._last_task), task
-            with cvxpy_lock:
-                self.pose(task, base[i], strength[i], tilt[i])
-                if note := solve_checked(self.problem, self.solver, options, warm):
-                    notes[task], self._last_task = note, -1
-            v.append(self._rotation @ variables["v"].value)
-            c.append(variables["c"].value * self._root_n)
-        return np.array(v), np.array(c), notes
 
 
 def primal_problem(R: Array, W: Array, loss: Loss) -> cp.Problem:

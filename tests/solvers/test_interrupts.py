@@ -1,33 +1,35 @@
 """Ctrl-C stops a fit inside every solver, and is never taken for a solver's failure."""
 
 import os
+import signal
 import subprocess
 import sys
 
 import cvxpy as cp
 import pytest
 
+from assist_cvx.solvers import interrupts
+
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 
-# A thread presses Ctrl-C once it has seen some thread stay inside the named function.
 PRESS = """
-import os, signal, sys, threading, time
-import cvxpy as cp, numpy as np
-from assist_cvx import AssistRegressor, Penalty
-from assist_cvx.solvers import native
+import os, signal, threading
+import cvxpy as cp, numpy as np, scs
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from assist_cvx import AssistRegressor
+from assist_cvx.solvers import compiled, native
 
-def press(file, function):
-    def is_inside(frame):
-        return file in frame.f_code.co_filename and frame.f_code.co_name == function
-    seen = 0
-    while seen < 4:
-        time.sleep(0.003)
-        seen = seen + 1 if any(map(is_inside, sys._current_frames().values())) else 0
-    os.kill(os.getpid(), signal.SIGINT)
+ENDLESS = {"eps_abs": 0.0, "eps_rel": 0.0, "max_iters": 10**9}
 
-def fit(file, function, n=500, **options):
+def fit(owner, name, n=100, **options):
+    # Ctrl-C is pressed soon after the first call of the named function.
+    function = getattr(owner, name)
+    def pressed(*arguments, **keywords):
+        setattr(owner, name, function)
+        threading.Timer(0.02, os.kill, [os.getpid(), signal.SIGINT]).start()
+        return function(*arguments, **keywords)
+    setattr(owner, name, pressed)
     X = np.random.default_rng(0).normal(size=(n, 20, 25))
-    threading.Thread(target=press, args=(file, function), daemon=True).start()
     try:
         return AssistRegressor(ridge=0.001, resolution=2, **options).fit(X, X[:, 0, 1]).fallbacks_
     except KeyboardInterrupt:
@@ -47,23 +49,35 @@ def printed(code):
 
 def test_ctrl_c_stops_each_conic_solver():
     calls = [
-        "fit('scs/__init__', '__init__')",
-        "fit('scs/__init__', 'solve')",
-        "fit('scs/__init__', 'solve', 50, solver='auto', penalty_weight=0.1, "
-        "penalty=Penalty(cp.sigma_max))",
-        *["fit('ecos/ecos', 'solve', solver='ECOS')"] * ("ECOS" in cp.installed_solvers()),
-        "fit('clarabel_conif', 'solve_via_data', 250, solver='CLARABEL')",
+        "fit(scs.SCS, 'solve', solver_options=ENDLESS)",
+        "fit(scs.SCS, 'solve', solver_options=ENDLESS | {'use_quad_obj': False})",
+        "fit(SolvingChain, 'solve_via_data', solver='CLARABEL')",
     ]
+    if "ECOS" in cp.installed_solvers():
+        calls.append("fit(__import__('ecos'), 'solve', 300, solver='ECOS')")
     assert printed("\n".join(f"print({call})" for call in calls)).count("stopped") == len(calls)
+
+
+def test_an_interrupt_that_ecos_calls_inaccurate_is_still_an_interrupt():
+    def ecos(*runs):
+        return iter([{"info": {"exitFlag": flag, "iter": count}} for flag, count in runs]).__next__
+
+    assert interrupts.run(ecos((10, 12), (10, 12)))["info"]["exitFlag"] == 10
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            interrupts.run(ecos((10, 12), (0, 14)))
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_ctrl_c_stops_a_compiled_loop_that_would_not_end():
     code = """
-fit("", "", 20, solver="native")  # compiles
+AssistRegressor(ridge=1.0, solver="native").fit(np.eye(8).reshape(8, 2, 4), range(8))  # compiles
 native._GAP, native._MAX_ROUNDS = {True: -1e9, False: -1e9}, 10**9
-print(fit("jit.py", "__call__", solver="native"))
-native._MAX_ROUNDS, native._SWEEPS = 1, 1000  # now it meets the signal as it returns
-print(fit("jit.py", "__call__", solver="native"))
+print(fit(compiled, "split", solver="native"))
+native._MAX_ROUNDS, native._SWEEPS = 1, 3000  # now it meets the signal as it returns
+print(fit(compiled, "split", 500, solver="native"))
 """
     assert printed(code) == ["stopped"] * 2
 
@@ -71,7 +85,7 @@ print(fit("jit.py", "__call__", solver="native"))
 def test_a_handler_of_the_users_own_is_called_and_the_fit_goes_on():
     code = """
 signal.signal(signal.SIGINT, lambda *_: print("handled"))
-print(len(fit("scs/__init__", "solve", 300)))
+print(len(fit(scs.SCS, "solve", 200, solver_options={"eps": 1e-7})))
 """
     assert printed(code)[-2:] == ["handled", "0"]
 

@@ -6,6 +6,8 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
+import scs
+from joblib import parallel_config
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -33,28 +35,60 @@ def run_python(code, **environment):
     return done.stdout.strip()
 
 
-def test_one_compiled_problem_serves_the_whole_fit(planted, monkeypatch):
-    calls, solve = [], cp.Problem.solve
+def count_calls(monkeypatch, owner, name):
+    calls, function = [], getattr(owner, name)
 
-    def spy(problem, **options):
-        calls.append((problem, options["solver"], options["enforce_dpp"]))
-        return solve(problem, **options)
+    def spy(*arguments, **keywords):
+        calls.append(keywords)
+        return function(*arguments, **keywords)
 
-    monkeypatch.setattr(cp.Problem, "solve", spy)
-    AssistRegressor(rank=1, **SMALL).fit(*planted(40))
-    assert len(calls) > 20
-    assert {(id(problem), *rest) for problem, *rest in calls} == {(id(calls[0][0]), "SCS", True)}
+    monkeypatch.setattr(owner, name, spy)
+    return calls
+
+
+def test_cvxpy_and_the_factorisation_are_needed_by_level_and_not_by_step(planted, monkeypatch):
+    compilations = count_calls(monkeypatch, cp.Problem, "get_problem_data")
+    set_ups, steps = (count_calls(monkeypatch, scs.SCS, name) for name in ("__init__", "solve"))
+    AssistRegressor.paper(1, 2, resolution=2).fit(*planted(40))
+    assert len(steps) > 40
+    assert len(set_ups) <= 3 * 3
+    assert len(compilations) <= 10 + 3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"eps": 1e-7}, {"use_quad_obj": False}, {"use_indirect": True}, {"canon_backend": "SCIPY"}],
+)
+def test_options_for_scs_and_for_cvxpy_are_taken(planted, monkeypatch, options):
+    X, y = planted(40)
+    sound, set_ups = (
+        AssistRegressor(**SMALL).fit(X, y),
+        count_calls(monkeypatch, scs.SCS, "__init__"),
+    )
+    model = AssistRegressor(solver_options=options, **SMALL).fit(X, y)
+    assert {settings["eps_abs"] for settings in set_ups} == {options.get("eps", 1e-4)}
+    np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
+
+
+@pytest.mark.parametrize("series", ["free", "turning"])
+def test_results_through_scs_do_not_depend_on_the_workers(planted, series):
+    settings = {"rank": 1, "series": series, "loss": "psi", **SMALL}
+    with parallel_config("threading"):
+        one, three = (AssistRegressor(n_jobs=k, **settings).fit(*planted(30)) for k in (1, 3))
+    np.testing.assert_array_equal(one.coef_, three.coef_)
 
 
 def fail_at_the_third_solve(monkeypatch):
-    calls, solve = itertools.count(1), cp.Problem.solve
+    calls, solve = itertools.count(1), scs.SCS.solve
 
-    def flaky(problem, **options):
+    def flaky(solver, *arguments, **keywords):
+        result = solve(solver, *arguments, **keywords)
         if next(calls) == 3:
-            raise cp.SolverError("out of luck")
-        return solve(problem, **options)
+            result["x"][:] = np.nan
+            result["info"] |= {"status_val": scs.FAILED, "status": "out of luck"}
+        return result
 
-    monkeypatch.setattr(cp.Problem, "solve", flaky)
+    monkeypatch.setattr(scs.SCS, "solve", flaky)
 
 
 def test_another_solver_takes_a_failed_step(planted, monkeypatch):
@@ -63,7 +97,7 @@ def test_another_solver_takes_a_failed_step(planted, monkeypatch):
     fail_at_the_third_solve(monkeypatch)
     with pytest.warns(ConvergenceWarning, match="Another solver took 1"):
         model = AssistRegressor(**SMALL).fit(X, y)
-    assert notes(model) == ["SCS: failed (out of luck); CLARABEL took the step"]
+    assert notes(model) == ["SCS: out of luck; CLARABEL took the step"]
     np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
 
 
