@@ -14,7 +14,7 @@ LAYERS = [
     "tuning",
     "completion",
     "estimators",
-    "edges permutation explain plots report",
+    "explain plots report",
     "files",
     "problems",
     "experiments",

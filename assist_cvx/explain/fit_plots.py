@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from assist_cvx.explain.canvas import axes, literal, note
 from assist_cvx.method.losses import LOSSES, Loss, find_loss
-from assist_cvx.plots.canvas import axes, literal, note
 
 
 def predictions(true: ArrayLike, predicted: ArrayLike, ax: Axes | None = None) -> Axes:

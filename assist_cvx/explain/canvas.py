@@ -6,7 +6,7 @@ from typing import Any, ParamSpec
 
 from matplotlib.axes import Axes
 
-from assist_cvx.edges import several_classes
+from assist_cvx.explain.edges import several_classes
 
 P = ParamSpec("P")
 

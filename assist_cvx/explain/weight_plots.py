@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from assist_cvx import explain
-from assist_cvx.edges import (
+from assist_cvx.explain import weights as tables
+from assist_cvx.explain.canvas import axes, by_class, literal, note
+from assist_cvx.explain.edges import (
     WINDOW,
     Nodes,
     at,
@@ -27,7 +28,6 @@ from assist_cvx.edges import (
     sample_shape,
 )
 from assist_cvx.extras import needing
-from assist_cvx.plots.canvas import axes, by_class, literal, note
 
 _MOST_NAMES = 70  # on one axis of a heat map
 
@@ -51,8 +51,8 @@ def level_weights(
 
     The edges are those of `explain.top_edges(model, X)`. Ticks mark where the levels lie.
     """
-    curves = explain.level_weights(model, X=X, window=window, nodes=nodes, of_class=of_class)
-    top = explain.top_edges(model, X, count=count, nodes=nodes, of_class=of_class)
+    curves = tables.level_weights(model, X=X, window=window, nodes=nodes, of_class=of_class)
+    top = tables.top_edges(model, X, count=count, nodes=nodes, of_class=of_class)
     ax = axes(ax)
     ax.axhline(0, color="0.8", linewidth=1)
     ax.set(xlabel="Level", ylabel="Weight, moving average")
@@ -177,14 +177,14 @@ def brain(
         )
     with needing("nilearn", "brain plots"):
         from nilearn.plotting.displays import GlassBrainAxes
-    weights = explain.edge_weights(model, nodes=nodes, of_class=of_class)
+    weights = tables.edge_weights(model, nodes=nodes, of_class=of_class)
     points = np.asarray(coordinates, dtype=float)
     if points.shape != (len(weights), 3) or weights.shape[1] != len(weights):
         raise ValueError(
             f"A brain plot needs square matrices and x, y, z for each node, but the matrices "
             f"are {weights.shape} and the coordinates {points.shape}."
         )
-    top = explain.top_edges(model, X, count=count, nodes=nodes, of_class=of_class)
+    top = tables.top_edges(model, X, count=count, nodes=nodes, of_class=of_class)
     ax = axes(ax, (11, 3.2))
     ax.set_axis_off()
     for k, (direction, plane) in enumerate({"x": [1, 2], "y": [0, 2], "z": [0, 1]}.items()):

@@ -5,9 +5,9 @@
 never as mathematics.
 """
 
-from assist_cvx.plots.canvas import literal as literal
-from assist_cvx.plots.fitting import convergence, cv_curves, excess_risk, losses, predictions
-from assist_cvx.plots.weights import brain, edge_strength, level_weights, region
+from assist_cvx.explain.canvas import literal as literal
+from assist_cvx.explain.fit_plots import convergence, cv_curves, excess_risk, losses, predictions
+from assist_cvx.explain.weight_plots import brain, edge_strength, level_weights, region
 
 __all__ = [
     "brain",

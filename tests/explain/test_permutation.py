@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from assist_cvx import AssistClassifier, AssistRegressor
-from assist_cvx.permutation import permutation_test
+from assist_cvx.explain import permutation_test
 from benchmarks.permutation import DESIGNS, LeastSquares, rejections, simulate
 
 
