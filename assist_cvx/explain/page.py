@@ -19,8 +19,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
-from assist_cvx import __version__
-from assist_cvx.explain import weight_plots
+from assist_cvx import __version__, plots
 from assist_cvx.explain.edges import (
     WINDOW,
     Nodes,
@@ -29,7 +28,7 @@ from assist_cvx.explain.edges import (
     sample_shape,
     several_classes,
 )
-from assist_cvx.explain.fit_plots import class_predictions, convergence, cv_curves, predictions
+from assist_cvx.explain.fit_plots import class_predictions
 from assist_cvx.explain.resampling import node_importance
 from assist_cvx.explain.weights import active_nodes, top_edges
 from assist_cvx.output import atomic_write
@@ -74,9 +73,9 @@ def write_report(
     sections = [_section(model, X, y, covariates, nodes, coordinates, label) for label in classes]
     pictures = {"fit": _picture(partial(_fit, model, X, y, covariates, held_out))}
     if hasattr(model, "cv_results_"):
-        pictures["tuning"] = _picture(partial(cv_curves, model))
+        pictures["tuning"] = _picture(partial(plots.cv_curves, model))
     if hasattr(model, "history_"):
-        pictures["convergence"] = _picture(partial(convergence, model))
+        pictures["convergence"] = _picture(partial(plots.convergence, model))
 
     history = getattr(model, "history_", [])
     template = files("assist_cvx.explain").joinpath("page.html").read_text(encoding="utf-8")
@@ -121,17 +120,15 @@ def _section(
     pictures = {}
     if coordinates is not None:
         pictures["brain"] = _picture(
-            partial(weight_plots.brain, model, coordinates, X=X, **chosen), (11, 3.2)
+            partial(plots.brain, model, coordinates, X=X, **chosen), (11, 3.2)
         )
-    pictures["levels"] = _picture(partial(weight_plots.level_weights, model, X=X, **chosen))
+    pictures["levels"] = _picture(partial(plots.level_weights, model, X=X, **chosen))
     if entries:
-        draw = partial(
-            weight_plots.edge_strength, model, X, entries[0], covariates=covariates, **chosen
-        )
+        draw = partial(plots.edge_strength, model, X, entries[0], covariates=covariates, **chosen)
         pictures["strength"] = _picture(draw)
     size = (8, 7) if weights.ndim == 2 else (5.6, 4.6)
     regions = [
-        _picture(partial(weight_plots.region, weights, nodes=nodes, pair=pair), size)
+        _picture(partial(plots.region, weights, nodes=nodes, pair=pair), size)
         for pair in combinations(range(weights.ndim), 2)
     ]
     return {
@@ -176,4 +173,4 @@ def _fit(
             raise ValueError(f"held_out must have shape {wanted}, not {estimates.shape}.")
     if is_classifier(model):
         return class_predictions(y, estimates, model.classes_, ax)
-    return predictions(np.ravel(y), estimates, ax=ax)
+    return plots.predictions(np.ravel(y), estimates, ax=ax)
