@@ -120,7 +120,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     from assist_cvx import save
     from assist_cvx.cli.scoring import score
-    from assist_cvx.cli.training import Training
+    from assist_cvx.cli.training import Procedure
 
     summary = dict(data._account)
 
@@ -128,7 +128,7 @@ def run(arguments: argparse.Namespace) -> None:
         summary[topic] = text
         print(f"{topic:<12}{text}".replace("\n", "\n" + " " * 12), flush=True)
 
-    training = Training(data, arguments)
+    training = Procedure(data, arguments)
     started = time.perf_counter()
     model = training.fit()
     for topic, text in training.describe(model, time.perf_counter() - started).items():

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.cli.training import Training
+from assist_cvx.cli.training import Procedure
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Measure:
     direction: int = 0
 
 
-def measures_of(training: Training) -> list[Measure]:
+def measures_of(training: Procedure) -> list[Measure]:
     """The two measures that suit the response and the target."""
     classes, tau = training.classes, training.quantile
     if training.classifies:

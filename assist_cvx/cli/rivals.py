@@ -17,12 +17,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 from assist_cvx.arrays import Array
-from assist_cvx.cli.training import Part, Training
+from assist_cvx.cli.training import Part, Procedure
 from assist_cvx.estimators.cv import AssistClassifierCV, AssistRegressorCV
-from assist_cvx.experiments.baselines import Ridge, RidgeLogistic
+from assist_cvx.experiments.baselines import EachClass, Ridge, RidgeLogistic
 from assist_cvx.files.limits import check_memory
 
-Method = Callable[[Training, Part, Part], Array]
+Predictor = Callable[[Procedure, Part, Part], Array]
 
 _KNOTS = (0, 1 / 3, 2 / 3, 1)
 """The quantiles at which a covariate's cubic spline has its knots: five degrees of freedom."""
@@ -31,7 +31,7 @@ _RIDGE_COPIES = 5
 """Of the training matrices, as doubles: their entries, standardised, centred, and cut to a fold."""
 
 
-def rivals_of(training: Training) -> dict[str, dict[str, Method]]:
+def rivals_of(training: Procedure) -> dict[str, dict[str, Predictor]]:
     """Each rival's forms, by name.
 
     The model bends its covariates' effect through its link. Against straight lines alone, that
@@ -52,7 +52,7 @@ def rivals_of(training: Training) -> dict[str, dict[str, Method]]:
     }
 
 
-def with_splines(method: Method, training: Training, seen: Part, new: Part) -> Array:
+def with_splines(method: Predictor, training: Procedure, seen: Part, new: Part) -> Array:
     """Apply a method with each covariate that has many values replaced by its spline basis."""
     assert seen.covariates is not None
     assert new.covariates is not None
@@ -70,7 +70,7 @@ def with_splines(method: Method, training: Training, seen: Part, new: Part) -> A
     )
 
 
-def with_blank_matrices(training: Training, seen: Part, new: Part) -> Array:
+def with_blank_matrices(training: Procedure, seen: Part, new: Part) -> Array:
     """Our own estimator, given matrices that say nothing."""
     shared = {key: training.common[key] for key in ("target", "loss") if key in training.common}
     search = AssistClassifierCV if training.classifies else AssistRegressorCV
@@ -82,7 +82,7 @@ def with_blank_matrices(training: Training, seen: Part, new: Part) -> Array:
     return predict(np.zeros((len(new.y), 1, 1)), new.covariates)
 
 
-def without_matrices(training: Training, seen: Part, new: Part) -> Array:
+def without_matrices(training: Procedure, seen: Part, new: Part) -> Array:
     """Linear, quantile or logistic regression on the covariates, or else the best constant."""
     model: Any
     known: Any
@@ -101,21 +101,19 @@ def without_matrices(training: Training, seen: Part, new: Part) -> Array:
     return model.predict_proba(unknown) if training.classifies else model.predict(unknown)
 
 
-def ridge_regression(training: Training, seen: Part, new: Part) -> Array:
+def ridge_regression(training: Procedure, seen: Part, new: Part) -> Array:
     """Tuned on the flattened matrices, with unpenalised covariates; logistic for classes."""
     check_memory(seen.X.shape, "ridge regression", _RIDGE_COPIES * 8)
-    settings = {"cv": training.fold_count(seen), "random_state": training.seed}
+    settings: dict[str, Any] = {"cv": training.fold_count(seen), "random_state": training.seed}
 
-    def fitted(kind: Any, y: Array) -> Any:
-        return kind(**settings).fit(seen.X, y, seen.covariates, groups=seen.groups)
+    def fitted(model: Any) -> Any:
+        return model.fit(seen.X, seen.y, seen.covariates, groups=seen.groups)
 
     if not training.classifies:
-        model, tau = fitted(Ridge, seen.y), training.quantile
+        model, tau = fitted(Ridge(**settings)), training.quantile
         # Ridge regression estimates the mean. Its held-out residuals move that to a quantile.
         shift = 0.0 if tau is None else np.quantile(seen.y - model.held_out_scores_, tau)
         return model.predict(new.X, new.covariates) + shift
-    if len(training.classes) == 2:
-        return fitted(RidgeLogistic, seen.y).predict_proba(new.X, new.covariates)
-    against_the_rest = [fitted(RidgeLogistic, seen.y == label) for label in training.classes]
-    shares = np.array([m.predict_proba(new.X, new.covariates)[:, 1] for m in against_the_rest])
-    return (shares / shares.sum(axis=0)).T
+    model = RidgeLogistic(**settings)
+    model = fitted(model if len(training.classes) == 2 else EachClass(model))
+    return model.predict_proba(new.X, new.covariates)

@@ -13,8 +13,8 @@ from tqdm import tqdm
 from assist_cvx.arrays import Array, Index
 from assist_cvx.cli.measures import measures_of, summary
 from assist_cvx.cli.options import verbosity
-from assist_cvx.cli.rivals import Method, rivals_of
-from assist_cvx.cli.training import FOLDS, Part, Training
+from assist_cvx.cli.rivals import Predictor, rivals_of
+from assist_cvx.cli.training import FOLDS, Part, Procedure
 from assist_cvx.files.messages import notice
 from assist_cvx.tuning.splits import splitter
 
@@ -22,7 +22,7 @@ from assist_cvx.tuning.splits import splitter
 class Folds:
     """The outer folds, which keep whole every unit: a group, or the copies of one matrix."""
 
-    def __init__(self, training: Training) -> None:
+    def __init__(self, training: Procedure) -> None:
         self.training, everyone = training, training.everyone
         self.copies = _copies(everyone.X)
         self.units = _merged(self.copies, everyone.groups)
@@ -40,7 +40,7 @@ class Folds:
             if all(training.fold_count(self._to_learn_from(seen)) > 1 for seen, _ in splits):
                 self.splits = splits
 
-    def held_out(self, method: Method) -> Array:
+    def held_out(self, method: Predictor) -> Array:
         """Each subject's estimate or probabilities, by a method fitted to the other folds."""
         progress = tqdm(self.splits, desc="Scoring", leave=False, disable=not verbosity())
         estimates = [
@@ -57,7 +57,7 @@ class Folds:
         )
 
 
-def score(training: Training) -> tuple[dict[str, str], Array | None]:
+def score(training: Procedure) -> tuple[dict[str, str], Array | None]:
     """The lines to print, and the model's held-out estimates or probabilities."""
     folds, measures, y = Folds(training), measures_of(training), training.everyone.y
     if len(folds.splits) < 2:
@@ -71,7 +71,7 @@ def score(training: Training) -> tuple[dict[str, str], Array | None]:
         pairs = zip(measures, scores, strict=True)
         return ", ".join(f"{m.name} {summary(values, folds.units, m.style)}" for m, values in pairs)
 
-    def comparison(forms: dict[str, Method]) -> str:
+    def comparison(forms: dict[str, Predictor]) -> str:
         scored, trouble = {}, ""
         for form, method in forms.items():
             try:
@@ -91,7 +91,7 @@ def score(training: Training) -> tuple[dict[str, str], Array | None]:
         chosen = f" ({best})" * bool(best)
         return f"{listed(scored[best])}{chosen}; the model's lead in {chief.name}: {lead}{trouble}"
 
-    held_out = folds.held_out(Training.fit_and_predict)
+    held_out = folds.held_out(Procedure.fit_and_predict)
     ours = contributions(held_out)
     rivals = [f"{name}: {comparison(forms)}" for name, forms in rivals_of(training).items()]
     count, kind = folds.units.max() + 1, "groups" if folds.grouped else "subjects"

@@ -33,7 +33,7 @@ class Part:
         return Part(self.X[rows], self.y[rows], covariates, groups)
 
 
-class Training:
+class Procedure:
     """One data set and one set of flags."""
 
     def __init__(self, data: Dataset, arguments: argparse.Namespace) -> None:

@@ -6,32 +6,25 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
-from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
-from sklearn.preprocessing import SplineTransformer
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import has_fit_parameter
 
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count
 from assist_cvx.estimators.covariates import axis_names, check_covariates
+from assist_cvx.estimators.foreign import fit_any, predict_any
 from assist_cvx.estimators.labels import check_labels, check_response
+from assist_cvx.explain.adjustment import adjustment, centred, standardised, still_vary
 from assist_cvx.parallel import run_jobs
+from assist_cvx.tuning.splits import splitter
 from assist_cvx.values import as_numbers
 
 _BLOCK = 5
 """The fewest samples or groups in a block. A fifth of them stay in place, which costs power."""
-
-_SAMPLES_PER_TERM = 4
-"""The covariates get further terms only while there are this many samples for each."""
-
-_KNOTS = (5, 9, 17, 33)
-"""Of each covariate's spline, and then of the finer ones on offer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +71,16 @@ def permutation_test(
 
     The test is exact with no covariates, or when each combination of their values occurs at least
     five times. Otherwise it is approximate: it assumes that, within a block, the matrices are a
-    smooth function of each covariate and of their products, plus exchangeable noise. Samples, or
-    else groups, must be independent. The model must not have been chosen on these data; a CV
-    estimator, which is tuned anew in every fit, is sound.
+    smooth function of each covariate and of their products, plus exchangeable noise. A warning
+    says if the samples are too few for that adjustment, or show that it failed. Samples, or else
+    groups, must be independent. The model must not have been chosen on these data; a CV estimator,
+    which is tuned anew in every fit, is sound.
 
     Parameters
     ----------
     model : estimator
-        Cloned, and fitted ``cv * (n_permutations + 1)`` times. One that takes no `covariates` gets
-        flat rows that end in them.
+        Cloned, and fitted ``cv * (n_permutations + 1)`` times. It gets the matrices, the covariates
+        and the groups as in a study, through any pipeline or search.
     X, y, covariates
         As for the model's `fit`.
     groups : array of shape (n,), optional
@@ -134,12 +128,32 @@ def permutation_test(
     folds = _folds(y, groups, cv, is_classifier(model), seed)
     responses = (y[:, None] == np.unique(y) if is_classifier(model) else y[:, None]).astype(float)
     sites = np.asarray(groups) if shuffle == "within" else np.zeros(len(X), int)
-    terms = _terms(Z, responses, sites, units=sum(map(len, blocks)))
+    terms, is_whole = adjustment(Z, responses, sites, units=sum(map(len, blocks)))
     explained = terms, terms.T @ X.reshape(len(X), -1)
-    judge = partial(_error, template, X, explained, y, Z, groups, folds)
+    if any(np.ptp(Z[block], axis=0).any() for block in blocks):  # otherwise the test is exact
+        _warn_of_level(is_whole, [X.reshape(len(X), -1), responses], terms, Z, sites, blocks)
+    judge = partial(_error, template, X, explained, y, Z if Z.size else None, groups, folds)
     error, *permuted = run_jobs(judge, orders, n_jobs, verbose, "Permutations")
     as_good = sum(other <= error * (1 + 1e-9) for other in permuted)  # Ties count against.
     return PermutationTest((1 + as_good) / len(orders), error, np.array(permuted), shuffle)
+
+
+def _warn_of_level(
+    is_whole: bool, sides: list[Array], terms: Array, Z: Array, sites: Array, blocks: list[Array]
+) -> None:
+    """Warn if the covariates may act on both the matrices and y in a way that the terms miss."""
+    units = [rows for block in blocks for rows in block]
+    if not is_whole:
+        cause = f"{len(Z)} samples are too few to adjust for all the squares and products"
+    elif all(still_vary(centred(side, sites), terms, Z, units) for side in sides):
+        cause = "after the adjustment, both the matrices and y still vary with the values"
+    else:
+        return
+    warnings.warn(
+        f"The p-value may be too small: {cause} of the {Z.shape[1]} covariate(s). Use fewer "
+        "covariates, or add a covariate for each way in which they act.",
+        stacklevel=3,
+    )
 
 
 def _what_to_shuffle(y: Array, groups: Array | None) -> str:
@@ -166,7 +180,7 @@ def _blocks(Z: Array, groups: Array | None, shuffle: str) -> list[Array]:
         if fixed == len(Z):
             raise ValueError(message)
         warnings.warn(f"{message} The test has little power.", stacklevel=3)
-    Z = _standardised(Z)
+    Z = standardised(Z)
     return [block for stratum in strata for block in _halved(stratum, Z[stratum].mean(axis=1))]
 
 
@@ -190,64 +204,11 @@ def _order(blocks: list[Array], n: int, rng: np.random.RandomState) -> Array:
     return order
 
 
-def _terms(Z: Array, responses: Array, sites: Array, units: int) -> Array:
-    """Orthonormal functions of the covariates, centred within sites, to regress the matrices on.
-
-    They are linear and then, as the sample allows, squares, products and cubic splines. A covariate
-    also gets a finer spline if that predicts the responses better, by generalised cross-validation:
-    a wave that the matrices share with the responses would otherwise pass for an effect. The test
-    is conditional on the responses, so it may look at them. `units` counts the independent ones.
-    """
-
-    def centred(columns: Array) -> Array:
-        sums = np.zeros((sites.max() + 1, columns.shape[1]))
-        np.add.at(sums, sites, columns)
-        return columns - (sums / np.bincount(sites)[:, None])[sites]
-
-    terms = Z = _standardised(Z)
-    many = Z[:, [len(np.unique(column)) > 2 for column in Z.T]] if Z.size else Z
-    first, second = np.triu_indices(Z.shape[1], 1)
-    for more in (many**2, Z[:, first] * Z[:, second], _splines(many, _KNOTS[0])):
-        if len(Z) >= _SAMPLES_PER_TERM * (terms.shape[1] + more.shape[1]):
-            terms = np.column_stack([terms, more])
-    basis, responses = _beyond(Z[:, :0], centred(terms)), centred(responses)
-    free = units - sites.max() - 1
-
-    def error(basis: Array) -> float:
-        residuals = responses - basis @ (basis.T @ responses)
-        return np.sum(residuals**2) / (free - basis.shape[1]) ** 2
-
-    for column in many.T:
-        # Knots at quantiles follow a skewed covariate, and even ones a wave in its tails.
-        kinds = product(_KNOTS[1:], ("quantile", "uniform"))
-        finer = (centred(_splines(column[:, None], *kind)) for kind in kinds)
-        wider = [np.hstack([basis, _beyond(basis, more)]) for more in finer]
-        if wider := [each for each in wider if 2 * each.shape[1] <= free]:
-            basis = min([basis, *wider], key=error)
-    return basis
-
-
-def _splines(columns: Array, knots: int, spacing: str = "quantile") -> Array:
-    spline = SplineTransformer(n_knots=knots, knots=spacing, include_bias=False)
-    return spline.fit_transform(columns) if columns.size else columns
-
-
-def _beyond(basis: Array, columns: Array) -> Array:
-    """An orthonormal basis of what columns of about unit size add to an orthonormal basis."""
-    vectors, sizes, _ = np.linalg.svd(columns - basis @ (basis.T @ columns), full_matrices=False)
-    return vectors[:, sizes > 1e-6]
-
-
-def _standardised(Z: Array) -> Array:
-    return (Z - Z.mean(axis=0)) / np.where(np.ptp(Z, axis=0) > 0, Z.std(axis=0), np.inf)
-
-
 def _folds(y: Array, groups: Array | None, cv: int, classes: bool, seed: int) -> list[Any]:
-    kinds = (KFold, StratifiedKFold) if groups is None else (GroupKFold, StratifiedGroupKFold)
     count = min(cv, len(y) if groups is None else groups.max() + 1)
     if count < 2:
         raise ValueError("The test needs at least two groups, or two samples.")
-    return list(kinds[classes](count, shuffle=True, random_state=seed).split(y, y, groups))
+    return list(splitter(count, classes, groups is not None, seed).split(y, y, groups))
 
 
 def _error(
@@ -255,31 +216,28 @@ def _error(
     X: Array,
     explained: tuple[Array, Array],
     y: Array,
-    Z: Array,
+    Z: Array | None,
     groups: Array | None,
     folds: list[Any],
     order: Array,
 ) -> float:
     terms, coefficients = explained
     X = X[order] + ((terms - terms[order]) @ coefficients).reshape(X.shape)
-    takes_covariates = has_fit_parameter(template, "covariates")
-    if not takes_covariates:
-        X = np.column_stack([X.reshape(len(X), -1), Z])
-
-    def given(rows: Array) -> dict[str, Array]:
-        return {"covariates": Z[rows]} if takes_covariates and Z.size else {}
-
     total = 0.0
     for train, test in folds:
-        extra = given(train)
-        if groups is not None and has_fit_parameter(template, "groups"):
-            extra["groups"] = groups[train]
-        model = clone(template).fit(X[train], y[train], **extra)
+        given = (None if part is None else part[train] for part in (Z, groups))
+        model = fit_any(clone(template), X[train], y[train], *given)
+        new = X[test], None if Z is None else Z[test]
         if hasattr(model, "predict_proba"):
             seen = y[test, None] == model.classes_
-            total += np.sum((model.predict_proba(X[test], **given(test)) - seen) ** 2)
+            total += np.sum((predict_any(model, "predict_proba", *new) - seen) ** 2)
         elif is_classifier(model):
-            total += 2 * np.sum(model.predict(X[test], **given(test)) != y[test])
+            total += 2 * np.sum(predict_any(model, "predict", *new) != y[test])
         else:
-            total += np.sum((np.ravel(model.predict(X[test], **given(test))) - y[test]) ** 2)
+            total += np.sum((np.ravel(predict_any(model, "predict", *new)) - y[test]) ** 2)
+    if not np.isfinite(total):
+        raise ValueError(
+            f"The held-out error of this {type(template).__name__} is {total}, which cannot be "
+            "ranked. The test needs a model whose predictions are all finite."
+        )
     return float(total / len(y))

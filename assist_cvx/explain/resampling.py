@@ -39,7 +39,8 @@ def node_importance(
     ----------
     model : fitted estimator
     X : array of shape (n, d1, ..., dK)
-        If these matrices are symmetric, a node's row and column are shuffled together.
+        If these matrices are symmetric, a node's row and column are shuffled together. Under
+        a kernel of your own, covariance and correlation matrices stay so.
     covariates : array of shape (n, q), optional
     nodes : optional
     random_state : int, optional
@@ -56,20 +57,43 @@ def node_importance(
     method = model.predict_proba if is_classifier(model) else model.predict
     predict = partial(method, data, checked if checked.size else None)
     before, mirrored, rows = predict(), edges.mirrored_axes(data) or (), []
+    # A user's kernel may be defined for covariances alone, so theirs must stay covariances.
+    covariances = callable(getattr(model, "kernel", None)) and _are_covariances(data, mirrored)
     for axis, names in enumerate(edges.node_names(nodes, data.shape[1:])):
         if axis in mirrored[1:]:
             continue
         views = [np.moveaxis(data, k + 1, 0) for k in (mirrored if axis in mirrored else [axis])]
         for position, node in enumerate(names):
             kept = [view[position].copy() for view in views]
-            for view, values in zip(views, kept, strict=True):
-                view[position] = values[order]
+            shuffled = [values[order] for values in kept]
+            if covariances:
+                shuffled = [_shuffled_covariances(data, position, order)] * 2
+            for view, values in zip(views, shuffled, strict=True):
+                view[position] = values
             change = np.sqrt(np.mean((predict() - before) ** 2))
             for view, values in zip(views, kept, strict=True):
                 view[position] = values
             rows.append((node, change, "node" if axis in mirrored else names.name))
     table = pd.DataFrame(rows, columns=["node", "importance", "axis"]).set_index("node")
     return table.sort_values("importance", ascending=False, kind="stable")
+
+
+def _are_covariances(data: np.ndarray, mirrored: tuple[int, ...]) -> bool:
+    if data.ndim != 3 or not mirrored:
+        return False
+    values = np.linalg.eigvalsh(data)
+    return bool((values[:, 0] >= -1e-8 * values[:, -1]).all())
+
+
+def _shuffled_covariances(data: np.ndarray, node: int, order: np.ndarray) -> np.ndarray:
+    """Each sample's row for a node, with another's variance and covariances with whitened nodes."""
+    others = np.arange(data.shape[1]) != node
+    values, vectors = np.linalg.eigh(data[:, others][:, :, others])
+    roots = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+    whitened = np.linalg.pinv(roots, 1e-7, hermitian=True) @ data[:, node, others, None]
+    rows = data[order, node].copy()
+    rows[:, others] = (roots @ whitened[order])[..., 0]
+    return rows
 
 
 def selection_frequency(

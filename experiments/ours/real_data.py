@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from assist_cvx import AssistClassifierCV, AssistRegressorCV, problems
+from assist_cvx.estimators.foreign import parts
 from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, baselines
 from assist_cvx.experiments.baselines.base import Classifier
 from assist_cvx.experiments.outputs import figures
 from assist_cvx.experiments.paper.folds import FOLDS, Split, held_out
-from assist_cvx.experiments.study.supervised import auc, parts, squared_error
+from assist_cvx.experiments.study.supervised import auc, squared_error
 
 
 class _Task(NamedTuple):

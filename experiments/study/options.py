@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from sklearn.base import clone, is_classifier
 
 import assist_cvx
+from assist_cvx.estimators.foreign import parts
 from assist_cvx.experiments.storage.keys import describe
 from assist_cvx.experiments.study.declaration import Method
 from assist_cvx.experiments.study.scenarios import Scenario
-from assist_cvx.experiments.study.supervised import parts
 
 OPTIONS = ("preset", "loss", "solver", "penalty", "penalty_weight", "target")
 """What a caller may change in every ASSIST estimator of an experiment."""

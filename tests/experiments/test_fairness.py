@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression, Ridge
@@ -91,7 +92,7 @@ UNCHANGED = StandardScaler(with_mean=False, with_std=False)
 )
 def test_a_wrapper_that_changes_nothing_gives_the_plain_fit(wrapper, covariates):
     data = sample(covariates=covariates, covariates_test=covariates)
-    plain, wrapped = (supervised.fit(supervised.clone(m), data) for m in (OURS, wrapper))
+    plain, wrapped = (supervised.fit(clone(m), data) for m in (OURS, wrapper))
     expected = plain.predict(data.X_test, covariates)
     np.testing.assert_allclose(wrapped.predict(data.X_test, covariates), expected)
     np.testing.assert_allclose(supervised.mean_response(wrapped, data), expected)

@@ -219,3 +219,16 @@ def test_an_edge_that_hardly_varies_does_not_lead_a_rescaled_fit():
     top = explain.top_edges(model, count=2)
     assert top[["row", "column"]].to_numpy().tolist() == [[1, 2], [0, 0]]
     assert top.weight[2] > 5 * top.weight[1]
+
+
+def test_a_kernel_for_correlations_is_only_given_correlations():
+    def kernel(A, B):
+        np.testing.assert_allclose(np.einsum("nii->ni", A), 1)
+        left, right = (np.linalg.cholesky(side).reshape(len(side), -1) for side in (A, B))
+        return left @ right.T
+
+    series = np.random.default_rng(0).normal(size=(60, 4, 6))
+    matrices = np.array(list(map(np.corrcoef, series)))
+    model = AssistRegressor(kernel=kernel, ridge=0.01, resolution=4, solver="auto")
+    table = explain.node_importance(model.fit(matrices, matrices[:, 0, 1]), matrices)
+    assert set(table.index[:2]) == {0, 1}

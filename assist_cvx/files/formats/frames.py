@@ -12,7 +12,7 @@ from assist_cvx.files.formats.cells import (
     without_coded_words,
 )
 from assist_cvx.files.formats.signatures import array_format
-from assist_cvx.files.formats.tables import Column, Table, table_in
+from assist_cvx.files.formats.tables import Column, FileTable, table_in
 from assist_cvx.files.formats.variable import Variable
 from assist_cvx.files.messages import InputError, listing
 from assist_cvx.files.names import find
@@ -20,7 +20,7 @@ from assist_cvx.files.names import find
 ROW_NAMES = "(row names)"
 
 
-def read_table(path: Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> Table:
+def read_table(path: Path, fmt: TextFormat, wanted: Sequence[str] = ()) -> FileTable:
     """Read the table that has the most of the ``wanted`` columns."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; the matrices come first, then the table")
@@ -58,7 +58,7 @@ def read_contents(path: Path, fmt: TextFormat, variable: str | None) -> Cells | 
 
 def choose_frame(
     variables: dict[str, Variable], path: Path, wanted: Sequence[str], name: str | None
-) -> Table:
+) -> FileTable:
     """Return the frame called ``name``, or the one that has the most of the ``wanted`` columns."""
     tables = [
         (members[0].rpartition("/")[0], frame(members, variables, path))
@@ -93,7 +93,7 @@ def frames(variables: dict[str, Variable]) -> list[list[str]]:
     return list(groups.values())
 
 
-def frame(members: list[str], variables: dict[str, Variable], path: Path) -> Table:
+def frame(members: list[str], variables: dict[str, Variable], path: Path) -> FileTable:
     """Return such a group as a table."""
     vectors = [variables[name] for name in members]
     row_names, count = _row_names(vectors[0]), vectors[0].length or 0
@@ -106,7 +106,7 @@ def frame(members: list[str], variables: dict[str, Variable], path: Path) -> Tab
         decimal = "." if j < len(vectors) and vectors[j].numeric else None
         return Column(names[j], cells, f"{source}, row", range(1, count + 1), decimal)
 
-    return Table(source, names, count, column)
+    return FileTable(source, names, count, column)
 
 
 def _row_names(vector: Variable) -> list[str]:

@@ -15,7 +15,7 @@ from assist_cvx.files.formats.frames import choose_frame
 from assist_cvx.files.formats.missing import tell_of_likely_codes
 from assist_cvx.files.formats.numerals import is_missing, is_number, is_text
 from assist_cvx.files.formats.signatures import array_format
-from assist_cvx.files.formats.tables import Column, Table, is_summary, table_in
+from assist_cvx.files.formats.tables import Column, FileTable, is_summary, table_in
 from assist_cvx.files.formats.variable import Variable
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError
@@ -31,12 +31,14 @@ class Entries:
     places: list[Column]
     values: np.ndarray
     value_name: str
-    table: Table
+    table: FileTable
 
     def without_text(self) -> "Entries":
         """Return the places and values alone, so that the file's cells can be freed."""
         places = [Column(column.name, column.cells) for column in self.places]
-        return Entries(places, self.values, self.value_name, Table("", [], 0, places.__getitem__))
+        return Entries(
+            places, self.values, self.value_name, FileTable("", [], 0, places.__getitem__)
+        )
 
 
 def long_columns(long: str | Sequence[Any] | None) -> list[str] | None:
@@ -55,7 +57,9 @@ def read_long(path: Path, names: Sequence[str], fmt: TextFormat, variable: str |
     return Entries(places, values, value.name, table)
 
 
-def read_columns(path: Path, names: Sequence[str], fmt: TextFormat, variable: str | None) -> Table:
+def read_columns(
+    path: Path, names: Sequence[str], fmt: TextFormat, variable: str | None
+) -> FileTable:
     """Read a table that has the columns ``names``. If those are numbers, it needs no header."""
     numbered = all(name.isdecimal() and name != "0" for name in names)
     if array_format(path) is None:
@@ -72,10 +76,10 @@ def read_columns(path: Path, names: Sequence[str], fmt: TextFormat, variable: st
         cells = Variable.of(values[:, j]).cells()
         return Column(header[j], cells, f"{path}, row", range(1, count + 1), ".")
 
-    return Table(str(path), header, count, column)
+    return FileTable(str(path), header, count, column)
 
 
-def numbered_or_named(table: Table, name: str) -> Column:
+def numbered_or_named(table: FileTable, name: str) -> Column:
     """Return a column by its name or, failing that, by its number from 1."""
     numbers = [str(j + 1) for j in range(len(table.names))]
     if name in numbers and name not in table.names:
@@ -127,7 +131,7 @@ def could_be_long(source: object, columns: str) -> InputError:
     )
 
 
-def _by_number(cells: Cells, fmt: TextFormat) -> Table:
+def _by_number(cells: Cells, fmt: TextFormat) -> FileTable:
     """A first row is a header if it has words above the last row's numbers."""
     kept = [i for i, row in enumerate(cells.rows) if any(row)]
     pairs = zip(cells.rows[kept[0]], cells.rows[kept[-1]], strict=False)
@@ -138,4 +142,4 @@ def _by_number(cells: Cells, fmt: TextFormat) -> Table:
         if len(cells.rows[i]) < width:
             raise InputError(f"{cells.path}, line {cells.lines[i]} has fewer than {width} cells")
     body = Cells(cells.path, [cells.rows[i] for i in kept], [cells.lines[i] for i in kept])
-    return Table.of_cells([str(j + 1) for j in range(width)], body, fmt.decimal)
+    return FileTable.of_cells([str(j + 1) for j in range(width)], body, fmt.decimal)

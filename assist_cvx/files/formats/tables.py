@@ -60,7 +60,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class FileTable:
     """Named columns of ``count`` rows. ``column`` reads the one at a position."""
 
     source: str
@@ -69,7 +69,7 @@ class Table:
     column: Callable[[int], Column]
 
     @classmethod
-    def of_cells(cls, names: list[str], body: Cells, decimal: str | None) -> "Table":
+    def of_cells(cls, names: list[str], body: Cells, decimal: str | None) -> "FileTable":
         """Wrap the rows under a header."""
 
         def context() -> list[str]:
@@ -98,7 +98,7 @@ class Table:
         raise InputError(f"{self.source} has no column {name!r}; it has {listing(self.names, 20)}")
 
 
-def table_in(cells: Cells, decimal: str | None, wanted: Sequence[str] = ()) -> Table:
+def table_in(cells: Cells, decimal: str | None, wanted: Sequence[str] = ()) -> FileTable:
     """Find the table among cells. The ``wanted`` names help to tell its header from any title."""
     path = cells.path
     numbered = [(line, row) for line, row in zip(cells.lines, cells.rows, strict=True) if any(row)]
@@ -127,7 +127,7 @@ def table_in(cells: Cells, decimal: str | None, wanted: Sequence[str] = ()) -> T
         notice(f"{path}, line {body.pop(0)[0]} looks like units, not a subject; left out")
     rows = [row[: len(header)] for _, row in body]
     names = [tidy(name) for name in header]
-    return Table.of_cells(names, Cells(path, rows, [line for line, _ in body]), decimal)
+    return FileTable.of_cells(names, Cells(path, rows, [line for line, _ in body]), decimal)
 
 
 def drop_footers(cells: Cells) -> Cells:

@@ -8,7 +8,7 @@ from functools import cached_property
 from assist_cvx.files.formats.frames import ROW_NAMES
 from assist_cvx.files.formats.grid import is_counter
 from assist_cvx.files.formats.numerals import is_missing, is_number
-from assist_cvx.files.formats.tables import Column, Table
+from assist_cvx.files.formats.tables import Column, FileTable
 from assist_cvx.files.messages import InputError
 from assist_cvx.files.names import find, is_id_name, is_whole, key
 from assist_cvx.files.study.ids import bids_subjects, distinguishing_marks
@@ -91,7 +91,7 @@ class Ids:
         return Ids(replace(self.column, name=name, cells=cells), self.declared)
 
 
-def asked_ids(table: Table, asked: str | None) -> Ids | None:
+def asked_ids(table: FileTable, asked: str | None) -> Ids | None:
     """Return the column that ``--id`` names, or its several columns, if the table has them."""
     for names in ([asked], asked.split(",")) if asked else ():
         columns = [table.find(n) or table.find(re.split("[/$]", n)[-1]) for n in names]
@@ -102,7 +102,7 @@ def asked_ids(table: Table, asked: str | None) -> Ids | None:
     return None
 
 
-def scan_columns(table: Table) -> list[Column]:
+def scan_columns(table: FileTable) -> list[Column]:
     """Return the columns that are named like a session, a run or a scan."""
     return [table.column(j) for j, name in enumerate(table.names) if is_scan_heading(name)]
 
@@ -112,7 +112,7 @@ def labels_of(columns: Sequence[Column], but: Column | None = None) -> Labels:
     return labels_in_columns({c.name: c.cells for c in columns if not but or c.name != but.name})
 
 
-def possible_ids(table: Table, used: Sequence[str]) -> Iterator[Ids]:
+def possible_ids(table: FileTable, used: Sequence[str]) -> Iterator[Ids]:
     """Yield the columns that are named like ids, then those that mostly differ, unless ``used``."""
     taken = {j for name in used if name for j in find(name, table.names)}
     named = [j for j, name in enumerate(table.names) if is_id_name(name) and j not in taken]

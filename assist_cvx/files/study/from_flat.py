@@ -9,7 +9,7 @@ import numpy as np
 from assist_cvx.files.formats.cells import Cells
 from assist_cvx.files.formats.grid import Block, find_block, is_counter
 from assist_cvx.files.formats.long import could_be_long, looks_long
-from assist_cvx.files.formats.tables import Table, drop_footers
+from assist_cvx.files.formats.tables import FileTable, drop_footers
 from assist_cvx.files.formats.variable import Names
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import find, is_id_name, natural_order, repeated
@@ -81,14 +81,14 @@ def _entry_columns(block: Block, request: Request) -> list[int]:
     return entries
 
 
-def _other_columns(block: Block, entries: Sequence[int], decimal: str | None) -> Table:
+def _other_columns(block: Block, entries: Sequence[int], decimal: str | None) -> FileTable:
     others = np.setdiff1d(range(len(block.body.rows[0])), entries).tolist()
     names = [block.columns[j] for j in others] if block.columns else []
     rows = [[row[j] for j in others] for row in block.body.rows]
     if block.rows:
         names = [block.corner, *names]
         rows = [[label, *row] for label, row in zip(block.rows, rows, strict=True)]
-    return Table.of_cells(names, Cells(block.body.path, rows, block.body.lines), decimal)
+    return FileTable.of_cells(names, Cells(block.body.path, rows, block.body.lines), decimal)
 
 
 def _row_labels(block: Block, request: Request) -> Names:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from assist_cvx.files.formats.long import Entries, read_long
-from assist_cvx.files.formats.tables import Column, Table
+from assist_cvx.files.formats.tables import Column, FileTable
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.names import find, is_whole, key, label_key, spellings
@@ -169,7 +169,9 @@ def _fill_absent(
         matrices[~listed] = np.nan
 
 
-def _by_subject(table: Table, subjects: np.ndarray, ids: list[str], names: Sequence[str]) -> Table:
+def _by_subject(
+    table: FileTable, subjects: np.ndarray, ids: list[str], names: Sequence[str]
+) -> FileTable:
     """Return the columns so named, which must hold one value for each subject."""
     chosen = sorted({j for name in names for j in find(name, table.names)})
     firsts = np.unique(subjects, return_index=True)[1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from assist_cvx.files.formats.cells import TextFormat
 from assist_cvx.files.formats.missing import blank_values, codes_for, tell_of_likely_codes
-from assist_cvx.files.formats.tables import Table
+from assist_cvx.files.formats.tables import FileTable
 from assist_cvx.files.formats.variable import Names, Variable, match_nodes
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.messages import InputError, dimensions
@@ -63,7 +63,7 @@ class Matrices:
     layout: str | None = None
     ordered: bool = True  # False for files, which come in no order of their own
     paths: Sequence[Path] = ()  # with a file a subject; they may name its session or run
-    table: Table | None = None  # other columns, a row a matrix
+    table: FileTable | None = None  # other columns, a row a matrix
     variable: str = ""
     variables: dict[str, Variable] = field(default_factory=dict)  # the file's others
 

@@ -9,7 +9,7 @@ from assist_cvx.files.formats.arrays import find_variable
 from assist_cvx.files.formats.frames import frame, frames
 from assist_cvx.files.formats.grid import is_counter
 from assist_cvx.files.formats.numerals import is_missing, is_number
-from assist_cvx.files.formats.tables import Column, Table
+from assist_cvx.files.formats.tables import Column, FileTable
 from assist_cvx.files.messages import InputError, dimensions, listing, notice
 from assist_cvx.files.names import is_id_name, key, natural_order, repeated
 from assist_cvx.files.study.candidates import Ids, asked_ids, labels_of, possible_ids, scan_columns
@@ -35,7 +35,7 @@ class Subjects:
         self,
         matrices: Matrices,
         path: Path,
-        table: Table | None,
+        table: FileTable | None,
         id: str | None,
         used: Sequence[str],
     ) -> None:
@@ -129,7 +129,7 @@ class Subjects:
         hint = [] if self.table else ["give a table that has it, after the matrices"]
         raise InputError("; ".join([f"there is no column or variable {name!r}", *known, *hint]))
 
-    def _own_frame(self) -> Table | None:
+    def _own_frame(self) -> FileTable | None:
         """The vectors that name the matrices: the nearest with ids, where the array has none."""
         if self.matrices.ids or self.by_order:
             return None
@@ -140,10 +140,10 @@ class Subjects:
         likely = [table for table, side in found if any(ids.likely for ids in side)]
         return next(iter(likely or [table for table, side in found if side]), None)
 
-    def _own_candidates(self, table: Table) -> list[Ids]:
+    def _own_candidates(self, table: FileTable) -> list[Ids]:
         return [ids for ids in self._candidates(table) if ids.likely or is_counter(ids.cells)]
 
-    def _candidates(self, table: Table) -> Iterable[Ids]:
+    def _candidates(self, table: FileTable) -> Iterable[Ids]:
         asked = asked_ids(table, self.id)
         return [asked] if asked else possible_ids(table, self.used)
 
@@ -178,7 +178,7 @@ class Subjects:
             scan_columns(table) if table else []
         )
 
-    def _named_labels(self, table: Table) -> tuple[Labels, Labels]:
+    def _named_labels(self, table: FileTable) -> tuple[Labels, Labels]:
         """Further labels, such as the site, that the matrices' names and a column both hold."""
         names = [Path(*path.parts[-2:]) for path in self.matrices.paths] or repeat("")
         texts = list(map("{}/{}".format, self.matrices.ids or (), names))
@@ -196,7 +196,7 @@ class Subjects:
     def _declared(self) -> bool:
         return any(ids.declared for ids in self._ours)
 
-    def _join(self, table: Table) -> Join | None:
+    def _join(self, table: FileTable) -> Join | None:
         """Join by id if both sides have any; otherwise check that order will do."""
         if self._ours and not self.by_order:
             own, other = self._named_labels(table)
@@ -215,7 +215,7 @@ class Subjects:
             check_order(labels, labels_of(scan_columns(table)), table.source)
         return None
 
-    def _join_table(self, table: Table) -> None:
+    def _join_table(self, table: FileTable) -> None:
         if joined := self._join(table):
             self.rows, self.how, self._shown = joined.rows, joined.how, joined.ours
             theirs = joined.theirs.column.take(self.rows).cells
