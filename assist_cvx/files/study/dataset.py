@@ -224,7 +224,7 @@ def read_dataset(
     sides = dimensions(X.shape[1:]) + ", nodes named" * any(found.names)
     account = {"Matrices": f"{len(kept)} of {sides}, from {path} ({found.how})"}
     if rows:
-        account["FileTable"] = f"{table}, {subjects.how}"
+        account["Table"] = f"{table}, {subjects.how}"
     columns = {name: column.take(kept) for name, column in columns.items()}
     y = members = None
     if response is not None:
