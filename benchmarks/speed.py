@@ -14,10 +14,11 @@ from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
 from assist_cvx.method.levels import ResponseRange, level_grid
 from assist_cvx.method.losses import LOSSES
-from assist_cvx.method.problem import LevelProblem
 from assist_cvx.method.projection import Limits
 from assist_cvx.problems import Simulation, network, smooth_link
-from assist_cvx.solvers.primal import PrimalStep
+from assist_cvx.stages.primal import PrimalStep
+from assist_cvx.stages.problem import LevelProblem
+from assist_cvx.stages.structure import within
 from benchmarks.measure import Row, in_fresh_process, peak_megabytes, seconds
 
 RIDGE, RESOLUTION = 1e-3, 20
@@ -51,7 +52,9 @@ def step(quick: bool) -> Iterator[Row]:
     samples = Samples(flat, (68, 68), np.arange(n), data.y, np.empty((n, 0)), np.ones(n), n)
     design, zero, limits = LinearDesign(samples), np.zeros(1), Limits.of((68, 68), None, None)
     labels, weights = data.y[None].astype(float), design.weights[None]
-    task = LevelProblem(zero, labels, weights, np.ones(1), zero, design, LOSSES["hinge"], limits)
+    task = LevelProblem(
+        zero, zero, labels, weights, np.ones(1), zero, design, LOSSES["hinge"], within(limits)
+    )
     X = design.entries(np.arange(68 * 68)).T
 
     def rebuilt(solver: str) -> None:

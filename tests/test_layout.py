@@ -10,6 +10,7 @@ LAYERS = [
     "reference method",
     "design",
     "solvers",
+    "stages",
     "series",
     "tuning",
     "completion",

@@ -87,6 +87,9 @@ class ScoreFunctions:
         arrays = self.coef[at], self.intercept[at], self.covariate_coef[at], self.scale[at]
         return ScoreFunctions(*arrays, [term.take(at) for term in self.kernels])
 
+    def on(self, samples: Samples) -> Array:
+        return self(samples.X, samples.rows, samples.covariates)
+
     def __call__(self, X: Array, rows: Index, covariates: Array) -> Array:
         """A row of scores for each level, from these rows of flattened samples."""
         width = max([X.shape[1], *(len(term.centres) for term in self.kernels)])

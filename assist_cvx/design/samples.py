@@ -1,5 +1,6 @@
 """Training data, in a form that does not depend on the order or the repetition of samples."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,8 @@ class Samples:
     """Some rows of the user's data. `X` holds every flattened array, and is never copied.
 
     The other arrays have one entry for each of `rows`. `size` is the number of observations
-    that they stand for. Samples with the same value of `groups` are related.
+    that they stand for. Samples with the same value of `groups` are related. Like `X`, `outcomes`
+    has a row for every sample: it is the user's y, with any further columns.
     """
 
     X: Array
@@ -23,6 +25,7 @@ class Samples:
     weights: Array
     size: float
     groups: Array | None = None
+    outcomes: Array | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -44,6 +47,13 @@ class Samples:
             groups=None if self.groups is None else self.groups[positions],
         )
 
+    @staticmethod
+    def joined(parts: Sequence["Samples"]) -> "Samples":
+        """Several parts of the same data, one after another. A sample may be in more than one."""
+        names = ["rows", "y", "covariates", "weights"] + ["groups"] * (parts[0].groups is not None)
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], size=count_observations(arrays["weights"]), **arrays)
+
     def merged(self) -> "Samples":
         """Drop weightless samples, merge identical ones, and sort by response.
 
@@ -54,15 +64,34 @@ class Samples:
         # An arbitrary fixed combination of the entries tells unequal samples apart.
         mix = np.sin(np.arange(1.0, self.X.shape[1] + 1) ** 1.5)
         keys = np.einsum("ij,j->i", self.X, mix)[kept.rows]
-        order = np.lexsort((*kept.covariates.T, keys, kept.y))
-        kept, keys = kept.take(order), keys[order]
+        others = kept.covariates
+        if self.outcomes is not None and self.outcomes.ndim > 1:
+            others = np.hstack([others, self.outcomes[kept.rows]])
+        order = np.lexsort((*others.T, keys, kept.y))
+        kept, keys, others = kept.take(order), keys[order], others[order]
         repeat = np.append(False, (keys[1:] == keys[:-1]) & (kept.y[1:] == kept.y[:-1]))
         for i in np.flatnonzero(repeat):
             repeat[i] = np.array_equal(self.X[kept.rows[i]], self.X[kept.rows[i - 1]])
-            repeat[i] &= np.array_equal(kept.covariates[i], kept.covariates[i - 1])
+            repeat[i] &= np.array_equal(others[i], others[i - 1])
         first = np.flatnonzero(~repeat)
         weights = np.add.reduceat(kept.weights, first)
         return replace(kept.take(first), weights=weights, size=kept.size)
+
+    def in_order_of_distance(self) -> "Samples":
+        """Sort the samples that tie in y by their distance from the mean, and then by its part
+        along the covariance with y. Neither changes with the entries' order or their common unit.
+        """
+        if len(np.unique(self.y)) == len(self):
+            return self
+        shares = self.weights / self.weights.sum()
+        pull, keys = shares * (self.y - self.y @ shares), np.zeros((2, len(self)))
+        width = max(1, 2**19 // len(self))
+        for first in range(0, self.X.shape[1], width):
+            block = self.X[self.rows, first : first + width].astype(float)
+            block -= shares @ block
+            keys += block @ (pull @ block), np.vecdot(block, block)
+        keys = (keys / (np.abs(keys).max(axis=1, keepdims=True) + 1e-300)).round(9)
+        return self.take(np.lexsort((*self.covariates.T, *keys, self.y)))
 
 
 def count_observations(weights: Array) -> float:

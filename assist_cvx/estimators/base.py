@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,43 +10,29 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Tags
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.checks import is_auto
 from assist_cvx.design.kernels import KernelTerm
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
-from assist_cvx.design.samples import Samples, count_observations
-from assist_cvx.design.scalings import PLAIN
+from assist_cvx.design.samples import Samples
+from assist_cvx.estimators import notices
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import Training, check_new, check_training, constant_entries
 from assist_cvx.estimators.level_problems import LevelProblems
-from assist_cvx.estimators.resolve import resolve, resolved_parameters
-from assist_cvx.method.solve import Record
+from assist_cvx.estimators.resolve import aggregate_of, as_given, resolve, resolved_parameters
 from assist_cvx.parallel import one_thread
-from assist_cvx.series.calibration import ignores_matrices
-from assist_cvx.series.designs import Designs
+from assist_cvx.series.calibration import ALL_BUT_FLAT
+from assist_cvx.series.designs import Designs, level_scores
 from assist_cvx.series.fit import Member, fit_series
-from assist_cvx.series.recipe import Choices, Recipe
-from assist_cvx.series.response import Readout, Response
-from assist_cvx.solvers.choice import NATIVE
+from assist_cvx.series.kinds import FREE, KINDS
+from assist_cvx.series.recipe import Recipe
+from assist_cvx.stages.aggregation import Interpolated
+from assist_cvx.stages.responses import Response
+from assist_cvx.stages.solve import Record
+from assist_cvx.tuning.choices import Choices
 from assist_cvx.tuning.selection import Tuned, tune
 from assist_cvx.tuning.splits import Fold
-
-PAPER: dict[str, Any] = {
-    "loss": "hinge",
-    "series": "free",
-    "levels": "even",
-    "interpolate": False,
-    "starts": "zero",
-    "rho_growth": 1.1,
-    "max_iter": 200,
-    "exact_steps": True,
-    "symmetric": False,
-    "solver": "SCS",
-}
-"""What makes an estimator Algorithm 1, besides a given ridge."""
 
 _ARRAYS = {
     "coef_": "coef",
@@ -61,9 +46,7 @@ _ARRAYS = {
 class AssistBase(LevelProblems):
     """Subclasses supply the parameters and the folds, and `responses` the kind of response."""
 
-    _readout: Callable[[bool], Readout]
-    _check_response: Callable[[Training, Readout], None]
-    _encode: Callable[[Array], list[Array]]
+    _keep_aggregation: Callable[..., list[Array]]
     _stacked: Callable[[list[Any]], Any]
     _unstacked: Callable[[Any], Any]
     kernels_: list[dict[str, Any]]
@@ -83,6 +66,7 @@ class AssistBase(LevelProblems):
         ----------
         X : array of shape (n, d1, ..., dK), or flat rows with `matrix_shape`
         y : array of shape (n,)
+            Under `Target.from_weights` it may have further columns.
         covariates : array of shape (n, q), optional
             Predictors that get no ridge and no constraints, such as age.
         sample_weight : array of shape (n,), optional
@@ -93,33 +77,36 @@ class AssistBase(LevelProblems):
         """
         data = check_training(self, X, y, covariates, sample_weight, groups)
         given, recipe, choices = self._resolve(data)
-        samples = given.merged()
-        _warn_of_flat_rows(self, choices)
-        responses = [
-            recipe.readout.response(values, samples.weights, samples.size, recipe.resolution)
-            for values in self._encode(samples.y)
-        ]
+        parameters, samples = self.get_params(deep=False), given.merged()
+        if choices.are_open:  # a fit that chooses nothing keeps the folds of earlier releases
+            samples = samples.in_order_of_distance()
+        notices.warn_of_idle_options(parameters, recipe, choices, samples)
+        if hasattr(self, "n_features_in_"):
+            notices.warn_of_flat_rows(parameters, choices)
+        responses = recipe.reduction.responses(samples, recipe.resolution)
         with one_thread():
             designs = Designs(LinearDesign(samples, recipe.standardize))
-            tuned = Tuned([Member(recipe)], [None] * len(responses))
-            if choices.reported or (choices.need_folds and len(samples) > 1):
-                folds = self._folds(given, samples, recipe)
-                tuned = tune(designs, responses, self._encode, folds, recipe, choices)
-            elif choices.need_folds:  # there is no sample to hold out
-                tuned = replace(tuned, members=[Member(replace(recipe, series="free"))])
-            fits = []
-            for k, response in enumerate(responses):
-                members = self._watched(tuned.members, k)
-                fits.append(fit_series(designs, response, members, tuned.held_out[k]))
-        self._keep_series(responses, fits, recipe.readout)
+            tuned = self._tune(designs, responses, given, recipe, choices)
+            fits = [
+                fit_series(designs, response, tuned.members, held_out)
+                for response, held_out in zip(responses, tuned.held_out, strict=True)
+            ]
+            training = [
+                level_scores(fit[0], one, samples) for fit, one in zip(fits, responses, strict=True)
+            ]
+        self._keep_series(responses, fits)
         self._keep_settings(designs.whole, tuned, choices)
+        estimates = self._keep_aggregation(
+            aggregate_of(parameters), responses, training, tuned.held_out[0]
+        )
         self.constant_series_ = np.array(
             [
-                self.series_ == "calibrated" and ignores_matrices(functions, samples, response)
+                not KINDS[self.series_].by_level and _ignores_matrices(functions, response)
                 for response, (functions, _) in zip(responses, fits, strict=True)
             ]
         )
-        _warn_of_trouble(self.history_, self.fallbacks_)
+        notices.warn_of_estimates(responses, estimates)
+        notices.warn_of_trouble(self.history_, self.fallbacks_)
         return self
 
     @property
@@ -149,47 +136,43 @@ class AssistBase(LevelProblems):
 
     def _resolve(self, data: Training) -> tuple[Samples, Recipe, Choices]:
         """The samples in the order given, the recipe, and what is left to choose."""
-        parameters = self.get_params(deep=False)
-        readout = self._readout(is_auto(parameters.get("ridge", "auto")))
-        self._check_response(data, readout)
-        rows, size = np.arange(len(data.X)), count_observations(data.weights)
-        given = Samples(
-            data.X, data.shape, rows, data.y, data.covariates, data.weights, size, data.groups
-        )
-        return given, *resolve(parameters, given.take(np.flatnonzero(data.weights)), readout)
+        given, classes = data.samples(), np.asarray(getattr(self, "classes_", ())).tolist()
+        counted = given.take(np.flatnonzero(data.weights))
+        return given, *resolve(self.get_params(deep=False), counted, classes)
+
+    def _tune(
+        self,
+        designs: Designs,
+        responses: list[Response],
+        given: Samples,
+        recipe: Recipe,
+        choices: Choices,
+    ) -> Tuned:
+        """Cross-validate if there is anything to choose, to calibrate or to report."""
+        samples = designs.whole.samples
+        calibrates = responses[0].needs_folds or not KINDS[recipe.series].by_level
+        if choices.reported or ((choices.are_open or calibrates) and len(samples) > 1):
+            return tune(designs, responses, self._folds(given, samples, recipe), recipe, choices)
+        if choices.are_open or calibrates:  # there is no sample to hold out
+            recipe = replace(recipe, series=FREE.name)
+        return Tuned([Member(recipe)], [None] * len(responses))
 
     def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
         raise NotImplementedError
-
-    def _class_of(self, series: int) -> dict[str, Any]:
-        """Which class a series belongs to, where there are several series."""
-        classes = np.asarray(getattr(self, "classes_", ())).tolist()
-        return {"class": classes[series]} if len(classes) > 2 else {}
-
-    def _watched(self, members: list[Member], series: int) -> list[Member]:
-        """The members, the first of which reports its iterates to the user's callback."""
-        callback, name = members[0].recipe.callback, self._class_of(series)
-        reports = [callback and (lambda iterate: callback(Bunch(**name, **iterate)))]
-        reports += [None] * (len(members) - 1)
-        return [
-            replace(member, recipe=replace(member.recipe, callback=report))
-            for member, report in zip(members, reports, strict=True)
-        ]
 
     def _keep_series(
         self,
         responses: list[Response],
         fits: list[tuple[ScoreFunctions, list[list[Record]]]],
-        readout: Readout,
     ) -> None:
         span, levels, functions, self.history_, self.fallbacks_ = responses[0].span, [], [], [], []
-        for k, (response, (fitted, records)) in enumerate(zip(responses, fits, strict=True)):
-            values, rows = readout.shown_levels(response)
+        for response, (fitted, records) in zip(responses, fits, strict=True):
+            values, rows = response.shown_levels, response.shown
             levels.append(values)
             functions.append(fitted.take(rows))
             history = [entry for _, entry in zip(response.levels, cycle(records[0]))]
             self.history_ += [
-                {**self._class_of(k), "level": level, **history[row]}
+                {**response.tags, "level": level, **history[row]}
                 for level, row in zip(values.tolist(), rows, strict=True)
             ]
             self.fallbacks_ += [n for part in records for entry in part for n in entry["fallbacks"]]
@@ -202,18 +185,18 @@ class AssistBase(LevelProblems):
             {"series": k} | {name: value for name, value in vars(term).items() if name != "centres"}
             for k, term in terms
         ]
-        self.response_range_, self.interpolate_ = (span.low, span.high), readout.interpolate
+        self.response_range_ = span.low, span.high
         self.n_iter_ = max(1, *(entry["iterations"] for entry in self.history_))
 
     def _keep_settings(self, design: LinearDesign, tuned: Tuned, choices: Choices) -> None:
         lead, samples = tuned.members[0].recipe, design.samples
         parameters = self.get_params(deep=False)
-        self.resolved_params_ = resolved_parameters(parameters, lead, choices, samples)
-        self.ridge_, self.penalty_weight_ = lead.ridge, lead.penalty_weight
+        self.resolved_params_ = resolved_parameters(parameters, lead, choices, design)
+        self.ridge_, self.penalty_weight_ = as_given(lead.ridge), lead.penalty_weight
         self.series_, self.solver_ = lead.series, lead.solver.name
         self.scalings_: dict[str, float] = {}
         for member in tuned.members:
-            scaling = member.recipe.scaling or PLAIN
+            scaling = member.recipe.view.scaling
             self.scalings_[scaling] = self.scalings_.get(scaling, 0.0) + float(member.share)
         self.fallbacks_ = [*tuned.fallbacks, *self.fallbacks_]
         self.constant_entries_ = constant_entries(samples.X).reshape(samples.shape)
@@ -245,30 +228,10 @@ class AssistBase(LevelProblems):
         return tags
 
 
-def _warn_of_flat_rows(model: AssistBase, choices: Choices) -> None:
-    parameters = model.get_params(deep=False)
-    limited = parameters.get("rank", parameters.get("ranks")) is not None
-    limited &= any(pair["rank"] is not None for pair in choices.limits.values())
-    if limited and parameters["matrix_shape"] is None and hasattr(model, "n_features_in_"):
-        warnings.warn(
-            "X has flat rows, and each counts as a matrix of one column, so the rank limits "
-            "nothing. Give matrix_shape=(d1, d2), or X of shape (n, d1, d2).",
-            stacklevel=4,
-        )
-
-
-def _warn_of_trouble(history: list[Record], notes: list[str]) -> None:
-    # That CVXPY finishes a slow native step now and then is by design, so it is only recorded.
-    if notes := [note for note in notes if not note.startswith(NATIVE)]:
-        warnings.warn(
-            f"Another solver took {len(notes)} primal step(s), first because of {notes[0]}. "
-            "See fallbacks_.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
-    if stopped := sum(entry["status"] == "max_iter" for entry in history):
-        warnings.warn(
-            f"ADMM reached max_iter at {stopped} level(s). Raise max_iter or rho_growth.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
+def _ignores_matrices(functions: ScoreFunctions, response: Response) -> bool:
+    """Whether the estimates are all but constant once the covariates are held at their means."""
+    samples = response.samples
+    some = samples.take(np.arange(0, len(samples), -(-len(samples) // 500)))
+    some = replace(some, covariates=np.tile(samples.covariates.mean(axis=0), (len(some), 1)))
+    estimates = Interpolated()(level_scores(functions, response, some))
+    return bool(estimates.std() <= 3 * ALL_BUT_FLAT * response.y.std() * response.span.unit)

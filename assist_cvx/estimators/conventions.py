@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
+from types import FunctionType
 from typing import Any, ClassVar, TypeVar, cast
 
+import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import r2_score
 
 from assist_cvx.arrays import Array
-from assist_cvx.estimators.labels import check_labels, check_response, check_weights
+from assist_cvx.estimators.labels import check_labels, check_outcomes, check_weights
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
@@ -36,6 +38,23 @@ def all_or_nothing(fit: Fit) -> Fit:
     return cast(Fit, guarded)
 
 
+class KeepsFunctions(BaseEstimator):
+    """An estimator that pickles even if it holds a user's lambdas or local functions."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        values = (
+            v for p in self.get_params().values() for v in (p if isinstance(p, list) else [p])
+        )
+        if not any(isinstance(value, FunctionType | partial) for value in values):
+            return state  # type: ignore[no-any-return]
+        return {"by_cloudpickle": cloudpickle.dumps(state)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        whole = state.get("by_cloudpickle")
+        super().__setstate__(state if whole is None else cloudpickle.loads(whole))
+
+
 class _TakesCovariates:
     # With metadata routing on, covariates reach these methods without being asked for.
     __metadata_request__fit: ClassVar = {"covariates": True}
@@ -54,10 +73,11 @@ class CovariateRegressor(RegressorMixin, _TakesCovariates):
         sample_weight: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
     ) -> float:
-        """The coefficient of determination, R^2."""
+        """The coefficient of determination, R^2; of the first column, if y has several."""
         predicted = self.predict(X, covariates)
         weights = check_weights(sample_weight, len(predicted))
-        return float(r2_score(check_response(y, len(predicted)), predicted, sample_weight=weights))
+        observed = check_outcomes(self, y, len(predicted)).reshape(len(predicted), -1)[:, 0]
+        return float(r2_score(observed, predicted, sample_weight=weights))
 
 
 class CovariateClassifier(ClassifierMixin, _TakesCovariates):

@@ -15,19 +15,20 @@ from assist_cvx.checks import is_count
 from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
-from assist_cvx.design.scalings import PLAIN
-from assist_cvx.estimators.base import PAPER, AssistBase
+from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TIES, TUNED
 from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.labels import check_groups_apart
-from assist_cvx.estimators.resolve import name_of_loss
+from assist_cvx.estimators.presets import AUTHORS, PAPER
+from assist_cvx.estimators.resolve import as_given, name_of_loss
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.method.admm import Schedule
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.projection import Support
 from assist_cvx.method.targets import Target
-from assist_cvx.series.recipe import Choices, Recipe
+from assist_cvx.series.recipe import Recipe
+from assist_cvx.tuning.choices import Choices
 from assist_cvx.tuning.results import cv_results
 from assist_cvx.tuning.rules import summarise
 from assist_cvx.tuning.selection import Tuned
@@ -39,7 +40,7 @@ class _AssistCV(AssistBase):
         self,
         ranks: Iterable[int | None] | None = None,
         supports: Iterable[Support] | None = None,
-        ridges: Iterable[float] | None = None,
+        ridges: Iterable[float | Callable[[float], float]] | None = None,
         *,
         cv: Any = 5,
         rule: str = "best",
@@ -51,12 +52,14 @@ class _AssistCV(AssistBase):
         resolution: int | None = None,
         levels: str | ArrayLike = "auto",
         interpolate: bool | str = "auto",
-        solver: str = "auto",
+        solver: str | Callable[[Any], tuple[Array, float]] = "auto",
         symmetric: bool | str = "auto",
         series: str = "auto",
         kernel: str | Callable[[Array, Array], Array] = "linear",
         bandwidth: float | str = "auto",
-        projection: Callable[[Array], Array] | None = None,
+        projection: Callable[[Array], Array] | str | None = None,
+        schedule: Callable[[Any], float | None] | str | None = None,
+        aggregate: Callable[[Array, Array], Array] | str | None = None,
         starts: str | Sequence[str | ArrayLike] = "auto",
         callback: Callable[[Any], Any] | None = None,
         standardize: bool | str = True,
@@ -83,6 +86,7 @@ class _AssistCV(AssistBase):
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
         self.solver, self.solver_options, self.exact_steps = solver, solver_options, exact_steps
         self.kernel, self.bandwidth = kernel, bandwidth
+        self.schedule, self.aggregate = schedule, aggregate
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
@@ -105,27 +109,50 @@ class _AssistCV(AssistBase):
         **options
             Any other parameters. They override the paper's. `ridge` fixes the one ridge.
         """
-        ridges = [options.pop("ridge", "1/n")]
-        return cls(ranks, supports, **{**PAPER, "ridges": ridges, "rule": "least", **options})
+        return cls._of_preset(ranks, supports, PAPER | options)
+
+    @classmethod
+    def authors(
+        cls,
+        ranks: Iterable[int | None] | None = None,
+        supports: Iterable[Support] | None = None,
+        **options: Any,
+    ) -> Self:
+        """`AssistRegressor.authors`, with its rank and support chosen by cross-validation.
+
+        Every pair is fitted in each fold as it is in the end, and the least error wins.
+
+        Parameters
+        ----------
+        ranks, supports : sequence, optional
+            The values to try.
+        **options
+            Any other parameters. They override the authors'. `ridge` fixes the one ridge.
+        """
+        return cls._of_preset(ranks, supports, AUTHORS | options)
+
+    @classmethod
+    def _of_preset(cls, ranks: Any, supports: Any, options: dict[str, Any]) -> Self:
+        return cls(ranks, supports, **{"ridges": [options.pop("ridge")], "rule": "least"} | options)
 
     def _keep_settings(self, design: LinearDesign, tuned: Tuned, choices: Choices) -> None:
         super()._keep_settings(design, tuned, choices)
         given = self.get_params(deep=False)
         params = [
-            {**choices.names_of(recipe), "ridge": recipe.ridge, "series": recipe.series}
+            {**choices.names_of(recipe), "ridge": as_given(recipe.ridge), "series": recipe.series}
             | ({"penalty_weight": recipe.penalty_weight} if recipe.regulariser else {})
             | ({} if self.losses is None else {"loss": name_of_loss(given, recipe, choices)})
             | (
                 {}
                 if self.kernel == LINEAR
-                else {"kernel": recipe.kernel, "bandwidth": recipe.bandwidth}
+                else {"kernel": recipe.view.kernel, "bandwidth": recipe.view.bandwidth}
             )
             for recipe in (row.recipe for row in tuned.rows)
         ]
         errors = np.array([row.errors for row in tuned.rows])
         self.cv_results_ = cv_results(params, *summarise(errors), errors) | {
             "stage": [row.stage for row in tuned.rows],
-            "scaling": [row.recipe.scaling or PLAIN for row in tuned.rows],
+            "scaling": [row.recipe.view.scaling for row in tuned.rows],
         }
         self.best_index_, self.best_params_ = tuned.best, params[tuned.best]
 

@@ -22,9 +22,10 @@ loss : str or Loss
     The large-margin loss F: a built-in name such as "hinge", "psi" or "logistic", or a `Loss`.
 losses : sequence, optional
     Losses to choose among, in place of `loss`.
-ridge : float, "1/n" or "auto"
-    Lambda, on the standardised scale. "1/n" is the paper's min(0.1, 1 / n). "auto" cross-validates
-    it, and lets the other "auto" settings depart from the paper's choices.
+ridge : float, callable, "1/n" or "auto"
+    Lambda, on the standardised scale, or a function from a level to its lambda. It may be 0 where
+    ADMM iterates. "1/n" is the paper's min(0.1, 1 / n). "auto" cross-validates it, and lets the
+    other "auto" settings depart from the paper's choices.
 penalty : str or Penalty, optional
     A function of each level's coefficient, and constraints on it; see `Penalty`.
 penalty_weight : float or "auto"
@@ -32,7 +33,8 @@ penalty_weight : float or "auto"
 penalty_weights : sequence, optional
     The weights of `penalty` to try.
 target : "mean", "median" or Target
-    What is estimated of y, such as `Target.quantile(0.9)`. A classifier takes only the mean.
+    What is estimated of y, such as `Target.quantile(0.9)`. A classifier takes only the mean, or
+    `Target.from_weights`.
 resolution : int, optional
     H, for 2H + 1 levels. By default min(20, sqrt(n)), rounded; at most 1,000.
 levels : {"auto", "even", "quantile"} or increasing numbers
@@ -41,8 +43,10 @@ levels : {"auto", "even", "quantile"} or increasing numbers
 interpolate : bool or "auto"
     Predict where the levels' scores cross zero, and not in steps. "auto" does so unless the ridge
     is given.
-solver : str
-    "SCS", "ECOS" or any CVXPY solver; "native"; or "auto", which is native where it applies.
+solver : str or callable
+    "SCS", "ECOS" or any CVXPY solver; "native"; or "auto", which is native where it applies. A
+    callable maps a `step` to the `(B, b)` that minimises `step.weights @ F(step.labels * (<step.X,
+    B> + b)) + step.strength * |B - step.offset|^2`, where F is the loss.
 symmetric : bool or "auto"
     Fit symmetric coefficients on one set of nodes. "auto" does so if the matrices are symmetric.
 series : {"auto", "free", "turning", "pooled", "calibrated"}
@@ -58,8 +62,15 @@ kernel : {"linear", "rbf", "laplacian", "auto"} or callable
 bandwidth : float or "auto"
     A named kernel's width, over the spread of the samples. "auto" is tuned along with the ridge,
     and is 1 if the ridge is given.
-projection : callable, optional
-    Maps a matrix to the nearest feasible one, in place of the rank and support.
+projection : callable or "authors", optional
+    Maps a matrix to the nearest feasible one, in place of the rank and support. "authors" is their
+    way to impose the rank and support.
+schedule : callable or "authors", optional
+    Maps the record that `callback` gets to the level's next rho, or to None to stop. It takes the
+    place of `rho_growth` and `tol`; `max_iter` still caps the iterations.
+aggregate : callable or {"signs", "interpolated", "authors"}, optional
+    Maps `level_scores` and `levels_` to an estimate for each sample, in place of `interpolate`.
+    Tuning uses it too.
 starts : "auto", or a sequence of matrices and of {"search", "zero", "random", "shared"}
     Where ADMM starts; each level keeps its lowest objective. A matrix is in the units of `coef_`.
 callback : callable, optional
@@ -72,8 +83,9 @@ standardize : bool or str
 response_range : (float, float), optional
     The responses that map to -1 and 1; y is clipped to them. By default y's range, but quantile
     levels count one lone, far-off response as a single range beyond the others.
-rho : float or "auto"
-    ADMM's first step size. "auto" is the ridge, but at least 0.004.
+rho : float, "auto" or "authors"
+    ADMM's first step size. "auto" is the ridge, but at least 0.004. "authors" is 0.2 m^2 / n^1.5,
+    where m is the matrices' mean Frobenius norm.
 rho_growth : float
     The factor by which rho grows at each iteration.
 max_iter : int
@@ -103,6 +115,11 @@ levels_ : array of shape (levels,)
     the other arrays of levels have a first axis over the classes.
 interpolate_ : bool
     Whether predictions are read between the levels.
+aggregate_ : str or callable
+    The aggregation that predictions use.
+aggregate_state_ : dict
+    The arrays that it learnt. For a function, they are a few scores with its estimates, by which a
+    change in it shows.
 score_scale_ : array of shape (levels,)
     The spread of each level's training scores. Interpolation divides the scores by it.
 response_range_ : (float, float)
@@ -141,14 +158,14 @@ constant_series_ : array of bool
 resolved_params_ : dict
     The parameters with no "auto" left. The plain estimator refits the model from them; where
     several fits were averaged, it refits the leading one.
-ridge_ : float
+ridge_ : float or callable
     The leading fit's ridge.
 penalty_weight_ : float
     The leading fit's weight of the penalty.
 series_ : str
     The kind of series.
 solver_ : str
-    The solver that took the primal step.
+    The solver that took the primal step, or "custom" for a function.
 scalings_ : dict
     The share of each scaling of X in the average.
 history_ : list of dict

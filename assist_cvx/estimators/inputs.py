@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_parameter_types, is_count
+from assist_cvx.design.samples import Samples, count_observations
 from assist_cvx.estimators.covariates import (
     axis_names,
     check_covariates,
@@ -25,7 +26,7 @@ from assist_cvx.estimators.covariates import (
 )
 from assist_cvx.estimators.labels import (
     check_labels,
-    check_response,
+    check_outcomes,
     check_weights,
     encode_classes,
     warn_of_separation,
@@ -39,7 +40,8 @@ _FITTED_ON = "the model was fitted on"
 class Training:
     """Checked data. `X` has a flattened sample in each row, and is a view where possible.
 
-    For a classifier, `y` holds each sample's position in `classes_`.
+    For a classifier, `y` holds each sample's position in `classes_`. `outcomes` is `y` with any
+    further columns.
     """
 
     X: Array
@@ -48,6 +50,12 @@ class Training:
     covariates: Array
     weights: Array
     groups: Array | None
+    outcomes: Array
+
+    def samples(self) -> Samples:
+        rows, size = np.arange(len(self.X)), count_observations(self.weights)
+        parts = self.y, self.covariates, self.weights, size, self.groups, self.outcomes
+        return Samples(self.X, self.shape, rows, *parts)
 
 
 def pack(X: ArrayLike, covariates: ArrayLike) -> Array:
@@ -107,9 +115,9 @@ def check_training(
         titles = column_titles(covariates, checked.shape[1])
         warn_of_separation(checked[counted], titles, model.classes_, y[counted])
     else:
-        y = check_response(y, n)
+        y = check_outcomes(model, y, n)
     groups = None if groups is None else check_labels(groups, n, "groups")
-    return Training(flat, shape, y, checked, weights, groups)
+    return Training(flat, shape, y.reshape(n, -1)[:, 0], checked, weights, groups, y)
 
 
 def check_new(model: BaseEstimator, X: Any, covariates: Any) -> tuple[Array, Array]:

@@ -19,6 +19,16 @@ def check_response(y: Any, n: int, name: str = "y") -> Array:
     return _complete(as_numbers(y, name).astype(float), None, n, name)
 
 
+def check_outcomes(model: Any, y: Any, n: int) -> Array:
+    """A regressor's y, which may have further columns if its target is given by weights."""
+    if getattr(getattr(model, "target", None), "kind", None) == "weights":
+        values = as_numbers(y, "y")
+        if values.ndim == 2 and values.shape[1] > 1:
+            columns = enumerate(values.T)
+            return np.column_stack([check_response(v, n, f"Column {k} of y") for k, v in columns])
+    return check_response(y, n)
+
+
 def check_labels(labels: Any, n: int, name: str = "y") -> Array:
     """One label a sample, none of them missing, and all of a kind that can be sorted."""
     array = _complete(*split_missing(labels, name), n, name)

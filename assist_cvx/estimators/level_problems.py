@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
@@ -10,23 +11,23 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 
 from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
+from assist_cvx.estimators.conventions import KeepsFunctions
 from assist_cvx.estimators.inputs import Training, check_training
 from assist_cvx.method.losses import get_loss
-from assist_cvx.method.penalties import PENALTIES, Penalty
-from assist_cvx.method.problem import LevelProblem
-from assist_cvx.parallel import cvxpy_lock
-from assist_cvx.series.kinds import KINDS
-from assist_cvx.series.recipe import Choices, Recipe
-from assist_cvx.solvers.compilation import check_compiled
+from assist_cvx.series.designs import Designs
+from assist_cvx.series.kinds import FREE, KINDS
+from assist_cvx.series.recipe import Recipe, View
 from assist_cvx.solvers.cvxpy_solver import CvxpySolver
+from assist_cvx.stages.problem import LevelProblem
+from assist_cvx.tuning.choices import Choices
 
 
-class LevelProblems(BaseEstimator):
+class LevelProblems(KeepsFunctions):
     """The methods that hand out a level's problem. They leave the estimator as it is."""
 
     _resolve: Callable[[Training], tuple[Samples, Recipe, Choices]]
@@ -58,21 +59,18 @@ class LevelProblems(BaseEstimator):
             Its `var_dict` holds the coefficient "B", the intercept "b", the margins "z" and any
             covariates' coefficients "c". They are on the standardised scale: X is centred and
             divided by `np.sqrt(X.var(axis=0).mean())`, and y is mapped to [-1, 1]. The first
-            constraint defines the margins, so its dual values are the samples' multipliers.
+            constraint defines the margins, so its dual values are the samples' multipliers. Under
+            a scaling, B is the coefficient of the rescaled matrices, on the support of the fit.
         """
-        problem = self._level(X, y, level, covariates, sample_weight, with_penalty=True)
-        penalty = problem.penalty and problem.penalty.declared
+        problem, recipe = self._level(X, y, level, covariates, sample_weight, with_penalty=True)
+        penalty = recipe.regulariser.penalty if problem.structure.has_concave_part else None  # type: ignore[union-attr]
         for kind, declared in (("loss", problem.loss), ("penalty", penalty)):
-            if getattr(declared, "minus", None) is not None:
+            if declared is not None and declared.minus is not None:
                 raise ValueError(
-                    f"The {kind} {declared.name!r} is not convex, so a level has no single convex "  # type: ignore[union-attr]
+                    f"The {kind} {declared.name!r} is not convex, so a level has no single convex "
                     "problem. Declare its convex part alone, and subtract a tangent of its `minus` "
                     "part from that problem's objective."
                 )
-        if isinstance(penalty, Penalty) and PENALTIES.get(penalty.name) is not penalty:
-            with cvxpy_lock:  # a fit may have solved natively what CVXPY would misread
-                B = cp.Variable(problem.design.shape)
-                check_compiled(*penalty.declare(B), B, f"The penalty {penalty.name!r}")
         return problem.to_cvxpy(0)
 
     def primal_problem(
@@ -89,7 +87,7 @@ class LevelProblems(BaseEstimator):
         `level_problem` for the whole. Its Parameters are set for `level`, no offset and rho = 0.
         Its value is then the weighted loss plus the ridge, divided by the mean of the weights.
         """
-        problem = self._level(X, y, level, covariates, sample_weight, with_penalty=False)
+        problem, _ = self._level(X, y, level, covariates, sample_weight, with_penalty=False)
         solver = CvxpySolver(problem.design, problem.labels, problem.weights, problem.loss, "SCS")
         zeros = np.zeros(problem.labels.shape[1])
         solver.pose(0, zeros, problem.ridge[0], zeros)
@@ -97,7 +95,7 @@ class LevelProblems(BaseEstimator):
 
     def _level(
         self, X: Any, y: Any, level: float, covariates: Any, weights: Any, with_penalty: bool
-    ) -> LevelProblem:
+    ) -> tuple[LevelProblem, Recipe]:
         blank = clone(self)
         samples, recipe, choices = blank._resolve(check_training(blank, X, y, covariates, weights))
         if choices.kernels != [(LINEAR, 1.0)]:
@@ -109,14 +107,35 @@ class LevelProblems(BaseEstimator):
                 continue
             if not hasattr(self, "ridge_"):
                 raise ValueError(f'With {name}="auto", fit the model first, or give it a value.')
-            chosen = self.resolved_params_[name] if name == "loss" else getattr(self, f"{name}_")
+            chosen = self.resolved_params_[name]
             recipe = replace(recipe, **{name: get_loss(chosen) if name == "loss" else chosen})
+        if choices.are_open and hasattr(self, "ridge_"):
+            fitted = self.resolved_params_
+            pair = {"rank": fitted["rank"], "support": fitted["support"]}
+            limits = next((k for k, v in choices.limits.items() if v == pair), recipe.limits)
+            view = View.named(fitted["standardize"]) if recipe.search else recipe.view
+            recipe = replace(recipe, limits=limits, view=view, series=fitted["series"])
+        if (kind := KINDS[recipe.series]) is not FREE and (
+            hasattr(self, "ridge_") or not choices.are_open
+        ):
+            warnings.warn(
+                f"This is a free level's problem. A {kind.name} series ties the levels together, "
+                'so its classifier is not the solution. Use series="free" to compare the two.',
+                stacklevel=3,
+            )
 
-        [values, *others] = blank._encode(samples.y)
-        if others:
-            raise ValueError("Each class has its own problem. Give y == label for one of them.")
         if not isinstance(level, Real) or not np.isfinite(level):
             raise ValueError(f"level must be a finite number, not {level!r}.")
-        response = recipe.readout.response(values, samples.weights, samples.size, 1)
-        response = replace(response, levels=response.span.to_unit(np.array([level], dtype=float)))
-        return KINDS["free"].pose(LinearDesign(samples, recipe.standardize), response, recipe)
+        [whole, *others] = recipe.reduction.responses(samples, recipe.resolution)
+        if others:
+            raise ValueError("Each class has its own problem. Give y == label for one of them.")
+        at, first = np.array([level], dtype=float), np.arange(1)
+        response = replace(whole, levels=whole.span.to_unit(at), shown=first, shown_levels=at)
+        designs = Designs(LinearDesign(samples, recipe.standardize))
+        design: Any = designs.whole
+        if recipe.view != View():
+            design, _ = designs.for_recipe(
+                recipe, whole.guide, False, whole.depends_on_spread(False)
+            )
+        problem = FREE.pose(design, response, recipe)
+        return replace(problem, constant=np.zeros(1)).at_ridges([recipe.ridge]), recipe

@@ -1,8 +1,9 @@
-"""What makes an estimator of the mean response a regressor, or a classifier."""
+"""From a fitted series to predictions: what makes an estimator a regressor, or a classifier."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,34 +11,44 @@ from numpy.typing import ArrayLike
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.estimators.conventions import CovariateClassifier, CovariateRegressor
-from assist_cvx.estimators.inputs import Training
-from assist_cvx.estimators.resolve import readout_of
-from assist_cvx.method.levels import (
-    ResponseRange,
-    comparable,
-    read_levels,
-    round_to_ties,
-    tied_values,
-    warn_of_outliers,
-)
-from assist_cvx.method.targets import TARGETS
-from assist_cvx.series.response import Readout
+from assist_cvx.method.functions import Unsaved
+from assist_cvx.method.levels import ResponseRange, round_to_ties, warn_of_outliers
+from assist_cvx.series.calibration import OutOfFold
+from assist_cvx.stages.aggregation import Aggregation, LevelScores, get_aggregation
+from assist_cvx.stages.responses import Response
 
 _BLOCK_SCORES = 2**17
 """Predictions are made in blocks of about this many scores, so their memory does not grow."""
 
 
-class _Response:
+class _Predicts:
     levels_: Array
     score_scale_: Array
-    interpolate_: bool
     response_range_: tuple[float, float]
-    get_params: Callable[..., dict[str, Any]]
+    aggregate: Any
     _scorers: Callable[[ArrayLike, ArrayLike | None], tuple[int, list[Callable[[Index], Array]]]]
     """The number of samples and, for each series, a map from some of them to its levels' scores."""
 
-    def _readout(self, automatic: bool) -> Readout:
-        return readout_of(self.get_params(deep=False), automatic, isinstance(self, Classification))
+    def _keep_aggregation(
+        self,
+        aggregate: Any,
+        responses: list[Response],
+        training: list[LevelScores],
+        held_out: OutOfFold | None,
+    ) -> list[Array]:
+        """Fit the aggregation, and give each series' estimates for the training samples."""
+        aggregation = get_aggregation(aggregate).fitted(training[0], responses[0], held_out)
+        self.aggregate_, self.aggregate_state_ = aggregate, dict(aggregation.learnt)
+        self.interpolate_ = aggregation.interpolates
+        return [self._finished(aggregation(scores)) for scores in training]
+
+    def _aggregation(self) -> Aggregation:
+        """A model file holds no function, so a model that was loaded takes it as given again."""
+        aggregate = self.aggregate if isinstance(self.aggregate_, Unsaved) else self.aggregate_
+        return replace(get_aggregation(aggregate), learnt=self.aggregate_state_)
+
+    def _finished(self, estimates: Array) -> Array:
+        raise NotImplementedError
 
     def _stacked(self, values: list[Any]) -> Any:
         """One value a series: with a first axis over the classes if there are several."""
@@ -46,64 +57,53 @@ class _Response:
     def _unstacked(self, values: Any) -> Any:
         return [values] if self.levels_.ndim == 1 else values
 
-    def _estimates(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
-        """Where each series' scores turn from positive to negative: a column for each series."""
+    def _blocks(self, X: ArrayLike, covariates: ArrayLike | None) -> list[Iterator[LevelScores]]:
+        """For each series, the scores of the samples, a block at a time."""
         count, scorers = self._scorers(X, covariates)
-        estimates = np.empty((count, len(scorers)))
-        series = scorers, self._unstacked(self.levels_), self._unstacked(self.score_scale_)
-        for k, (scorer, levels, spreads) in enumerate(zip(*series, strict=True)):
+        span = ResponseRange(*self.response_range_)
+
+        def blocks(scorer: Any, levels: Array, spreads: Array) -> Iterator[LevelScores]:
             for rows in np.array_split(np.arange(count), -(-count * len(levels) // _BLOCK_SCORES)):
-                scores, spanning = self._to_the_ends(comparable(scorer(rows), spreads), levels)
-                estimates[rows, k] = read_levels(scores, spanning, self.interpolate_)
-        return estimates
+                yield LevelScores(scorer(rows), levels, spreads, span)
 
-    def _to_the_ends(self, scores: Array, levels: Array) -> tuple[Array, Array]:
-        """Levels that reach both ends of the response's range, beyond which the sign is known."""
-        (low, high), sure = self.response_range_, np.full((1, scores.shape[1]), np.inf)
-        rounding = 1e-12 * (high - low) + 4 * np.spacing(max(-low, high))
-        levels = np.where(np.abs(levels - high) <= rounding, high, levels)
-        if levels[0] > low + rounding:
-            scores, levels = np.vstack([sure, scores]), np.append(low, levels)
-        if levels[-1] < high:
-            scores, levels = np.vstack([scores, -sure]), np.append(levels, high)
-        return scores, levels
+        return [*map(blocks, scorers, *map(self._unstacked, (self.levels_, self.score_scale_)))]
+
+    def _estimates(self, X: ArrayLike, covariates: ArrayLike | None) -> Array:
+        """A column for each series."""
+        series, aggregation = self._blocks(X, covariates), self._aggregation()
+        return np.column_stack(
+            [self._finished(np.hstack([*map(aggregation, one)])) for one in series]
+        )
 
 
-class Regression(CovariateRegressor, _Response):
+class Regression(CovariateRegressor, _Predicts):
     """A numeric response, in any units."""
 
-    def _check_response(self, data: Training, readout: Readout) -> None:
-        if readout.given_range is None and readout.levels == "even":
-            warn_of_outliers(data.y[data.weights > 0])
-        # A loss with a kink at zero, as a quantile's has, is least at one of the observed values.
-        y, target = data.y[data.weights > 0], readout.target.scaled(np.ptp(data.y) / 2)
-        kinked = np.ptp(target.slope(np.array([-1e-6, 1e-6]))) > 0.1
-        self.ties_ = tied_values(y if kinked and readout.interpolate else np.unique(y))
+    def _keep_aggregation(self, aggregate: Any, responses: list[Response], *others: Any) -> Any:  # type: ignore[override]
+        [response], interpolates = responses, get_aggregation(aggregate).interpolates
+        if self.response_range is None and response.spacing == "even":
+            warn_of_outliers(response.samples.y[response.samples.weights > 0])
+        self.ties_ = response.ties() if interpolates else np.empty((0, 3))
+        return super()._keep_aggregation(aggregate, responses, *others)
 
-    def _encode(self, y: Array) -> list[Array]:
-        return [y]
+    def _finished(self, estimates: Array) -> Array:
+        return round_to_ties(estimates, self.ties_)
 
     def predict(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
-        """Where the levels' scores turn from positive to negative, in the response's units."""
-        return round_to_ties(self._estimates(X, covariates)[:, 0], vars(self).get("ties_", ()))
+        """The estimate of the target, in the response's units."""
+        return self._estimates(X, covariates)[:, 0]
 
 
-class Classification(CovariateClassifier, _Response):
+class Classification(CovariateClassifier, _Predicts):
     """Any labels. Two classes are -1 and +1 in sorted order; more get a series each."""
 
-    def _check_response(self, data: Training, readout: Readout) -> None:
-        given = readout.given_range
-        if given is not None and ResponseRange.of(data.y, given) != ResponseRange(-1, 1):
-            raise ValueError("A classifier's response_range is always (-1, 1).")
-        if readout.target is not TARGETS["mean"]:
+    def _finished(self, estimates: Array) -> Array:
+        if np.abs(estimates).max() > 1 + 1e-9:
             raise ValueError(
-                "A classifier estimates probabilities, which are means, so it takes no other "
-                "target. For ordered grades, use a regressor."
+                "The function `aggregate` must give a classifier estimates on [-1, 1], where the "
+                f"probability p is 2p - 1, but gave {estimates[np.abs(estimates).argmax()]:g}."
             )
-
-    def _encode(self, y: Array) -> list[Array]:
-        codes = [1] if len(self.classes_) == 2 else range(len(self.classes_))
-        return [np.where(y == code, 1.0, -1.0) for code in codes]
+        return estimates.clip(-1, 1)
 
     def decision_function(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """Each class's estimated mean on [-1, 1]; for two classes, only the second's."""

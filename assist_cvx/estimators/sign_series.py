@@ -10,28 +10,28 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import config_context
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.base import MetaEstimatorMixin, clone, is_classifier
 from sklearn.dummy import DummyClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, check_random_state, get_tags
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.checks import check_resolution
-from assist_cvx.design.samples import count_observations
-from assist_cvx.estimators.conventions import all_or_nothing
+from assist_cvx.estimators.conventions import KeepsFunctions, all_or_nothing
 from assist_cvx.estimators.descriptions import CLASSES, PARAMETERS, SERIES, TIES
 from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.inputs import check_new, check_training, constant_entries
+from assist_cvx.estimators.notices import warn_of_estimates
+from assist_cvx.estimators.resolve import aggregate_of, reduction_of
 from assist_cvx.estimators.responses import Classification, Regression
-from assist_cvx.method.levels import classifications, constant_signs, default_resolution
+from assist_cvx.method.levels import constant_signs, default_resolution
 from assist_cvx.method.targets import Target
 from assist_cvx.parallel import run_jobs
+from assist_cvx.stages.aggregation import LevelScores, get_aggregation
 
 
-class _SignSeries(MetaEstimatorMixin, BaseEstimator):
-    _readout: Any
-    _check_response: Any
-    _encode: Any
+class _SignSeries(MetaEstimatorMixin, KeepsFunctions):
+    _keep_aggregation: Any
     _stacked: Any
     _unstacked: Any
 
@@ -43,6 +43,7 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         resolution: int | None = None,
         levels: str = "auto",
         interpolate: bool | str = "auto",
+        aggregate: Callable[[Array, Array], Array] | str | None = None,
         response_range: tuple[float, float] | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -50,6 +51,7 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
     ) -> None:
         self.estimator, self.resolution, self.response_range = estimator, resolution, response_range
         self.target, self.levels, self.interpolate = target, levels, interpolate
+        self.aggregate = aggregate
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
     @all_or_nothing
@@ -75,34 +77,46 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
         if self.resolution is not None:
             check_resolution(self.resolution)
         data = check_training(self, X, y, covariates, sample_weight)
-        readout = self._readout(automatic=True)
-        self._check_response(data, readout)
-        scored = _score_method(self.estimator) is not None
-        if not scored and self.interpolate != "auto" and readout.interpolate:
+        parameters, samples = self.get_params(deep=False), data.samples()
+        reduction = reduction_of(parameters, np.asarray(getattr(self, "classes_", ())).tolist())
+        if reduction.kind(samples).needs_folds:
             raise ValueError(
-                f"interpolate=True needs scores, but {self.estimator!r} has neither "
-                "decision_function nor predict_proba."
+                f"The target {reduction.target.name!r} is calibrated in folds, which a sign series "
+                "over another classifier does not have. Use AssistRegressor."
             )
-        size = count_observations(data.weights)
-        resolution = self.resolution or default_resolution(size)
-        features = _features(data.X, data.covariates)
-        fit_level = partial(_fit_level, self._seeded(), keyword, features, data.weights)
-        levels, estimators, spreads = [], [], []
-        for values in self._encode(data.y):
-            response = readout.response(values, data.weights, size, resolution)
-            shown, rows = readout.shown_levels(response)
-            problems = classifications(response.y, response.levels[rows], response.target)
-            jobs = list(zip(*problems, strict=True))
+        if _score_method(self.estimator) is None:
+            if self.interpolate != "auto" and self.interpolate:
+                raise ValueError(
+                    f"interpolate=True needs scores, but {self.estimator!r} has neither "
+                    "decision_function nor predict_proba."
+                )
+            parameters["interpolate"] = False
+        aggregate = aggregate_of(parameters)
+        responses = reduction.responses(
+            samples, self.resolution or default_resolution(samples.size)
+        )
+        features, scored = _features(data.X, data.covariates), _reads_sizes(aggregate)
+        fit_level = partial(_fit_level, self._seeded(), keyword, features, data.weights, scored)
+        estimators, training = [], []
+        for response in responses:
+            jobs = list(
+                zip(*(rows[response.shown] for rows in response.classifications()), strict=True)
+            )
             fitted = run_jobs(fit_level, jobs, self.n_jobs, self.verbose, "Levels")
-            levels.append(shown)
-            estimators.append([classifier for classifier, _ in fitted])
-            spreads.append(np.array([spread for _, spread in fitted]))
+            classifiers, scores, spreads = zip(*fitted, strict=True)
+            estimators.append(list(classifiers))
+            training.append(
+                LevelScores(
+                    np.array(scores), response.shown_levels, np.array(spreads), response.span
+                )
+            )
 
         self.estimators_ = estimators[0] if len(estimators) == 1 else estimators
-        self.levels_, self.score_scale_ = self._stacked(levels), self._stacked(spreads)
-        self.interpolate_ = readout.interpolate and scored
+        self.levels_ = self._stacked([scores.levels for scores in training])
+        self.score_scale_ = self._stacked([scores.spreads for scores in training])
         self.response_range_ = response.span.low, response.span.high
         self.constant_entries_ = constant_entries(data.X).reshape(data.shape)
+        warn_of_estimates(responses, self._keep_aggregation(aggregate, responses, training, None))
         return self
 
     def _seeded(self) -> Any:
@@ -116,11 +130,11 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
     def _scorers(
         self, X: ArrayLike, covariates: ArrayLike | None
     ) -> tuple[int, list[Callable[[Index], Array]]]:
-        features = _features(*check_new(self, X, covariates))
+        features, scored = _features(*check_new(self, X, covariates)), _reads_sizes(self.aggregate_)
 
         def score(classifiers: list[Any], rows: Index) -> Array:
             block = features[rows]
-            return np.array([_score(level, block, self.interpolate_) for level in classifiers])
+            return np.array([_score(level, block, scored) for level in classifiers])
 
         return len(features), [partial(score, one) for one in self._unstacked(self.estimators_)]
 
@@ -143,6 +157,11 @@ class _SignSeries(MetaEstimatorMixin, BaseEstimator):
 
 def _features(flat: Array, covariates: Array) -> Array:
     return np.hstack([flat, covariates]) if covariates.size else flat
+
+
+def _reads_sizes(aggregate: Any) -> bool:
+    aggregation = get_aggregation(aggregate)
+    return aggregation.interpolates or not aggregation.finds_the_turn
 
 
 def _weight_keyword(estimator: Any) -> str:
@@ -174,19 +193,28 @@ def _score(classifier: Any, features: Array, scored: bool) -> Array:
 
 
 def _fit_level(
-    estimator: Any, keyword: str, features: Array, given: Array, job: tuple[Array, Array]
-) -> tuple[Any, float]:
-    """A level's classifier, and the spread of its scores."""
+    estimator: Any,
+    keyword: str,
+    features: Array,
+    given: Array,
+    scored: bool,
+    job: tuple[Array, Array],
+) -> tuple[Any, Array, float]:
+    """A level's classifier, its training scores, and their spread."""
     labels, weights = job[0], job[1] * given
     if sign := int(constant_signs(labels, weights)):
-        return DummyClassifier().fit(features[:1], [sign]), 0.0
+        return DummyClassifier().fit(features[:1], [sign]), np.full(len(features), sign), 0.0
     rows = weights > 0
     # Classes 0 and 1 suit more libraries than signs do. The weights are ours, not routed metadata.
     with config_context(enable_metadata_routing=False):
         classes = (labels[rows] > 0).astype(int)
         classifier = clone(estimator).fit(features[rows], classes, **{keyword: weights[rows]})
     variance = np.cov(_score(classifier, features, True), aweights=given, ddof=0)
-    return classifier, float(np.sqrt(variance)) if variance > 1e-24 else 0.0
+    return (
+        classifier,
+        _score(classifier, features, scored),
+        float(np.sqrt(variance)) if variance > 1e-24 else 0.0,
+    )
 
 
 _PARAMETERS = f"""{PARAMETERS}estimator : classifier or pipeline

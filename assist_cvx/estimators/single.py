@@ -10,9 +10,10 @@ from sklearn.base import is_classifier
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.samples import Samples
-from assist_cvx.estimators.base import PAPER, AssistBase
+from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TIES
 from assist_cvx.estimators.docstrings import documented
+from assist_cvx.estimators.presets import AUTHORS, PAPER
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.method.admm import Schedule
 from assist_cvx.method.losses import Loss
@@ -33,19 +34,21 @@ class _Assist(AssistBase):
         support: Support = None,
         *,
         loss: str | Loss = "hinge",
-        ridge: float | str = "auto",
+        ridge: float | str | Callable[[float], float] = "auto",
         penalty: str | Penalty | None = None,
         penalty_weight: float | str = "auto",
         target: str | Target = "mean",
         resolution: int | None = None,
         levels: str | ArrayLike = "auto",
         interpolate: bool | str = "auto",
-        solver: str = "SCS",
+        solver: str | Callable[[Any], tuple[Array, float]] = "SCS",
         symmetric: bool | str = False,
         series: str = "auto",
         kernel: str | Callable[[Array, Array], Array] = "linear",
         bandwidth: float | str = "auto",
-        projection: Callable[[Array], Array] | None = None,
+        projection: Callable[[Array], Array] | str | None = None,
+        schedule: Callable[[Any], float | None] | str | None = None,
+        aggregate: Callable[[Array, Array], Array] | str | None = None,
         starts: str | Sequence[str | ArrayLike] = "auto",
         callback: Callable[[Any], Any] | None = None,
         standardize: bool | str = True,
@@ -71,6 +74,7 @@ class _Assist(AssistBase):
         self.rho, self.rho_growth, self.max_iter, self.tol = rho, rho_growth, max_iter, tol
         self.solver, self.solver_options, self.exact_steps = solver, solver_options, exact_steps
         self.kernel, self.bandwidth = kernel, bandwidth
+        self.schedule, self.aggregate = schedule, aggregate
         self.matrix_shape, self.n_covariates = matrix_shape, n_covariates
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
@@ -89,7 +93,23 @@ class _Assist(AssistBase):
         **options
             Any other parameters. They override the paper's.
         """
-        return cls(rank, support, **{**PAPER, "ridge": "1/n", **options})
+        return cls(rank, support, **PAPER | options)
+
+    @classmethod
+    def authors(cls, rank: int | None = None, support: Support = None, **options: Any) -> Self:
+        """The method as its authors' code ran it, which is what made the paper's figures.
+
+        X is taken as it is, and there is no ridge: a rho that starts small and then grows is the
+        only regulariser. Their projection, stopping rule and sum of signs replace the text's.
+
+        Parameters
+        ----------
+        rank, support
+            The paper's r, and its s or (s1, s2).
+        **options
+            Any other parameters. They override the authors'.
+        """
+        return cls(rank, support, **AUTHORS | options)
 
     def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
         # Two classes say little about a small support. The folds vote on it, and ten vote better.

@@ -55,7 +55,10 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How rho starts and grows, and when to stop. `rho=None` starts it near the ridge."""
+    """How rho starts and grows, and when to stop. `rho=None` starts it near the ridge.
+
+    `overshoot` over-relaxes B before the second step. With `rough`, a primal step may stop early.
+    """
 
     rho: float | None = None
     growth: float = 1.2
@@ -63,6 +66,10 @@ class Schedule:
     tol: float = 1e-2
     overshoot: float = 0.0
     rough: bool = True
+
+    def first(self, ridge: Array) -> Array:
+        """Each task's first rho."""
+        return np.maximum(ridge, RHO_FLOOR) if self.rho is None else np.full(len(ridge), self.rho)
 
     def review(self, now: Iterate) -> tuple[Array, Array]:
         """Each task's next rho, and whether it is done."""
@@ -107,7 +114,7 @@ def admm(
     """
     result, histories = start.copy(), [History() for _ in tasks]
     running, S, Lambda = np.arange(len(tasks)), start, np.zeros_like(start)
-    rhos = np.maximum(ridge, RHO_FLOOR) if schedule.rho is None else ridge * 0 + schedule.rho
+    rhos = schedule.first(ridge).astype(float)
 
     for number in range(schedule.max_iter):
         previous, rho, strength = S, along(rhos, S), rhos + ridge

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from assist_cvx.arrays import Array
+from assist_cvx.method.functions import treats_each_alone
 from assist_cvx.parallel import cvxpy_lock
 
 Declaration = Callable[[Any], Any]
@@ -48,16 +49,6 @@ def evaluate(declaration: Declaration, points: ArrayLike) -> Array:
     with cvxpy_lock, np.errstate(all="ignore"):
         values = declaration(cp.Constant(points.ravel())).value
     return np.asarray(values, dtype=float).reshape(points.shape)
-
-
-def agree(derived: ArrayLike, declared: ArrayLike, tolerance: float = 1e-9) -> bool:
-    """Whether what we derived from a declaration has the values that the declaration has.
-
-    `tolerance` is a share of the largest value, so the declaration's units do not matter.
-    """
-    derived, declared = np.asarray(derived, dtype=float), np.asarray(declared, dtype=float)
-    allowed = tolerance * np.abs(declared[np.isfinite(declared)]).max(initial=0)
-    return derived.shape == declared.shape and np.allclose(derived, declared, 0, allowed, True)
 
 
 def probes(shape: tuple[int, ...]) -> Array:
@@ -106,12 +97,8 @@ def domain(declaration: Declaration) -> tuple[float, float]:
 
 def is_elementwise(function: Callable[[Array], Array]) -> bool:
     """Whether each value ignores the other arguments and their number, which solvers vary."""
-    together = function(_FEW)[::-1]
     try:
-        return all(
-            agree(function(np.append(_FEW[::-1], others))[: len(_FEW)], together, 1e-6)
-            for others in ([], [2.5], np.linspace(-3, 3, 300))
-        )
+        return treats_each_alone(function, _FEW, ([2.5], np.linspace(-3, 3, 300)))
     except Exception:
         return False
 

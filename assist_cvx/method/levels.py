@@ -95,12 +95,6 @@ def mean_sign(scores: Array, axis: int = 0) -> Array:
     return 2 * (scores > 0).mean(axis=axis) - 1
 
 
-def comparable(scores: Array, spreads: Array) -> Array:
-    """Each row of scores over its spread. Where that is 0, only the sign means anything."""
-    constant = np.where(scores > 0, np.inf, -np.inf)
-    return np.divide(scores, spreads[:, None], out=constant, where=spreads[:, None] > 0)
-
-
 def read_levels(scores: Array, levels: Array, interpolate: bool) -> Array:
     """The estimates, in the levels' units, from scores with the levels on the first axis.
 

@@ -18,12 +18,12 @@ from assist_cvx.method.declarations import (
     CHECKED,
     Declaration,
     Declared,
-    agree,
     check_elementwise,
     domain,
     evaluate,
     is_elementwise,
 )
+from assist_cvx.method.functions import UserFunction
 
 
 class Loss(Declared):
@@ -155,12 +155,8 @@ class SplineLoss(Loss):
         return self._values
 
     def _flaw(self) -> str | None:
-        if not agree(np.arcsinh(self._values(CHECKED)), np.arcsinh(self._fitted[2])):
-            raise self._error(
-                "gives other values than it did when the loss was made, so it reads a variable "
-                "that has changed. Call Loss.from_function again, or fix the variable as in "
-                "`lambda z, a=a: ...`"
-            )
+        remedy = "Call Loss.from_function again"
+        self._given.check_unchanged(self._values(CHECKED), self._fitted[2], remedy)
         return self._first_flaw
 
     @cached_property
@@ -171,36 +167,37 @@ class SplineLoss(Loss):
     def _fitted(self) -> tuple[Declaration, Declaration | None, Array]:
         self._values(np.linspace(-2, 2, 5))  # an error here says more than the next would
         if not is_elementwise(self._values):
-            raise self._error(
+            raise self._given.error(
                 "must be elementwise: each loss must depend on its own margin alone, and not on "
                 "the others, on their number or on chance"
             )
         try:
             return *spline.split(self._values), self._values(CHECKED)
         except spline.UnusableError as error:
-            raise self._error(str(error)) from None
+            raise self._given.error(str(error)) from None
 
     def _values(self, margins: Array) -> Array:
         try:
             with np.errstate(all="ignore"):
                 values = self.function(margins.flatten())
         except Exception as error:
-            raise self._error(
+            raise self._given.error(
                 "must take a NumPy array of margins and act elementwise. In place of `if` and "
                 f"`max`, use np.where and np.maximum, or np.vectorize. It raised: {error}"
             ) from error
         if isinstance(values, cp.Expression):
-            raise self._error("is written in CVXPY, so give it to Loss(...) itself")
+            raise self._given.error("is written in CVXPY, so give it to Loss(...) itself")
         values = np.asarray(values)
         if values.shape != (margins.size,) or values.dtype.kind not in "biuf":
-            raise self._error(
+            raise self._given.error(
                 "must be elementwise, and give one real number for each margin. For "
                 f"{margins.size} margins it gave {values.dtype} of shape {values.shape}"
             )
         return values.astype(float).reshape(margins.shape)
 
-    def _error(self, complaint: str) -> ValueError:
-        return ValueError(f"The function of the loss {self.name!r} {complaint.rstrip('.')}.")
+    @property
+    def _given(self) -> UserFunction:
+        return UserFunction(f"The function of the loss {self.name!r}", self.function)
 
 
 def _name_of(function: Any) -> str:

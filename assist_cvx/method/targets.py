@@ -7,10 +7,11 @@ gives the paper's sign(y - level) and |y - level|.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
@@ -24,6 +25,7 @@ from assist_cvx.method.declarations import (
     defined_on,
     evaluate,
 )
+from assist_cvx.method.functions import Unsaved
 
 _STEP = 1e-6
 """A slope is a difference over this share of the residual: exact to about as many digits."""
@@ -49,6 +51,9 @@ class Target(Declared):
     >>> Target.quantile(0.75)([-1.0, 2.0])
     array([0.25, 1.5 ])
     """
+
+    kind: ClassVar = "loss"
+    """How the response is reduced to classifications: a key of `stages.reduction.RESPONSES`."""
 
     def __init__(self, function: Declaration, name: str | None = None) -> None:
         self.function, self.name = function, "custom" if name is None else name
@@ -81,9 +86,29 @@ class Target(Declared):
             f"expectile {tau!r}",
         )
 
+    @staticmethod
+    def from_weights(f: Callable[[Array, float], ArrayLike], name: str | None = None) -> Target:
+        """A reduction of your own: `f(y, level)` gives each sample's label times its weight.
+
+        The weights are used as they are. `f` gets the whole of the y that `fit` was given, and a
+        level in its units. That y may have further columns, such as a censoring indicator; the
+        first places the levels. Tuning scores by the held-out weight of wrong signs, summed over
+        the levels.
+
+        Examples
+        --------
+        >>> median = Target.from_weights(lambda y, level: np.where(y > level, 1.0, -1.0))
+        """
+        if not callable(f):
+            raise ValueError(f"from_weights takes a function of y and the level, not {f!r}.")
+        return _ByWeights(f, "custom" if name is None else name)
+
     def __call__(self, residuals: ArrayLike) -> Array:
         """Evaluate the loss on an array of residuals."""
         return evaluate(self.function, residuals)
+
+    def __repr__(self) -> str:
+        return f"Target(name={self.name!r})"
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         return (
@@ -95,6 +120,25 @@ class Target(Declared):
         return ScaledTarget(self, unit or 1.0)
 
 
+class _Mean(Target):
+    kind: ClassVar = "mean"
+
+    def scaled(self, unit: float) -> ScaledTarget:
+        return _ScaledMean(self, unit or 1.0)
+
+
+class _ByWeights(Target):
+    """A target that is given by the levels' weights, and not as a loss of the residual."""
+
+    kind: ClassVar = "weights"
+
+    def __init__(self, function: Any, name: str) -> None:
+        self.function, self.name = function, name
+
+    def __call__(self, residuals: ArrayLike) -> Array:
+        raise ValueError(f"The target {self.name!r} is not a loss of the residual.")
+
+
 @dataclass(frozen=True)
 class ScaledTarget:
     """A target as the fitting code sees it, with y on [-1, 1]."""
@@ -102,22 +146,17 @@ class ScaledTarget:
     declared: Target
     unit: float
 
-    @property
-    def is_mean(self) -> bool:
-        return self.declared is TARGETS["mean"]
+    is_mean: ClassVar = False
 
     def loss(self, residuals: Array) -> Array:
         """The declared loss, in its own units."""
-        residuals = residuals * self.unit
-        return residuals**2 if self.is_mean else self.declared(residuals)
+        return self.declared(residuals * self.unit)
 
     def slope(self, residuals: Array) -> Array:
         """The loss's slope from the left, over its steeper one at residuals of -1 and 1.
 
         That divisor makes a ridge mean much the same for every target.
         """
-        if self.is_mean:
-            return residuals
         points = np.append(residuals, [-1.0, 1.0])
         step = np.maximum(_STEP * np.abs(points), self._least_step)
         here, left = self.loss(points), self.loss(points - step)
@@ -154,8 +193,6 @@ class ScaledTarget:
 
     def centre(self, y: Array, weights: Array) -> Array:
         """The best constant for each row of y: where its weighted slopes sum to zero."""
-        if self.is_mean:
-            return y @ weights / weights.sum()
         low, high = y.min(axis=-1), y.max(axis=-1)
         for _ in range(24):  # bisection
             middle = (low + high) / 2
@@ -164,13 +201,25 @@ class ScaledTarget:
         return high
 
 
+class _ScaledMean(ScaledTarget):
+    """The squared loss, whose slopes and minimiser are known exactly."""
+
+    is_mean: ClassVar = True
+
+    def slope(self, residuals: Array) -> Array:
+        return residuals
+
+    def centre(self, y: Array, weights: Array) -> Array:
+        return y @ weights / weights.sum()
+
+
 def _check_tau(tau: Any) -> float:
     if isinstance(tau, bool) or not isinstance(tau, Real) or not 0 < float(tau) < 1:
         raise ValueError(f"tau must be a number strictly between 0 and 1, not {tau!r}.")
     return float(tau)
 
 
-TARGETS = {"mean": Target(cp.square, "mean"), "median": Target(cp.abs, "median")}
+TARGETS = {"mean": _Mean(cp.square, "mean"), "median": Target(cp.abs, "median")}
 MEAN = TARGETS["mean"].scaled(1.0)
 
 
@@ -180,6 +229,8 @@ def get_target(target: str | Target) -> Target:
         return target
     if isinstance(target, str) and target.lower() in TARGETS:
         return TARGETS[target.lower()]
+    if isinstance(target, Unsaved):
+        target()
     raise ValueError(
         f'Unknown target {target!r}. Give "mean", "median", Target.quantile(tau), '
         "Target.expectile(tau) or a Target(...)."

@@ -5,40 +5,82 @@ Scores of held-out samples can. A regression combines the score and the covariat
 a rising curve maps that index to the estimate; and each level's threshold is where it crosses.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq, isotonic_regression
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.kernels import Combined
-from assist_cvx.design.linear import LinearDesign, ScoreFunctions
+from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
-from assist_cvx.method.levels import comparable, read_levels
-from assist_cvx.series.response import Response
+from assist_cvx.series.units import Units
+from assist_cvx.stages.aggregation import Aggregation, LevelScores
+from assist_cvx.stages.responses import Response
 
 _STEEPEST = 4.0
 """The bound on how far disagreement between folds may steepen a curve. More gained nothing."""
 
-_ALL_BUT_FLAT = 1e-3
+ALL_BUT_FLAT = 1e-3
 """The slope given to a score that points the wrong way, so that it still orders the samples."""
 
 
 @dataclass(frozen=True)
-class HeldOut:
-    """Out-of-fold scores, a row a candidate, of responses on [-1, 1].
+class OutOfFold:
+    """What the folds say of their held-out `samples`, for one candidate and one series.
 
-    `counts` are weights that sum to the number of distinct samples. The chosen candidate also has
-    its direction in each fold, and the number of `rivals` that it was chosen from.
+    `readings` come from `Response.read`. A calibrated series also leaves its `scores`, and for two
+    classes its direction in each fold. The chosen candidate was the best of so many `rivals`.
+    """
+
+    samples: Samples
+    readings: Array
+    scores: Array | None = None
+    directions: Array | None = None
+    rivals: int = 1
+
+    @staticmethod
+    def average(said: Sequence["OutOfFold"], shares: Array, rivals: int) -> "OutOfFold":
+        def mean(name: str) -> Any:
+            values = [getattr(one, name) for one in said]
+            return None if any(v is None for v in values) else np.tensordot(shares, values, axes=1)
+
+        return OutOfFold(said[0].samples, *map(mean, ("readings", "scores", "directions")), rivals)
+
+
+@dataclass(frozen=True)
+class FoldScores:
+    """One fold's `response`, with a row for each ridge: the scores of its held-out `part`, those of
+    its `training` samples, and any directions."""
+
+    response: Response
+    part: Samples
+    scores: Array
+    training: Array
+    directions: Array | None
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Out-of-fold scores, with a row for each candidate, of responses on [-1, 1].
+
+    `counts` are weights that sum to the number of distinct samples.
     """
 
     scores: Array
     covariates: Array
     y: Array
     counts: Array
-    directions: Array | None = None
-    rivals: int = 1
+
+    @classmethod
+    def of(cls, scores: Array, samples: Samples, response: Response) -> "HeldOut":
+        y, size = response.observed(samples.y), float(len(np.unique(samples.rows)))
+        if samples.groups is not None:
+            size = min(size, Units.of(samples).effective_size((y - y.mean())[None]))
+        counts = samples.weights * size / samples.weights.sum()
+        return cls(scores, samples.covariates, response.to_unit(samples.y), counts)
 
 
 @dataclass(frozen=True)
@@ -65,27 +107,67 @@ def fit_index(data: HeldOut, response: Response) -> LinearIndex:
     spread[spread <= 1e-12 * np.abs(mean)] = np.inf
     features = np.concatenate([features / spread[:, :, None], np.ones_like(scores)], axis=1)
 
-    coef = response.regress(features, data.y, counts)
+    coef = response.regress(features, features.shape[1], data.y, counts)
     if (backwards := coef[:, 0] <= 0).any():
         features[backwards, 0] = 0
-        coef[backwards] = response.regress(features[backwards], data.y, counts)
-        coef[backwards, 0] = _ALL_BUT_FLAT * data.y.std()
+        coef[backwards] = response.regress(features[backwards], features.shape[1], data.y, counts)
+        coef[backwards, 0] = ALL_BUT_FLAT * data.y.std()
     slopes = coef[:, :-1] / spread
     return LinearIndex(slopes[:, 0], coef[:, -1] - np.vecdot(slopes, mean), slopes[:, 1:])
 
 
-def estimate(data: HeldOut, response: Response, scores: Array, covariates: Array) -> Array:
-    """Each candidate's estimates on [-1, 1], for new scores."""
-    index = fit_index(data, response)
-    seen, new = index(data.scores, data.covariates), index(scores, covariates)
-    return response.quick_curve(seen, data.y, data.counts, new)
+def cross_fitted(
+    folds: Sequence[FoldScores], held_out: Samples, aggregation: Aggregation
+) -> list[OutOfFold]:
+    """For each ridge, read each fold by a curve through its training samples' held-out scores."""
+    scores, readings = np.hstack([fold.scores for fold in folds]), []
+    for fold in folds:
+        response = fold.response
+        if len(usable := np.flatnonzero(np.isin(held_out.rows, response.samples.rows))):
+            known = HeldOut.of(scores[:, usable], held_out.take(usable), response)
+        else:  # a single split has no other fold to learn from
+            known = HeldOut.of(fold.training, response.samples, response)
+        if aggregation.finds_the_turn:  # the levels would only trace the curve
+            index = fit_index(known, response)
+            seen, new = (
+                index(known.scores, known.covariates),
+                index(fold.scores, fold.part.covariates),
+            )
+            unit = response.quick_curve(seen, known.y, known.counts, new)
+            readings.append(response.span.from_unit(unit))
+        else:
+            readings.append(
+                np.array([_read(fold, known, k, aggregation) for k in range(len(scores))])
+            )
+    directions: Any = [None] * len(scores)
+    if all(fold.directions is not None for fold in folds):
+        directions = np.stack([fold.directions for fold in folds], axis=1)  # type: ignore[misc]
+    rows = zip(np.concatenate(readings, axis=-1), scores, directions, strict=True)
+    return [OutOfFold(held_out, *row) for row in rows]
+
+
+def _read(fold: FoldScores, known: HeldOut, ridge: int, aggregation: Aggregation) -> Array:
+    """A fold's reading at one ridge, by way of every level's score."""
+    response, row = fold.response, slice(ridge, ridge + 1)
+    index, cuts = _thresholds(replace(known, scores=known.scores[row]), response, 1.0, 1)
+    cuts = cuts[response.shown, None]
+
+    def scorer(samples: Samples) -> LevelScores:
+        scores = fold.scores if samples is fold.part else fold.training
+        values = np.where(
+            np.isfinite(cuts), index(scores[row], samples.covariates) - cuts, -np.sign(cuts)
+        )
+        spreads = np.isfinite(cuts[:, 0]) * index.slope
+        return LevelScores(values, response.shown_levels, spreads, response.span)
+
+    return response.read(scorer, aggregation, fold.part)
 
 
 def calibrated_levels(
     design: LinearDesign | Combined,
     response: Response,
     direction: Array,
-    held_out: HeldOut,
+    held_out: OutOfFold,
     project: Callable[[Array], Array],
 ) -> tuple[Array, Array]:
     """Every level's coefficient and nuisance coefficients, from the one fitted direction."""
@@ -104,7 +186,9 @@ def calibrated_levels(
         steeper = min(ratio**2, _STEEPEST)
         spread = steeper / np.sqrt(ratio or 1.0)
 
-    index, cuts = _thresholds(held_out, response, spread)
+    assert held_out.scores is not None
+    known = HeldOut.of(held_out.scores[None], held_out.samples, response)
+    index, cuts = _thresholds(known, response, spread, held_out.rivals)
     crossed, slopes = np.isfinite(cuts), index.covariate_coef[0]
     intercept = np.where(
         crossed, index.intercept[0] + slopes @ design.covariate_mean - cuts, -np.sign(cuts)
@@ -115,17 +199,9 @@ def calibrated_levels(
     )
 
 
-def ignores_matrices(functions: ScoreFunctions, samples: Samples, response: Response) -> bool:
-    """Whether the estimates are all but constant once the covariates are held at their means."""
-    rows = samples.rows[:: -(-len(samples) // 500)]
-    covariates = np.tile(samples.covariates.mean(axis=0), (len(rows), 1))
-    scores = comparable(functions(samples.X, rows, covariates), functions.scale)
-    return bool(
-        read_levels(scores, response.levels, True).std() <= 3 * _ALL_BUT_FLAT * response.y.std()
-    )
-
-
-def _thresholds(data: HeldOut, response: Response, spread: float) -> tuple[LinearIndex, Array]:
+def _thresholds(
+    data: HeldOut, response: Response, spread: float, rivals: int
+) -> tuple[LinearIndex, Array]:
     """One candidate's index, and each level's threshold on it; infinite if it is never crossed.
 
     The scores to come will be `spread` times as wide as the held-out ones.
@@ -136,7 +212,7 @@ def _thresholds(data: HeldOut, response: Response, spread: float) -> tuple[Linea
     # Rounding aside, an index that never varies still gets a curve, which is flat.
     width = max(np.ptp(np.append(seen, coming)), 1e-6)
     grid = np.linspace(seen.min() - width / 2, seen.max() + width / 2, 400)
-    curve = response.curve(seen, data.y, data.counts, grid, data.rivals)
+    curve = response.curve(seen, data.y, data.counts, grid, rivals)
     density = np.bincount(np.searchsorted(grid, seen), data.counts, len(grid)) + 1e-6
     curve = isotonic_regression(curve, weights=density).x + np.linspace(-1e-6, 1e-6, len(grid))
 

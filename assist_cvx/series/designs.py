@@ -1,31 +1,22 @@
 """The design on which a recipe is fitted, and the responses that guide its search for a support."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.stats import rankdata
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.base import Design
-from assist_cvx.design.kernels import LINEAR, Combined, Kernel, KernelDesign
+from assist_cvx.design.kernels import LINEAR, Combined, KernelDesign
 from assist_cvx.design.least_squares import pilot
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
-from assist_cvx.design.scalings import ADAPTIVE, AXES, MIXING, PLAIN, rescaled, unit_weights
+from assist_cvx.design.samples import Samples
+from assist_cvx.design.scalings import ADAPTIVE, AXES, PLAIN, rescaled, unit_weights
+from assist_cvx.method.curves import spline
 from assist_cvx.method.projection import Block, Limits, cut
-from assist_cvx.method.targets import MEAN
-from assist_cvx.series.curves import spline
 from assist_cvx.series.elimination import find_curved_support, find_support
-from assist_cvx.series.recipe import Recipe
-from assist_cvx.series.response import Response
+from assist_cvx.series.recipe import Recipe, View
 from assist_cvx.series.supports import search_applies
-
-
-class View(NamedTuple):
-    """How a fit sees the entries of its support."""
-
-    scaling: str
-    kernel: Kernel = LINEAR
-    bandwidth: float = 1.0
+from assist_cvx.stages.aggregation import LevelScores
+from assist_cvx.stages.responses import Response
 
 
 class Designs:
@@ -36,31 +27,30 @@ class Designs:
         self._made: dict[tuple[bytes, View], Design] = {}
         self._blocks: dict[tuple[bytes, Limits, bool], Block] = {}
 
-    def for_recipe(self, recipe: Recipe, response: Response) -> tuple[Design, Array]:
+    def for_recipe(
+        self, recipe: Recipe, guide: Array, turns: bool, spread: bool
+    ) -> tuple[Design, Array]:
         """The design, and the guide for `starts.best_of_starts`.
 
-        With a kernel, or with a scaling and a support too large for the search that the starts
-        make, the support is chosen here, once for all the levels.
+        With a kernel, a mixing, or a support too large for the search that the starts make, the
+        support is chosen here, once for all the levels. Further guides join the search if the level
+        sets may turn, or if the `spread` of y matters and the entries predict them.
         """
-        limits, scaling, guide = recipe.limits, recipe.scaling, response.guide
-        view = View(scaling or PLAIN, recipe.kernel, recipe.bandwidth)
-        several = recipe.series == "turning" or (scaling and not response.target.is_mean)
-        if several and limits.support_binds(self.whole.shape):
+        limits, view = recipe.limits, recipe.view
+        if (turns or (recipe.search and spread)) and limits.support_binds(self.whole.shape):
             first = self.on_support(limits, guide[None], View(AXES))
-            index = pilot(first, guide[None])[1][0]
-            guides = with_further_guides(guide, index, first, not response.target.is_mean)
-            if recipe.series == "turning" or self._are_predictable(limits, guides):
+            guides = with_further_guides(guide, pilot(first, guide[None])[1][0], first, spread)
+            if turns or self._are_predictable(limits, guides):
                 guide = guides
-        searched = scaling is None or search_applies(limits, self.whole.shape, len(response.y))
-        if searched and view.kernel == LINEAR and not view.scaling.endswith(MIXING):
+        by_starts = not recipe.search or search_applies(limits, self.whole.shape, guide.shape[-1])
+        if by_starts and view.kernel == LINEAR and view.mixing is None:
             return self._design(None, view), guide
         return self.on_support(limits, np.atleast_2d(guide), view), guide
 
     def on_support(self, limits: Limits, guides: Array, view: View) -> Design:
         """The rows and columns on which least squares predicts the guides best."""
-        if view.scaling.endswith(ADAPTIVE):  # it depends on the guides, so it is not kept
-            units = View(view.scaling.rpartition(", ")[0] or PLAIN)
-            return rescaled(self.on_support(limits, guides, units), ADAPTIVE, guides)
+        if view.mixing == ADAPTIVE:  # it depends on the guides, so it is not kept
+            return rescaled(self.on_support(limits, guides, View(view.units)), ADAPTIVE, guides)
         if not limits.support_binds(self.whole.shape):
             return self._design(None, view)
         key = guides.tobytes(), limits.at_any_rank, view.kernel == LINEAR
@@ -95,20 +85,27 @@ class Designs:
         key = b"" if block is None else b"|".join(part.tobytes() for part in block), view
         if key in self._made:
             return self._made[key]
-        before, _, last = view.scaling.rpartition(", ")
+        design: Design
         if view.kernel != LINEAR:
-            units = unit_weights(
-                cut(self.whole.variance.reshape(1, *self.whole.shape), block)[0], last
-            )
-            if units is None and last != PLAIN:
-                return self._design(block, view._replace(scaling=PLAIN))
-            design: Design = KernelDesign(self.whole, block, units, view.kernel, view.bandwidth)
-        elif last == PLAIN:
-            design = self.whole if block is None else self.whole.restrict(block)
+            variance = cut(self.whole.variance.reshape(1, *self.whole.shape), block)[0]
+            units = unit_weights(variance, view.units)
+            if units is None and view.units != PLAIN:
+                return self._design(block, view._replace(units=PLAIN))
+            design = KernelDesign(self.whole, block, units, view.kernel, view.bandwidth)
+        elif view.mixing is not None:
+            design = rescaled(self._design(block, View(view.units)), view.mixing)
+        elif view.units != PLAIN:
+            design = rescaled(self._design(block, View()), view.units)
         else:
-            design = rescaled(self._design(block, View(before or PLAIN)), last)
+            design = self.whole if block is None else self.whole.restrict(block)
         self._made[key] = design
         return design
+
+
+def level_scores(functions: ScoreFunctions, response: Response, samples: Samples) -> LevelScores:
+    """The scores that a fit of all a response's levels gives, at those that users see."""
+    shown = functions.take(response.shown)
+    return LevelScores(shown.on(samples), response.shown_levels, shown.scale, response.span)
 
 
 def with_further_guides(y: Array, index: Array, design: Design, spread: bool) -> Array:
@@ -121,7 +118,7 @@ def with_further_guides(y: Array, index: Array, design: Design, spread: bool) ->
     counts = design.weights * len(y)
 
     def rest(values: Array) -> Array:
-        curve = spline(index[None], values, counts, MEAN, index[None])[0]
+        curve = spline(index[None], values, counts, index[None])[0]
         return design.without_nuisance(values - curve)
 
     distances = [(2 * rankdata(v) / (len(y) + 1) - 1) ** 2 for v in [y, rest(y)][: 1 + spread]]

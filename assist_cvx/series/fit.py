@@ -1,20 +1,19 @@
 """Fit a sign series on all the samples: one recipe, or the average of a few."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.base import Design
 from assist_cvx.design.linear import ScoreFunctions
-from assist_cvx.method.solve import Record
-from assist_cvx.series.calibration import HeldOut, calibrated_levels
+from assist_cvx.series.calibration import OutOfFold
 from assist_cvx.series.designs import Designs
 from assist_cvx.series.kinds import KINDS
 from assist_cvx.series.recipe import Recipe
-from assist_cvx.series.response import Response
-from assist_cvx.series.starts import best_of_starts
+from assist_cvx.stages.responses import Response
+from assist_cvx.stages.solve import Record
 
 
 @dataclass(frozen=True)
@@ -26,30 +25,28 @@ class Member:
 
 
 def fit_series(
-    designs: Designs, response: Response, members: Sequence[Member], held_out: HeldOut | None
+    designs: Designs, response: Response, members: Sequence[Member], held_out: OutOfFold | None
 ) -> tuple[ScoreFunctions, list[list[Record]]]:
     """The levels' score functions, and each member's history.
 
-    The members share their kind of series and their limits. A calibrated series needs the scores
-    that their average gave to `held_out` samples.
+    The members share their kind of series and their limits, and a callback sees the first alone.
+    `held_out` is what their average said of held-out samples, if there were folds.
     """
-    lead, chosen = members[0].recipe, [designs.for_recipe(m.recipe, response) for m in members]
-    kind, common = KINDS[lead.series], designs.common([design for design, _ in chosen])
-    parts, records = [], []
-    for member, (design, guide) in zip(members, chosen, strict=True):
-        problem = kind.pose(design, response, member.recipe)
-        fitted, history = best_of_starts(problem, design, guide, member.recipe)
-        fitted = kind.finish(problem, fitted, response)
-        parts.append((common.place(design, fitted.coef), fitted.nuisance))
-        records.append(history)
+    lead, kind = members[0].recipe, KINDS[members[0].recipe.series]
+    recipes = [lead, *(replace(member.recipe, callback=None) for member in members[1:])]
+    solved = [kind.solve(designs, response, recipe, [recipe.ridge]) for recipe in recipes]
+    common, parts = designs.common([one.problem.design for one in solved]), []
+    for one, recipe in zip(solved, recipes, strict=True):
+        fitted = kind.finish(one.problem, one.classifiers, recipe)
+        parts.append((common.place(one.problem.design, fitted.coef), fitted.nuisance))
 
-    coef, nuisance = _average(common, parts, np.array([member.share for member in members]))
-    project = problem.project if common is designs.whole else lambda stack: stack
-    if held_out is not None:
-        coef, nuisance = calibrated_levels(common, response, coef, held_out, project)
-    elif len(members) > 1 or lead.scaling is not None:
-        coef = project(coef)  # the limits hold exactly, whatever rescaling has rounded
-    return common.score_functions(coef, nuisance), records
+    # Averaging and rescaling can take a coefficient just outside its limits.
+    moved = len(members) > 1 or lead.search or not kind.by_level
+    nearest = solved[0].problem.structure.nearest
+    project = nearest if moved and common is designs.whole else lambda stack: stack
+    average = _average(common, parts, np.array([member.share for member in members]))
+    coef, nuisance = kind.complete(common, response, average, project, held_out)
+    return common.score_functions(coef, nuisance), [one.records for one in solved]
 
 
 def _average(

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.design.base import Design
 from assist_cvx.method.losses import Loss
-from assist_cvx.method.problem import Predictors
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers.parametric import ParametricProblem
 
@@ -24,7 +24,7 @@ class CvxpySolver:
 
     def __init__(
         self,
-        design: Predictors,
+        design: Design,
         labels: Array,
         weights: Array,
         loss: Loss,
@@ -81,7 +81,7 @@ class CvxpySolver:
 
 
 def primal_problem(R: Array, W: Array, loss: Loss) -> cp.Problem:
-    """The paper's L(B, b | S, Lambda, rho), in the reduced variables of `solvers.primal`."""
+    """The paper's L(B, b | S, Lambda, rho), in the reduced variables of `stages.primal`."""
     n = len(R)
     v = cp.Variable(R.shape[1], name="v")  # B minus its offset
     c = cp.Variable(W.shape[1], name="c")  # intercept and covariates

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.design.base import Design
 from assist_cvx.method.losses import Loss
-from assist_cvx.method.problem import Predictors
 from assist_cvx.method.table import tables
 from assist_cvx.solvers import compiled
 from assist_cvx.solvers.cvxpy_solver import CvxpySolver
@@ -29,7 +29,7 @@ class NativeSolver:
 
     def __init__(
         self,
-        design: Predictors,
+        design: Design,
         labels: Array,
         weights: Array,
         loss: Loss,

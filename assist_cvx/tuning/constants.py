@@ -1,4 +1,4 @@
-"""Every number of the search that was set by experiment, with its reason."""
+"""The numbers of the search that were set by experiment. Each kind of series has its own too."""
 
 import numpy as np
 
@@ -26,30 +26,9 @@ SURE = 2.0
 BANDWIDTHS = (0.25, 1.0, 4.0, 16.0)
 """From a kernel that is local to one that is all but linear."""
 
-LEADS = {"calibrated": 0.0, "pooled": 1.0, "turning": 2.0, "free": 2.0}
-"""The standard errors by which a kind of series must beat those before it, which vary less."""
-
 LARGE = 2**22
 """Above this many numbers in X, a decomposition takes seconds. X is then not mixed, scalings are
 not averaged, and the levels are not fitted one by one unless they turn."""
-
-RIDGES = {
-    "calibrated": 4.0 ** np.arange(-1, 2),
-    "classes": 6.0 ** np.arange(-3, 3),
-    "pooled": 16.0 ** np.arange(-1, 2) / 32,
-    "free": 16.0 ** np.arange(-1, 2) / 32,
-    "turning": 64.0 ** np.arange(-3, 0),
-}
-"""Times the screen's ridge, and for separate levels times their mean weight.
-
-The summed loss of a calibrated series has the curvature of a squared error. For classes it flattens
-as they separate, and a heavy ridge costs nothing once calibrated. Separate levels need lighter
-ridges, since a wide margin biases a threshold; the more so where they turn, which the screen takes
-for noise.
-"""
-
-PENALISED_RIDGE = 1e-3
-"""A penalty that suits the data needs next to no ridge. Below this, its levels converge slowly."""
 
 PENALTY_WEIGHTS = np.array([0.02, 0.1, 0.35, 1.0, 4.0])
 """Times the weight at which the penalty equals the loss. The best lay between 0.03 and 3."""

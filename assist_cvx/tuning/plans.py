@@ -8,18 +8,16 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.kernels import LINEAR
-from assist_cvx.design.scalings import PLAIN
 from assist_cvx.method.projection import Limits
-from assist_cvx.series.designs import Designs, View, with_further_guides
-from assist_cvx.series.recipe import Choices, Recipe
-from assist_cvx.series.response import Response
+from assist_cvx.series.designs import Designs, with_further_guides
+from assist_cvx.series.kinds import Kind
+from assist_cvx.series.recipe import Recipe, View
+from assist_cvx.stages.responses import Response
 from assist_cvx.tuning import constants, grids, rules
+from assist_cvx.tuning.choices import Choices
 from assist_cvx.tuning.screen import Screen, Screened
 from assist_cvx.tuning.trials import Plan
 from assist_cvx.tuning.views import likeliest_views, small_support_scaling
-
-_SAME_PROBLEM = (("calibrated",), ("pooled", "free"), ("turning",))
-"""The kinds of series, grouped by the problem that they pose."""
 
 
 class Planner:
@@ -36,11 +34,11 @@ class Planner:
         """The screen leaves `groups` out whole, and `folds` numbers each sample's fold."""
         choices, kinds = self.choices, list(self.choices.series)
         if choices.ridges is not None and len(choices.kernels) == 1:
-            view = View(self.recipe.scaling or PLAIN, *choices.kernels[0])
+            view = self.recipe.view
             if choices.exhaustive or len(choices.limits) == 1:
                 return [plan for pair in choices.limits for plan in self._at(pair, view, kinds)]
 
-        guides = np.array([[r.y if r.target.is_mean else r.guide] for r in self.responses])
+        guides = np.array([[response.screened] for response in self.responses])
         screen = Screen(self.designs, guides, groups, folds, max(choices.limits, key=rules.size))
         plans: list[Plan] = []
         candidates = [
@@ -49,14 +47,14 @@ class Planner:
             for view, found in likeliest_views(screen, limits, self.recipe, choices).items()
         ]
         kept = [d for limits, view, _ in candidates for d in screen.designs_for(limits, view)]
-        if kinds != ["calibrated"] or not self.responses[0].target.is_mean:
+        if any(kind.by_level for kind in kinds) or self.responses[0].depends_on_spread(True):
             plans, kinds = self._by_level(screen, *candidates[0])
         self.designs.keep_only(kept)
         for limits, view, found in candidates:
             plans += self._at(limits, view, kinds, found.ridge, found.evidence)
             # Separate levels cost more, so as rivals they get the likeliest candidate alone.
-            if "calibrated" in kinds and choices.rule != "one_se":
-                kinds = ["calibrated"]
+            if choices.rule != "one_se":
+                kinds = [kind for kind in kinds if not kind.by_level] or kinds
         return plans
 
     def _finalists(self, screen: Screen) -> list[Limits]:
@@ -92,27 +90,31 @@ class Planner:
 
     def _by_level(
         self, screen: Screen, limits: Limits, view: View, found: Screened
-    ) -> tuple[list[Plan], list[str]]:
+    ) -> tuple[list[Plan], list[Kind]]:
         """The plans whose support must suit every level, and the kinds that are left for `limits`.
 
         The mean of a single index has parallel level sets, for which the screen's support will do.
         """
         kinds, y = list(self.choices.series), screen.guides[0, 0]
         index = y - found.residuals[0, 0]
-        parallel = self.responses[0].target.is_mean and {"calibrated", "pooled"} & {*kinds}
+        response = self.responses[0]
+        parallel = not response.depends_on_spread(True) and any(kind.parallel for kind in kinds)
         wider: list[Limits] = []
         if view.kernel == LINEAR:  # a kernel's level sets turn as they curve
-            spread = not self.responses[0].target.is_mean
+            spread = response.depends_on_spread(False)
             guides = with_further_guides(y, index, self.designs.whole, spread)
             wider, ridge = self._turn(screen, guides)
         if not wider:
-            if "calibrated" in kinds and len(y) * limits.entries > constants.LARGE:
-                return [], ["calibrated"]
-            return [], [kind for kind in kinds if kind != "turning"] or kinds
-        by_level, plans = [kind for kind in kinds if kind == "turning" or not parallel], []
+            single = [kind for kind in kinds if not kind.by_level]
+            if single and len(y) * limits.entries > constants.LARGE:
+                return [], single
+            return [], [kind for kind in kinds if not kind.turns] or kinds
+        by_level, plans = [kind for kind in kinds if kind.turns or not parallel], []
         for pair in wider:
             scaling = small_support_scaling(screen, pair, self.choices)
-            usual = view if pair == limits else View(self.recipe.scaling or PLAIN)
+            usual = (
+                view if pair == limits else self.recipe.view._replace(kernel=LINEAR, bandwidth=1.0)
+            )
             plans += self._at(pair, View(scaling) if scaling else usual, by_level, ridge)
         return plans, [kind for kind in kinds if kind not in by_level]
 
@@ -139,28 +141,23 @@ class Planner:
         self,
         limits: Limits,
         view: View,
-        kinds: Sequence[str],
+        kinds: Sequence[Kind],
         centre: float = np.nan,
         evidence: float = 0.0,
     ) -> list[Plan]:
         """The plans for these kinds of series, with every loss and weight of the penalty."""
         choices, whole, response = self.choices, self.designs.whole, self.responses[0]
-        scaling = view.scaling if self.recipe.scaling else None
-        recipe = replace(
-            self.recipe,
-            limits=limits,
-            scaling=scaling,
-            kernel=view.kernel,
-            bandwidth=view.bandwidth,
-        )
+        recipe = replace(self.recipe, limits=limits, view=view)
         weights, plans = choices.penalty_weights, []
         if weights is None:
             weights = grids.penalty_weights(whole, response, recipe)
-        for group, loss, weight in product(_SAME_PROBLEM, choices.losses, weights.tolist()):
-            if wanted := tuple(kind for kind in group if kind in kinds):
-                ridges = choices.ridges
-                if ridges is None:
-                    ridges = grids.ridges_around(centre, wanted[0], recipe, response, whole.weights)
-                candidate = replace(recipe, loss=loss, penalty_weight=weight)
-                plans.append(Plan(candidate, ridges, wanted, evidence))
+        groups: dict[object, list[Kind]] = {}  # kinds that pose the same problem share one fit
+        for kind in kinds:
+            groups.setdefault(type(kind).pose, []).append(kind)
+        for group, loss, weight in product(groups.values(), choices.losses, weights.tolist()):
+            ridges = (
+                choices.ridges or grids.rounded(group[0].ridges(centre, recipe, response)).tolist()
+            )
+            candidate = replace(recipe, loss=loss, penalty_weight=weight)
+            plans.append(Plan(candidate, ridges, tuple(group), evidence))
         return plans

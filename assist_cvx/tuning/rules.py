@@ -3,11 +3,23 @@
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from scipy.special import softmax
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.method.projection import Limits
-from assist_cvx.tuning.constants import CLEAR, LEADS, LEAST_SHARE
-from assist_cvx.tuning.evidence import Units
+from assist_cvx.series.kinds import KINDS
+from assist_cvx.series.units import Units
+from assist_cvx.tuning.constants import CLEAR, LEAST_SHARE, TEMPERATURE
+
+
+def log_likelihood(errors: Array, size: float) -> Array:
+    """That of `size` normal residuals with these mean squares, but for a constant."""
+    return -size / 2 * np.log(np.maximum(errors, 1e-300))
+
+
+def shares(log_likelihoods: Array) -> Array:
+    """Tempered posterior probabilities of some candidates."""
+    return softmax(log_likelihoods / TEMPERATURE)
 
 
 def size(limits: Limits) -> tuple[int, int]:
@@ -50,9 +62,9 @@ def clear_winner(losses: Mapping[Limits, Array], grid: Collection[Limits], units
 
 def steadiest_kind(losses: Mapping[str, Array], units: Units) -> str:
     """The kind of series that varies least, unless another clearly beats the best before it."""
-    chosen, *others = (kind for kind in LEADS if kind in losses)
+    chosen, *others = (kind for kind in KINDS if kind in losses)
     for kind in others:
-        if units.lead(losses[kind], losses[chosen]) > LEADS[kind]:
+        if units.lead(losses[kind], losses[chosen]) > KINDS[kind].lead:
             chosen = kind
     return chosen
 

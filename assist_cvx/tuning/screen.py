@@ -16,9 +16,11 @@ from assist_cvx.design.base import Design
 from assist_cvx.design.least_squares import coefficients, held_out_residuals, members, ridges_of
 from assist_cvx.design.scalings import AXES
 from assist_cvx.method.projection import Limits
-from assist_cvx.series.designs import Designs, View
+from assist_cvx.series.designs import Designs
+from assist_cvx.series.recipe import View
+from assist_cvx.series.units import Units
 from assist_cvx.tuning import constants
-from assist_cvx.tuning.evidence import Units, log_likelihood
+from assist_cvx.tuning.rules import log_likelihood
 
 
 @dataclass(frozen=True)

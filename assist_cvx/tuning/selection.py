@@ -13,16 +13,17 @@ from typing import Any
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.series.calibration import HeldOut
+from assist_cvx.series.calibration import OutOfFold
 from assist_cvx.series.designs import Designs
 from assist_cvx.series.fit import Member
-from assist_cvx.series.recipe import Choices, Recipe
-from assist_cvx.series.response import Response
+from assist_cvx.series.recipe import Recipe
+from assist_cvx.series.units import Units
+from assist_cvx.stages.responses import Response
 from assist_cvx.tuning import constants, rules
-from assist_cvx.tuning.evidence import Units, log_likelihood, shares
+from assist_cvx.tuning.choices import Choices
 from assist_cvx.tuning.plans import Planner
 from assist_cvx.tuning.splits import Fold
-from assist_cvx.tuning.trials import Encode, Trial, cross_validate, joined
+from assist_cvx.tuning.trials import Trial, cross_validate
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Tuned:
-    """The members, the weightiest first and in `rows[best]`; and each series' held-out scores."""
+    """The members, the weightiest first and in `rows[best]`; and what folds said of each series."""
 
     members: list[Member]
-    held_out: Sequence[HeldOut | None]
+    held_out: Sequence[OutOfFold | None]
     rows: Sequence[Row] = ()
     best: int = 0
     fallbacks: Sequence[str] = ()
@@ -48,7 +49,6 @@ class Tuned:
 def tune(
     designs: Designs,
     responses: Sequence[Response],
-    encode: Encode,
     folds: Sequence[Fold],
     recipe: Recipe,
     choices: Choices,
@@ -61,42 +61,28 @@ def tune(
     if groups is None and choices.own_folds:  # they may keep related samples together
         groups = np.where(fold_of < 0, -1 - np.arange(len(samples)), fold_of)
     planner = Planner(designs, responses, recipe, choices)
-    trials, fallbacks = cross_validate(planner.plans(groups, fold_of), folds, encode)
+    trials, fallbacks = cross_validate(planner.plans(groups, fold_of), folds, responses)
 
-    units, numbers = Units.of(parts), np.repeat(range(len(parts)), [*map(len, parts)])
+    units, numbers = (
+        Units.of(trials[0].said[0].samples),
+        np.repeat(range(len(parts)), [*map(len, parts)]),
+    )
     errors = rules.by_fold(
         [response.errors(t.residuals).mean(axis=0) for t in trials], units, numbers
     )
     picks, weights = _Choice(trials, response, units).members(choices, errors)
 
-    held_out: list[HeldOut | None] = [None] * len(responses)
-    if trials[picks[0]].scores is not None:
-        y = encode(np.hstack([part.y for part in parts]))
-        scores, directions = (
-            _average([trials[k] for k in picks], weights, name) for name in ("scores", "directions")
-        )
-        held_out = [
-            replace(
-                joined(scores[k, None], parts, y[k], one),
-                directions=None if directions is None else directions[k],
-                rivals=len(choices.limits),
-            )
-            for k, one in enumerate(responses)
-        ]
+    by_series = zip(*(trials[k].said for k in picks), strict=True)
+    held_out = [OutOfFold.average(said, weights, len(choices.limits)) for said in by_series]
     kind = trials[picks[0]].recipe.series
     shown = [k for k, trial in enumerate(trials) if trial.recipe.series == kind]
     rows = [Row(trials[k].recipe, "fit", errors[k]) for k in shown]
     inside = [np.isin(samples.rows, part.rows) * samples.weights + 1e-300 for part in parts]
-    for ruled_out, residuals in planner.screened:
+    for ruled_out, residuals in planner.screened if response.has_residuals else ():
         by_fold = inside @ response.errors(residuals).mean(axis=0) / np.sum(inside, axis=1)
         rows.append(Row(replace(ruled_out, series=kind), "screen", by_fold))
     members = [Member(trials[k].recipe, share) for k, share in zip(picks, weights, strict=True)]
     return Tuned(members, held_out, rows, shown.index(picks[0]), fallbacks)
-
-
-def _average(trials: Sequence[Trial], weights: Array, name: str) -> Any:
-    values = [getattr(trial, name) for trial in trials]
-    return None if any(value is None for value in values) else np.tensordot(weights, values, axes=1)
 
 
 class _Choice:
@@ -129,19 +115,27 @@ class _Choice:
         self._keep("penalty_weight", self._least)
 
         picks, evidence = [], []
-        for group in self._groups("scaling", "kernel", "bandwidth").values():
-            logs = log_likelihood(self.overall[group], self.size)
-            ridges = np.log([self.trials[k].recipe.ridge for k in group])
-            # The ridge nearest to the mean of the likely ones varies less than the best does.
-            # Labels say too little to show what a light ridge costs, so they take the heaviest tie.
-            wanted = shares(logs) @ ridges
-            if self.binary:
-                wanted = ridges[logs >= logs.max() - constants.CLASS_TIE].max()
-            picks.append(group[np.abs(ridges - wanted).argmin()])
+        for group in self._groups("view").values():
+            logs = rules.log_likelihood(self.overall[group], self.size)
+            picks.append(group[self._ridge([self.trials[k].recipe.ridge for k in group], logs)])
             evidence.append((logs.max() + self.trials[group[0]].evidence) / 2)
-        weights = shares(np.array(evidence))
+        weights = rules.shares(np.array(evidence))
         kept = rules.weightiest(weights)
         return [picks[k] for k in kept], weights[kept] / weights[kept].sum()
+
+    def _ridge(self, ridges: list[Any], logs: Array) -> int:
+        """The ridge nearest to the mean of the likely ones, which varies less than the best does.
+
+        For classes, take the largest ridge that ties with the best. Zero and functions of the level
+        have no logarithm to average, so among them take the best.
+        """
+        if not all(ridge and not callable(ridge) for ridge in ridges):
+            return int(logs.argmax())
+        sizes = np.log(ridges)
+        wanted = rules.shares(logs) @ sizes
+        if self.binary:
+            wanted = sizes[logs >= logs.max() - constants.CLASS_TIE].max()
+        return int(np.abs(sizes - wanted).argmin())
 
     def _least(self, losses: dict[Any, Array]) -> Hashable:
         return min(losses, key=lambda value: losses[value] @ self.units.weights)

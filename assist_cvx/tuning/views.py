@@ -5,11 +5,10 @@ import numpy as np
 from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.scalings import ADAPTIVE, AXES, ENTRIES, MIXING, PLAIN, UNITS, unit_weights
 from assist_cvx.method.projection import Limits
-from assist_cvx.series.designs import View
-from assist_cvx.series.recipe import Choices, Recipe
+from assist_cvx.series.recipe import Recipe, View
 from assist_cvx.series.supports import search_applies
 from assist_cvx.tuning import constants, rules
-from assist_cvx.tuning.evidence import shares
+from assist_cvx.tuning.choices import Choices
 from assist_cvx.tuning.screen import Screen, Screened
 
 
@@ -35,26 +34,25 @@ def likeliest_views(
 
     large = len(screen.folds) * limits.entries > constants.LARGE
     small = small_support_scaling(screen, limits, choices)
-    names = [small or recipe.scaling or PLAIN]
+    tried = [View(small) if small else recipe.view._replace(kernel=LINEAR, bandwidth=1.0)]
     if choices.rescale and not small:
-        names = [name for name in UNITS if _keeps(name, limits)]
-    first, best = View(names[0]), best_of([View(name) for name in names])
+        tried = [View(name) for name in UNITS if _keeps(name, limits)]
+    first, best = tried[0], best_of(tried)
     units = (
         best if found[best].evidence > found[first].evidence + constants.CLEAR else first
-    ).scaling
+    ).units
     if choices.rescale and not small and not large:
-        mixings = (name for name in MIXING if _keeps(name, limits) and name != ADAPTIVE)
-        best_of([View(f"{units}, {name}".removeprefix(f"{PLAIN}, ")) for name in mixings])
+        best_of([View(units, name) for name in MIXING if _keeps(name, limits) and name != ADAPTIVE])
 
     if (LINEAR, 1.0) not in choices.kernels:
         found.clear()
     for kernel in dict.fromkeys(kernel for kernel, _ in choices.kernels if kernel != LINEAR):
         widths = [width for other, width in choices.kernels if other == kernel]
-        view = best_of([View(units, kernel, width) for width in widths])
+        view = best_of([View(units, None, kernel, width) for width in widths])
         if choices.rescale and isinstance(kernel, str):
-            best_of([view._replace(scaling=name) for name in (PLAIN, ENTRIES)])
+            best_of([view._replace(units=name) for name in (PLAIN, ENTRIES)])
 
-    weights = shares(np.array([one.evidence for one in found.values()]))
+    weights = rules.shares(np.array([one.evidence for one in found.values()]))
     # An average would leave the rank limit, and projecting it back can undo a fit.
     most = 1 if large or limits.rank_binds else constants.MOST_VIEWS
     views = [list(found)[k] for k in rules.weightiest(weights)[:most]]
@@ -66,8 +64,9 @@ def likeliest_views(
         and len(choices.limits) == 1
         and View(units) in found
     ):
-        # Where no limit is on offer, a soft one is. It has seen y, so only folds can judge it.
-        chosen[View(f"{units}, {ADAPTIVE}".removeprefix(f"{PLAIN}, "))] = found[View(units)]
+        # If the rank and support are fixed, also try the adaptive scaling. It has seen y, so the
+        # screen cannot judge it.
+        chosen[View(units, ADAPTIVE)] = found[View(units)]
     return chosen
 
 

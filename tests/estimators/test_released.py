@@ -183,6 +183,8 @@ def results(name, classes, ridge=0.02):
     if "ranks" in options:
         estimator = AssistClassifierCV if classes else AssistRegressorCV
         options["ridges"] = [ridge, 5 * ridge]
+        if classes:  # that release's own folds for classes depended on the order of the entries
+            options["cv"] = KFold(5)
     else:
         estimator = AssistClassifier if classes else AssistRegressor
         options["ridge"] = ridge

@@ -9,8 +9,8 @@ from assist_cvx import AssistRegressor, Loss
 from assist_cvx.design.linear import LinearDesign
 from assist_cvx.design.samples import Samples
 from assist_cvx.method.losses import LOSSES
-from assist_cvx.method.problem import LevelProblem
-from assist_cvx.solvers.primal import PrimalStep
+from assist_cvx.stages.primal import PrimalStep
+from assist_cvx.stages.problem import LevelProblem
 
 DECLARED = [
     Loss(lambda z: cp.pos(1 - z) ** 4, name="quartic"),
@@ -82,7 +82,7 @@ def test_both_routes_take_the_same_step(seed):
     weights = rng.exponential(size=(2, n)) * (rng.random((2, n)) > 0.1) / n
     offset, tasks = 0.3 * rng.normal(size=(2, *shape)), np.arange(2)
 
-    level = LevelProblem(tasks, labels, weights, strength, 0 * tasks, design, loss, None)
+    level = LevelProblem(tasks, tasks, labels, weights, strength, 0 * tasks, design, loss, None)
     reached = {}
     for route in ("native", "SCS"):
         step = PrimalStep(level, route)

@@ -9,18 +9,18 @@ from assist_cvx.design.kernels import KERNELS
 from assist_cvx.files.messages import dimensions, listing
 from assist_cvx.files.stored import completers
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Fitted = dict[str, Any]
 
 _PREDICTOR = (
     "coef_ covariate_coef_ covariate_names_ constant_entries_ score_scale_ interpolate_ kernels_ "
-    "X_fit_ n_packed_"
+    "X_fit_ n_packed_ aggregate_ aggregate_state_"
 )
 # By a word in the estimator's name.
 _NEEDED = {
     "Assist": "levels_ intercept_ response_range_ matrix_shape_ series_ history_",
-    "Regressor": _PREDICTOR,
+    "Regressor": f"{_PREDICTOR} ties_",
     "Classifier": f"{_PREDICTOR} classes_",
     "Completer": completers.NEEDED,
 }
@@ -40,6 +40,11 @@ def upgrade(fitted: Fitted, schema: dict[str, Any], version: int, estimator: str
     if version < 3 and not _is_completer(estimator):
         fitted["kernels_"], fitted["X_fit_"] = [], None
         fitted["n_packed_"] = fitted["n_features_in_"] - math.prod(fitted["matrix_shape_"])
+    if version < 4 and not _is_completer(estimator):
+        fitted["aggregate_"] = "interpolated" if fitted["interpolate_"] else "signs"
+        fitted["aggregate_state_"] = {}
+        if "Regressor" in estimator:
+            fitted.setdefault("ties_", np.empty((0, 3)))
 
 
 def check(fitted: Fitted, estimator: str) -> None:

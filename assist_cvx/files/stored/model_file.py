@@ -30,12 +30,16 @@ _ESTIMATORS = tuple(name for name in assist_cvx.__all__ if name.startswith("Assi
 _SETTINGS = ("resolved_params_", "best_params_", "cv_results_")
 """The fitted attributes that hold parameters, which may be code."""
 
+_CHOSEN = ("ridge_", "aggregate_")
+"""Those that hold one parameter."""
+
 
 def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
     """Write a fitted estimator to a model file, atomically and without pickle.
 
-    A loss, penalty, target, projection or splitter of your own is code, and is not written. The
-    loaded model predicts as this one does, and needs them again only to be refitted.
+    A declaration, function or splitter of your own is code, and is not written. The loaded model
+    predicts as this one does, and needs them again only to be refitted. The exception is a function
+    given as `aggregate`, which it needs to predict; a warning says so.
 
     A model with a kernel contains its training matrices, and a warning says so.
 
@@ -76,7 +80,10 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
                 key: parameter_to_json(key, value, arrays) for key, value in parameters.items()
             },
             "fitted": {
-                key: to_json(value, arrays, key in _SETTINGS) for key, value in fitted.items()
+                key: parameter_to_json(key[:-1], value, arrays)
+                if key in _CHOSEN
+                else to_json(value, arrays, key in _SETTINGS)
+                for key, value in fitted.items()
             },
             "schema": asdict(schema_of(model) if data is None else data._schema),
         }
@@ -87,6 +94,12 @@ def save(model: Any, path: str | Path, *, data: Dataset | None = None) -> None:
         for number, array in enumerate(arrays):
             with archive.open(_member(f"arrays/{number}.npy"), "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
+    if callable(fitted.get("aggregate_")):
+        warnings.warn(
+            f"{path} does not hold the function given as aggregate. After loading it, give that "
+            "again with set_params(aggregate=...) to predict.",
+            stacklevel=2,
+        )
     if fitted.get("kernels_"):
         warnings.warn(
             f"{path} contains {len(model.X_fit_):,} training matrices, which a kernel needs "

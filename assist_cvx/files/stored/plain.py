@@ -7,33 +7,16 @@ key, which names its type.
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from assist_cvx.files.stored.labels import CODECS
 from assist_cvx.method.declarations import Declared
+from assist_cvx.method.functions import Unsaved
 from assist_cvx.method.losses import LOSSES
 from assist_cvx.method.penalties import PENALTIES
 from assist_cvx.method.targets import TARGETS, Target
-
-
-class Unsaved:
-    """Stands in for a parameter that was code, such as a user's own loss or penalty."""
-
-    def __init__(self, parameter: str, description: str) -> None:
-        self.parameter, self.description = parameter, description
-
-    def __repr__(self) -> str:
-        return f"<{self.description}, not saved in the model file: set {self.parameter}= to refit>"
-
-    def __call__(self, *_: object, **__: object) -> NoReturn:
-        raise ValueError(
-            f"{self.parameter} was {self.description}, and a model file holds no code; "
-            f"give it again with set_params({self.parameter}=...) before refitting"
-        )
-
-    split = get_n_splits = __call__
 
 
 def to_json(value: Any, arrays: list[np.ndarray], settings: bool = False) -> Any:
@@ -110,7 +93,7 @@ def _setting(name: str, value: Any, arrays: list[np.ndarray]) -> Any:
 def parameter_to_json(name: str, value: Any, arrays: list[np.ndarray]) -> Any:
     """Encode a parameter. Built-in code is kept by name, and other code is only described."""
     description = f"a {type(value).__name__}"
-    if isinstance(value, list | tuple) and any(isinstance(v, Declared | Unsaved) for v in value):
+    if isinstance(value, list | tuple) and any(callable(v) for v in value):
         return [parameter_to_json(name, item, arrays) for item in value]
     if isinstance(value, Declared):
         if built_in := _built_in(value):
@@ -128,7 +111,9 @@ def _built_in(declared: Any) -> str | dict[str, float] | None:
     if any(known.get(declared.name) is declared for known in (LOSSES, PENALTIES, TARGETS)):
         return declared.name
     family = re.fullmatch(r"(quantile|expectile) (0\.\d+)", declared.name)
-    if family and isinstance(declared, Target):  # a user's own may have the same name
+    if (
+        family and isinstance(declared, Target) and declared.kind == "loss"
+    ):  # a user's own may have the same name
         tau, residuals = float(family[2]), np.linspace(-9, 9, 50) ** 3
         if tau and np.array_equal(getattr(Target, family[1])(tau)(residuals), declared(residuals)):
             return {family[1]: tau}

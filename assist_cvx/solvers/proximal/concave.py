@@ -9,7 +9,8 @@ from cvxpy.atoms.elementwise.elementwise import Elementwise
 from scipy import sparse
 
 from assist_cvx.arrays import Array
-from assist_cvx.method.declarations import agree, probes, values_at
+from assist_cvx.method.declarations import probes, values_at
+from assist_cvx.method.functions import agree
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.table import NotTabulableError, Table, tabulate
 from assist_cvx.parallel import cvxpy_lock

@@ -16,7 +16,8 @@ from cvxpy.atoms.pnorm import Pnorm
 from scipy import sparse
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.method.declarations import agree, probes, values_at
+from assist_cvx.method.declarations import probes, values_at
+from assist_cvx.method.functions import agree
 from assist_cvx.solvers.choice import quietly
 from assist_cvx.solvers.proximal.atoms import (
     Absolute,

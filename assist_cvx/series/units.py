@@ -1,15 +1,12 @@
-"""What held-out residuals say. The unit of evidence is the sample, or its group if it has one."""
+"""The unit of evidence, which is the sample, or its group if it has one."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import softmax
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.samples import Samples
-from assist_cvx.tuning.constants import TEMPERATURE
 
 
 @dataclass(frozen=True)
@@ -20,11 +17,9 @@ class Units:
     unit: Array
 
     @classmethod
-    def of(cls, parts: Sequence[Samples]) -> "Units":
-        """Those of several parts, one after another. A sample may be in more than one."""
-        weights = np.hstack([part.weights for part in parts])
-        unit = np.hstack([part.rows if part.groups is None else part.groups for part in parts])
-        return cls(weights / weights.sum(), unit)
+    def of(cls, samples: Samples) -> "Units":
+        unit = samples.rows if samples.groups is None else samples.groups
+        return cls(samples.weights / samples.weights.sum(), unit)
 
     @cached_property
     def _codes(self) -> Array:
@@ -51,13 +46,3 @@ class Units:
         mean, count = gains @ self.weights, self._codes.max() + 1
         variance = (self.totals(gains - mean) ** 2).sum() * count / max(count - 1, 1)
         return float(mean / (np.sqrt(variance) + 1e-300))
-
-
-def log_likelihood(errors: Array, size: float) -> Array:
-    """That of `size` normal residuals with these mean squares, but for a constant."""
-    return -size / 2 * np.log(np.maximum(errors, 1e-300))
-
-
-def shares(log_likelihoods: Array) -> Array:
-    """Tempered posterior probabilities of some candidates."""
-    return softmax(log_likelihoods / TEMPERATURE)

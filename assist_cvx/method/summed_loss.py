@@ -22,16 +22,16 @@ from assist_cvx.method.targets import ScaledTarget
 Summed = tuple[Loss, Array, Array]
 """The loss G as a margin loss, with each sample's label and the offset of its score."""
 
-_MEAN_MARGIN = 1.5
-"""In standard deviations of y. Within a margin of y, the hinge's G is the squared error."""
+WIDE = 1.5
+"""The margin for the mean, in standard deviations of y. Within it the hinge's G is quadratic."""
 
-_OTHER_MARGIN = 0.15
+NARROW = 0.15
 """Any other target needs a narrow margin, or G would smooth its loss into the mean's."""
 
 _BINARY_MARGIN = 0.25
 """Narrow enough that the hinge's G curves on both sides of 0, as the logistic loss does."""
 
-_WIDE = np.linspace(1, 2 / _BINARY_MARGIN, 15)
+_RIGHT_MARGINS = np.linspace(1, 2 / _BINARY_MARGIN, 15)
 """The margins that a right score has at the other levels."""
 
 _OFFSETS = 1.6 ** np.arange(-7, 1)
@@ -48,14 +48,16 @@ def of_classes(loss: Loss, y: Array) -> Summed:
     return _declared(loss, *_binary_terms(loss)), labels, np.zeros(len(y))
 
 
-def of_number(loss: Loss, y: Array, clipped: Array, target: ScaledTarget, shares: Array) -> Summed:
+def of_number(
+    loss: Loss, y: Array, clipped: Array, target: ScaledTarget, shares: Array, width: float
+) -> Summed:
     """For a number, G is a loss of z = 1 + (s - y) / margin, so that a good fit has margin 1.
 
-    The terms' weights sum to 4, which gives the hinge's G the curvature of a squared error.
+    The margin is `width` times the spread of the `clipped` responses. The terms' weights sum to 4,
+    which gives the hinge's G the curvature of a squared error.
     """
     spread = np.sqrt(np.cov(clipped, aweights=shares, ddof=0)) or 1.0
-    margin = spread * (_MEAN_MARGIN if target.is_mean else _OTHER_MARGIN)
-    y = y if target.is_mean else clipped
+    margin = spread * width
     distances = np.outer([-1, 1], (_EDGES[1:] + _EDGES[:-1]) / 2).ravel()
     slopes = target.slope(distances * margin) * np.tile(np.diff(_EDGES), 2)
     if not (slopes.min() < 0 < slopes.max()):  # the target is flat, or lowest, further out
@@ -76,7 +78,9 @@ def _binary_terms(loss: Loss) -> tuple[Array, Array, Array]:
     A loss that rises again, as the squared one does, keeps the middle level alone. The others
     would count their wide margins against s, enough to turn its sign.
     """
-    values = evaluate(loss.convex, _WIDE) - (evaluate(loss.minus, _WIDE) if loss.minus else 0)
+    values = evaluate(loss.convex, _RIGHT_MARGINS) - (
+        evaluate(loss.minus, _RIGHT_MARGINS) if loss.minus else 0
+    )
     if values[-1] > values.min() + 1e-9:
         return np.ones(1), np.ones(1), np.zeros(1)
     levels = np.arange(-15, 16, 2) / 16

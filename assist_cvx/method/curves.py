@@ -113,10 +113,17 @@ def _families(
     return curves.clip(1e-9, 1 - 1e-9), prior
 
 
-def spline(index: Array, y: Array, counts: Array, target: ScaledTarget, at: Array) -> Array:
-    """For each row of `index`, the target's smooth regression on it, at that row of `at`."""
+def shrunk_mean(features: Array, free: int, y: Array, counts: Array) -> Array:
+    """Least squares on each stack of features, of which all but the first `free` are shrunk."""
+    return _shrunk(features, free, y[None], counts)
+
+
+def spline(
+    index: Array, y: Array, counts: Array, at: Array, regress: Callable[..., Array] = shrunk_mean
+) -> Array:
+    """For each row of `index`, the smooth regression of y on it, at that row of `at`."""
     basis = spline_basis(index)
-    coef = fit_target(basis(index), 2, y, counts, target)
+    coef = regress(basis(index), 2, y, counts)
     return (coef[:, None] @ basis(at))[:, 0]
 
 
@@ -136,10 +143,8 @@ def fit_target(features: Array, free: int, y: Array, counts: Array, target: Scal
     """Regress y on each stack of features under the target's loss. One feature must be constant.
 
     Those after the first `free` are shrunk, as far as the marginal likelihood suggests. Each step
-    is Newton's with the residuals' average curvature, so the mean needs only one.
+    is Newton's with the residuals' average curvature.
     """
-    if target.is_mean:
-        return _shrunk(features, free, y[None], counts)
     constant = (features == 1).all(axis=(0, 2)).argmax()
 
     def centred(coef: Array) -> tuple[Array, Array]:

@@ -1,0 +1,121 @@
+"""The aggregation: from the levels' scores to an estimate."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from assist_cvx.arrays import Array
+from assist_cvx.method import authors
+from assist_cvx.method.functions import UserFunction
+from assist_cvx.method.levels import ResponseRange, read_levels
+
+_RECORDED = 8
+"""The training samples on which a user's function is checked, at the fit and ever after."""
+
+
+@dataclass(frozen=True)
+class LevelScores:
+    """`values` has a row for each of the `levels`, which are in y's units, and a column a sample.
+
+    `spreads` are those of each level's training scores, and `span` is the range of the response.
+    """
+
+    values: Array
+    levels: Array
+    spreads: Array
+    span: ResponseRange
+
+    def on_one_scale(self) -> tuple[Array, Array]:
+        """The scores over their spreads, and their levels, which reach both ends of the range.
+
+        A level with constant scores, like an end that is added, has only a sign: it is infinite.
+        """
+        signs, spreads = np.where(self.values > 0, np.inf, -np.inf), self.spreads[:, None]
+        scores = np.divide(self.values, spreads, out=signs, where=spreads > 0)
+        low, high, sure = self.span.low, self.span.high, np.full((1, scores.shape[1]), np.inf)
+        rounding = 1e-12 * (high - low) + 4 * np.spacing(max(-low, high))
+        levels = np.where(np.abs(self.levels - high) <= rounding, high, self.levels)
+        if levels[0] > low + rounding:
+            scores, levels = np.vstack([sure, scores]), np.append(low, levels)
+        if levels[-1] < high:
+            scores, levels = np.vstack([scores, -sure]), np.append(levels, high)
+        return scores, levels
+
+
+@dataclass(frozen=True)
+class Aggregation:
+    """The paper's mean of the signs, and the interface of every aggregation.
+
+    One that `finds_the_turn` estimates where the scores turn from positive to negative, so tuning
+    may use any other that does. One that `interpolates` reads the scores' sizes too. `learnt` holds
+    the arrays that a fit leaves for it.
+    """
+
+    learnt: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
+
+    finds_the_turn: ClassVar = True
+    interpolates: ClassVar = False
+
+    def __call__(self, scores: LevelScores) -> Array:
+        """Each sample's estimate, in y's units."""
+        return read_levels(*scores.on_one_scale(), self.interpolates)
+
+    def fitted(self, training: LevelScores, response: Any, held_out: Any) -> Self:
+        """The same, with what it learns from the training scores and any held-out ones."""
+        return self
+
+
+class Interpolated(Aggregation):
+    """The point between two levels at which the sorted scores cross zero."""
+
+    interpolates: ClassVar = True
+
+
+@dataclass(frozen=True)
+class ByFunction(Aggregation):
+    """A function of `level_scores` and `levels_`."""
+
+    given: UserFunction
+
+    finds_the_turn: ClassVar = False
+
+    def __call__(self, scores: LevelScores) -> Array:
+        if self.learnt:
+            again = self._estimates(self.learnt["scores"], self.learnt["levels"])
+            self.given.check_unchanged(again, self.learnt["estimates"], "Fit the model again")
+        return self._estimates(scores.values.T, scores.levels)
+
+    def fitted(self, training: LevelScores, response: Any, held_out: Any) -> Self:
+        count, levels = training.values.shape[1], training.levels
+        few = training.values.T[np.unique(np.linspace(0, count - 1, _RECORDED).astype(int))]
+        self.given.check_each_alone(lambda scores: self._estimates(scores, levels), few)
+        learnt = {"scores": few, "levels": levels, "estimates": self._estimates(few, levels)}
+        return replace(self, learnt=learnt)
+
+    def _estimates(self, scores: Array, levels: Array) -> Array:
+        return self.given.evaluate((len(scores),), scores, levels)
+
+
+def by_function(function: Callable[[Array, Array], Array]) -> Aggregation:
+    return ByFunction(UserFunction.of("aggregate", function))
+
+
+AGGREGATIONS: dict[str, Aggregation] = {
+    "signs": Aggregation(),
+    "interpolated": Interpolated(),
+    "authors": by_function(authors.aggregate),
+}
+
+
+def get_aggregation(aggregate: Any) -> Aggregation:
+    """The built-in aggregation of that name, or that of a user's function."""
+    if callable(aggregate):
+        return by_function(aggregate)
+    if not isinstance(aggregate, str) or aggregate not in AGGREGATIONS:
+        raise ValueError(
+            f"aggregate must be a function of the scores and the levels, None, or one of "
+            f"{', '.join(AGGREGATIONS)}; not {aggregate!r}."
+        )
+    return AGGREGATIONS[aggregate]
