@@ -15,6 +15,9 @@ from assist_cvx.solvers.parametric import ParametricProblem
 _SCS_TOLERANCE = {True: 1e-3, False: 1e-4}
 """For a rough step, which the next iteration corrects, and for an exact one."""
 
+_PRECISE_TOLERANCE = 1e-6
+"""For an exact step without a ridge, where nothing damps an error and the path is the fit."""
+
 _KEPT_NUMBERS = 5_000_000
 """Levels that advance together keep their factorisations up to this size, which is about 300 MB."""
 
@@ -30,7 +33,9 @@ class CvxpySolver:
         loss: Loss,
         solver: str,
         options: Mapping[str, Any] | None = None,
+        precise: bool = False,
     ) -> None:
+        self._tolerance = _SCS_TOLERANCE | ({False: _PRECISE_TOLERANCE} if precise else {})
         self.labels, self.weights = labels, weights
         # Rotating v makes the Gram matrix's factor triangular, which halves what a solver reads.
         values, vectors = design.spectrum
@@ -51,7 +56,7 @@ class CvxpySolver:
     def solve(
         self, tasks: Index, base: Array, strength: Array, tilt: Array, rough: bool
     ) -> tuple[Array, Array, dict[int, str]]:
-        workspaces, tolerance = self._parametric.workspaces, _SCS_TOLERANCE[rough]
+        workspaces, tolerance = self._parametric.workspaces, self._tolerance[rough]
         if not workspaces.keys() >= set(tasks):  # the last batch of levels is finished
             workspaces.clear()
         vs, cs, notes = [], [], {}

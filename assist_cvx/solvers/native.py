@@ -23,9 +23,12 @@ _COLD_ROUNDS, _MAX_ROUNDS = 8, 1500
 _GAP = {True: 2e-2, False: 4e-3}
 """The duality gap that ends a rough solve, and an exact one: well within 1% of the optimum."""
 
+_PRECISE_GAP = 1e-5
+"""That of an exact solve without a ridge, where nothing damps an error and the path is the fit."""
+
 
 class NativeSolver:
-    """A `ReducedSolver` whose tasks advance together and resume where they last stopped."""
+    """Its tasks advance together and resume where they last stopped."""
 
     def __init__(
         self,
@@ -34,8 +37,10 @@ class NativeSolver:
         weights: Array,
         loss: Loss,
         backup: Callable[[], CvxpySolver],
+        precise: bool = False,
     ) -> None:
         self.labels, self.weights, self.backup = labels, weights, backup
+        self._gap = _GAP | ({False: _PRECISE_GAP} if precise else {})
         self.table = tables(loss)[0]
         self.values, vectors = design.spectrum
         self.basis = np.ascontiguousarray(np.vstack([vectors, design.nuisance_basis]))
@@ -54,7 +59,7 @@ class NativeSolver:
             (self.table.knots, self.table.values, self.table.slopes),
             (self.labels, self.weights),
             (self._scores, self._multipliers, self._pieces, self._penalty),
-            tasks, base, strength, tilt, rounds, _SWEEPS, _GAP[rough],
+            tasks, base, strength, tilt, rounds, _SWEEPS, self._gap[rough],
         )  # fmt: skip
         m = len(self.values)
         v, c = solution[:, :m] / self.values, solution[:, m:]

@@ -48,6 +48,7 @@ class PrimalStep:
         design, labels, loss = problem.design, problem.labels, problem.loss
         self.design, self.labels, self.weights, self.loss = design, labels, problem.weights, loss
         self.solver, self.options, self.offsets = solver, options, problem.offsets
+        self._precise = not problem.ridge.all()
         self.notes: dict[int, list[str]] = defaultdict(list)
         self._c = np.zeros((len(labels), len(design.nuisance_basis)))
         self._tilt = np.zeros(labels.shape)
@@ -63,10 +64,10 @@ class PrimalStep:
         """It minimises with the loss F(z) - tilt * z, and notes each task that it could not."""
         arguments = self.design, self.labels, self.weights, self.loss
         if self.solver != NATIVE:
-            return CvxpySolver(*arguments, self.solver, self.options)
+            return CvxpySolver(*arguments, self.solver, self.options, self._precise)
         from assist_cvx.solvers.native import NativeSolver
 
-        return NativeSolver(*arguments, backup=partial(CvxpySolver, *arguments, "CLARABEL"))
+        return NativeSolver(*arguments, partial(CvxpySolver, *arguments, "CLARABEL"), self._precise)
 
     def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
         """Minimise; a difference of convex functions by linearising its concave part in turn."""

@@ -102,7 +102,7 @@ def test_an_outlier_draws_a_warning_whose_remedy_works(planted):
         ({"matrix_shape": (5, 4)}, r"\(4, 5\).*\(5, 4\)"),
         ({"response_range": (1, 0)}, "low < high"),
         ({"projection": np.abs, "rank": 1}, "takes the place of rank"),
-        ({"projection": np.ravel}, "must return a finite matrix"),
+        ({"projection": np.ravel}, "`projection` must give numbers of shape"),
     ],
 )
 def test_bad_parameters_are_named(planted, options, message):

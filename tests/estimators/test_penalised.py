@@ -35,7 +35,10 @@ DECLARED = {
 
 def regressor(penalty, **changes):
     settings = {"penalty_weight": 0.01, "ridge": 0.003, "resolution": 2, "solver": "auto"}
-    return AssistRegressor(penalty=DECLARED.get(penalty, penalty), **settings | changes)
+    penalty = DECLARED.get(penalty, penalty)
+    if penalty is not None and get_penalty(penalty).function is None:
+        del settings["penalty_weight"]
+    return AssistRegressor(penalty=penalty, **settings | changes)
 
 
 def violation(model, X):

@@ -175,7 +175,7 @@ def test_a_foreign_file_is_an_error(path, write):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "version 4, from a newer"),
+        ({"format_version": 5}, "version 5, from a newer"),
         ({"estimator": "Popen"}, "'Popen', which this release lacks"),
         ({"fitted": {"predict": 1}}, "damaged"),
     ],
