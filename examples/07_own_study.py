@@ -3,7 +3,7 @@ A study of your own
 ===================
 
 Declare a simulation, a grid of factors and some methods. ``reproduce`` runs them on shared seeds,
-stores every run, and gives a LaTeX table, paired comparisons and a figure.
+stores every run, and gives a LaTeX table, paired comparisons, and rates of convergence.
 """
 
 from tempfile import TemporaryDirectory
@@ -30,14 +30,14 @@ study = Experiment(
     "heavy-tails",
     "The mean and the median under heavy-tailed noise",
     problem=heavy_tails,
-    scenarios=Scenario.grid(df=[2, 30], n=[50, 100, 200]),
+    scenarios=Scenario.grid(df=[2, 30], n=[50, 100, 200, 400]),
     methods=[
         Method("Mean", AssistRegressor(1, 2, target="mean", **options)),
         Method("Median", AssistRegressor(1, 2, target="median", **options)),
         Method("Ridge regression", Ridge()),
     ],
     metrics={"l1_error": l1_error},
-    replicates=8,
+    replicates=6,
 )
 
 # %%
@@ -46,7 +46,7 @@ study = Experiment(
 
 with TemporaryDirectory() as folder:
     results = reproduce(study, folder, verbose=0)["heavy-tails"]
-    results.plot(x="n", col="df").savefig(f"{folder}/errors.png", dpi=150)
+    results.plot(x="n", col="df", log=True).savefig(f"{folder}/errors.png", dpi=150)
     picture = plt.imread(f"{folder}/errors.png")
 
 plt.figure(figsize=(8, 8 * len(picture) / picture.shape[1])).add_axes((0, 0, 1, 1)).imshow(picture)
@@ -58,3 +58,4 @@ plt.show()
 
 print(results.to_latex())
 print(results.compare("Median", "Mean"))
+print(results.rate("n"))

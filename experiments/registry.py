@@ -23,6 +23,7 @@ _OURS = (
     "targets",
     "ablation",
     "turning",
+    "rates",
     "real-data",
     "real-tables",
     "tensors",

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,9 @@ from tqdm import tqdm
 from assist_cvx.checks import check_positive
 from assist_cvx.experiments import registry
 from assist_cvx.experiments.outputs.results import Results
-from assist_cvx.experiments.outputs.writing import write_experiment, write_index
+from assist_cvx.experiments.outputs.writing import write_experiment, write_index, write_shard
 from assist_cvx.experiments.runs.cluster import on_cluster
-from assist_cvx.experiments.runs.execution import on_this_machine
+from assist_cvx.experiments.runs.execution import brought_home, on_this_machine
 from assist_cvx.experiments.runs.plan import Run, StudyPlan
 from assist_cvx.experiments.storage.resuming import remaining
 from assist_cvx.experiments.storage.store import Store
@@ -40,7 +41,7 @@ def reproduce(
     quick: bool = False,
     preset: str | None = None,
     loss: str | Loss | None = None,
-    solver: str | None = None,
+    solver: str | Callable[..., Any] | None = None,
     penalty: str | Penalty | None = None,
     penalty_weight: float | str | None = None,
     target: str | Target | None = None,
@@ -48,6 +49,7 @@ def reproduce(
     where: Mapping[str, Any] | None = None,
     replicates: int | None = None,
     max_replicates: int | None = None,
+    shard: tuple[int, int] | None = None,
     rerun: bool = False,
     n_jobs: int | None = None,
     scheduler: str | None = None,
@@ -72,7 +74,7 @@ def reproduce(
         code ran it. The tables and the figure then go to the folder ``NAME.paper`` or
         ``NAME.authors``, and the baselines' runs are shared with ``NAME``.
     loss : str or Loss, optional
-    solver : str, optional
+    solver : str or callable, optional
     penalty : str or Penalty, optional
     penalty_weight : float or "auto", optional
     target : str or Target, optional
@@ -87,6 +89,9 @@ def reproduce(
         In place of the declared number.
     max_replicates : int, optional
         Run no more than this many now. A later call without it does the rest.
+    shard : (K, N), optional
+        Run only the K-th of N shares of the runs, counted from 1. The shares of a job array may
+        write to one folder at once, and the last to end leaves the tables and the figure.
     rerun : bool, default False
         Repeat the runs that another release, or another state of our source, made. Those
         are kept in the folder ``earlier``.
@@ -100,7 +105,8 @@ def reproduce(
     Returns
     -------
     dict of str to Results
-        By the experiment's name. A failed run raises nothing: see `Results.failures`.
+        By the experiment's name. A failed run raises nothing: see `Results.failures`. Only a metric
+        of the wrong shape raises a ValueError, at its first run.
     """
     for name, count in {"replicates": replicates, "max_replicates": max_replicates}.items():
         if count is not None and count < 1:
@@ -111,10 +117,11 @@ def reproduce(
         penalty_weight = check_positive("penalty_weight", penalty_weight)
     options: dict[str, Any] = {
         "preset": preset,
+        "shard": _checked_shard(shard),
         "replicates": replicates,
         "max_replicates": max_replicates,
         "methods": [methods] if isinstance(methods, str) else methods,
-        "where": {k: list(v) if np.ndim(v) else [v] for k, v in (where or {}).items()},
+        "where": {k: list(v) if _is_several(v) else [v] for k, v in (where or {}).items()},
         "loss": _checked(loss, get_loss, LOSSES),
         "solver": _checked_solver(solver, loss),
         "penalty": _checked(penalty, get_penalty, PENALTIES),
@@ -142,11 +149,15 @@ def reproduce(
         news[name] += reasons
         _tell(name, news[name], verbose)
     if todo:
-        _complete(todo, total, stores, n_jobs, scheduler, verbose)
+        for name, note in _complete(todo, total, stores, n_jobs, scheduler, verbose).items():
+            news[name].append(note)
     results = {}
     for name, plan in tqdm(plans.items(), desc="figures", disable=not verbose, leave=False):
-        results[name] = write_experiment(plan, stores[name], out)
-    write_index(out)
+        results[name] = (
+            write_shard(plan, out) if shard else write_experiment(plan, stores[name], out)
+        )
+    if not shard:
+        write_index(out)
     for name, result in results.items():
         _tell(name, [*result.notices, *result.skips, *result.failures], verbose)
         result.notices += news[name]
@@ -165,12 +176,14 @@ def _complete(
     n_jobs: int | None,
     scheduler: str | None,
     verbose: int,
-) -> None:
+) -> dict[str, str]:
+    """Make and store these runs. Return a notice for each experiment that workers cannot take."""
     # One replication of everything, then the next: a partial run has every cell, and the average
     # pace so far is a fair guide to the time left.
     todo.sort(key=lambda run: run.cell.replicate)
     finished = on_cluster(todo, scheduler) if scheduler else on_this_machine(todo, n_jobs)
     trouble: Counter[str] = Counter()
+    unsent: dict[str, str] = {}
     progress = tqdm(
         desc="runs",
         total=total,
@@ -181,12 +194,18 @@ def _complete(
         disable=not verbose,
     )
     with progress, closing(finished):
-        for run, outcome in finished:
+        for run, answer in finished:
+            if answer.status == "unsent" and run.experiment not in unsent:
+                note = f"Some runs cannot be sent to a worker ({answer.message}), so they run here."
+                unsent[run.experiment] = note
+                _tell(run.experiment, [note], verbose)
+            outcome = brought_home(run, answer)
             stores[run.experiment].save(run, outcome)
             if outcome.status != "ok":
                 trouble[outcome.status] += 1
                 progress.set_postfix(trouble, refresh=False)
             progress.update()
+    return unsent
 
 
 def _resolve(experiments: Named | Sequence[Named]) -> list[Experiment]:
@@ -225,9 +244,22 @@ def _checked(given: Any, resolve: Callable[[Any], Any], built_in: Mapping[str, A
     return found.name if any(found is item for item in built_in.values()) else found
 
 
-def _checked_solver(solver: str | None, loss: str | Loss | None) -> str | None:
+def _is_several(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
+
+
+def _checked_shard(shard: Any) -> tuple[int, int] | None:
+    match shard:
+        case None:
+            return None
+        case (Integral() as position, Integral() as count) if 1 <= int(position) <= int(count):
+            return int(position), int(count)
+    raise ValueError(f"shard must be whole numbers (K, N) with 1 <= K <= N; got {shard!r}.")
+
+
+def _checked_solver(solver: Any, loss: str | Loss | None) -> Any:
     """Refuse a solver that is not there before any run starts, and spell it one way."""
-    if solver is None:
-        return None
+    if solver is None or callable(solver):
+        return solver
     chosen = choose_solver(solver, get_loss(loss or "hinge"))
     return "auto" if solver.lower() == "auto" else chosen

@@ -64,6 +64,9 @@ def register(subparsers: argparse._SubParsersAction) -> None:
         help="run only these scenarios; repeat it for more columns or values",
     )
     parser.add_argument(
+        "--shard", type=_shard, metavar="K/N", help="run the K-th of N shares, for a job array"
+    )
+    parser.add_argument(
         "--rerun", action="store_true", help="repeat the runs of other releases, and keep those"
     )
     options.add_jobs(parser, default=-1)
@@ -76,6 +79,13 @@ def _condition(text: str) -> tuple[str, str]:
     if not sign:
         raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE, such as d=20, not {text!r}")
     return name.strip(), value.strip()
+
+
+def _shard(text: str) -> tuple[int, int]:
+    position, _, count = text.partition("/")
+    if not (position.isdecimal() and count.isdecimal() and 1 <= int(position) <= int(count)):
+        raise argparse.ArgumentTypeError(f"expected K/N with K from 1 to N, not {text!r}")
+    return int(position), int(count)
 
 
 def _list(arguments: argparse.Namespace) -> None:
@@ -110,6 +120,7 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         replicates=arguments.replicates,
         max_replicates=arguments.max_replicates,
         where=where,
+        shard=arguments.shard,
         rerun=arguments.rerun,
         n_jobs=arguments.jobs,
         scheduler=arguments.scheduler,

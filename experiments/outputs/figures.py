@@ -1,6 +1,6 @@
 """The look that all figures share, and the two ways to draw a summary: curves and bars."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -9,11 +9,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
-from assist_cvx.experiments.study.columns import COLUMNS, dividing, factors, varying
+from assist_cvx.experiments.outputs import ticks
+from assist_cvx.experiments.outputs.tex_text import for_figure
+from assist_cvx.experiments.study.columns import (
+    COLUMNS,
+    SIZES,
+    as_typed,
+    curve_factors,
+    factors,
+    varying,
+)
 from assist_cvx.plots import literal as plain
 
 PALETTE = (
@@ -50,6 +60,7 @@ _METRICS = {
     "coverage": "Coverage",
     "squared_error": "Squared error",
 }
+_SLOPE = ", slope "
 MARKERS = "os^vPX<>*h"
 _PUBLISHED: dict[str, Any] = {"marker": "D", "ms": 4.5, "mfc": "white", "ls": "none", "zorder": 4}
 
@@ -64,11 +75,17 @@ def colour(method: str) -> str:
     return PALETTE[_METHODS.get(method, 8)]
 
 
+def published_for(table: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
+    """The paper's values as a column `published`, ready to merge with this table."""
+    loose = {size: object for size in SIZES if table[size].dtype != "Int64"}
+    return published[[*COLUMNS, "value"]].rename(columns={"value": "published"}).astype(loose)
+
+
 def with_published(summary: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
     """Add rows without a mean for the published methods that were not run on these scenarios."""
     cell = [name for name in COLUMNS if name != "method"]
     cells = summary[list(dict.fromkeys([*cell, *factors(summary)]))].drop_duplicates()
-    paper = cells.merge(published[[*COLUMNS, "value"]].rename(columns={"value": "published"}))
+    paper = cells.merge(published_for(summary, published))
     absent = paper[~paper.method.isin(summary.method)]
     return pd.concat([summary, absent], ignore_index=True) if len(absent) else summary
 
@@ -86,11 +103,7 @@ def curve(ax: Axes, rows: pd.DataFrame, x: str, label: str, **style: Any) -> Non
 
 
 def label_axes(ax: Axes, table: pd.DataFrame, x: str) -> None:
-    if pd.api.types.is_integer_dtype(table[x]):
-        ticks = table[x].dropna().unique().astype(int)
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if 0 < len(ticks) <= 10:
-            ax.set_xticks(ticks)
+    ticks.mark_grid(ax, table[x])
     ax.set(xlabel=plain(x), ylabel=_metric_label(table))
     ax.grid(axis="y")
 
@@ -113,15 +126,28 @@ def numeric_factor(table: pd.DataFrame) -> str | None:
     return str(counts.idxmax()) if (counts > 1).any() else None
 
 
-def panels(table: pd.DataFrame, x: str, col: str | None = None, row: str | None = None) -> Figure:
-    """Draw each method against `x`, in a panel for each combination of the other factors."""
+def panels(
+    table: pd.DataFrame,
+    x: str,
+    col: str | None = None,
+    row: str | None = None,
+    rates: pd.DataFrame | None = None,
+) -> Figure:
+    """Draw each method against `x`, in a panel for each combination of the other factors.
+
+    With `rates`, the axes are logarithmic and each panel has a legend of its slopes.
+    """
     across, down = [col] if col else [], [row] if row else []
-    for name in dividing(table, [*factors(table), "metric"], [x, *across, *down]):
-        (down if across or name == "metric" else across).append(name)
-    is_text = not pd.api.types.is_numeric_dtype(table[x]) or table[x].dtype == bool
-    ticks = []
-    if is_text or table[x].isna().any():
-        codes, ticks = pd.factorize(table[x].astype(object).fillna("None").astype(str))
+    for name in curve_factors(table, x, [*across, *down]):
+        (down if across else across).append(name)
+    down += ["metric"] * (table.metric.nunique() > 1 and "metric" not in (col, row))
+    names = [name for name in (*down, *across) if name != "metric"]
+    levels: Any = []
+    if rates is not None:
+        shared = list(rates.columns.drop(["slope", "se"]))
+        table = table.dropna(subset=x).merge(rates.astype(table.dtypes[shared]), "left", shared)
+    elif table[x].dtype.kind not in "iuf" or table[x].isna().any():
+        codes, levels = pd.factorize(table[x].astype(object).fillna("None").map(as_typed))
         table = table.assign(**{x: codes})
     i, j = (
         table.groupby(names, sort=False, dropna=False).ngroup() if names else 0 * table.index
@@ -131,7 +157,11 @@ def panels(table: pd.DataFrame, x: str, col: str | None = None, row: str | None 
     if height == 1 and width > 4:  # One long row is folded.
         (i, j), height, width = divmod(j, 4), -(-width // 4), 4
 
-    figure = canvas(1 + 2.9 * width, 0.8 + 2.4 * height)
+    # Levels that are text stand upright where they do not fit side by side.
+    longest, wide = 0.085 * max(map(len, levels), default=0), max(2.9, 0.22 * len(levels))
+    upright = (longest + 0.1) * len(levels) > wide
+    tall = 2.4 + longest * upright + 0.19 * table.method.nunique() * (rates is not None)
+    figure = canvas(1 + wide * width, 0.8 + tall * height)
     grid = figure.add_gridspec(height, width)
     shades = colours(table.method)
     handles: dict[str, Any] = {}
@@ -142,19 +172,48 @@ def panels(table: pd.DataFrame, x: str, col: str | None = None, row: str | None 
         ax = figure.add_subplot(grid[place], sharex=first, sharey=first_of.get(metric))
         first_of.setdefault(metric, ax)
         for method, rows in part.groupby("method", sort=False):
-            curve(ax, rows, x, method, color=shades[method], marker=markers[method])
+            label = method + ("" if rates is None else slope_text(rows.iloc[0]))
+            curve(ax, rows, x, label, color=shades[method], marker=markers[method])
+        if rates is not None:
+            ax.loglog()
+            below: Any = {"loc": "upper left", "bbox_to_anchor": (0, 0), "borderaxespad": 0}
+            below["bbox_transform"] = offset_copy(ax.transAxes, figure, y=-0.47)
+            ax.legend(handles=legend_handles(ax, part), **below)
         label_axes(ax, table[table.metric == metric], x)
-        if len(ticks):
-            ax.set_xticks(range(len(ticks)), map(plain, ticks), rotation=20, ha="right")
-        names = [name for name in (*down, *across) if name != "metric"]
+        if len(levels):
+            ax.set_xticks(range(len(levels)), map(plain, levels), rotation=90 * upright)
+            ax.set_xlim(-0.5, len(levels) - 0.5)
         ax.set_title(_title(names, [part[name].iloc[0] for name in names]))
         if place[1] and "metric" not in across:
             ax.set_ylabel("")
         handles |= {handle.get_label(): handle for handle in legend_handles(ax, part)}
+    if rates is not None:
+        for ax in figure.axes:
+            ticks.mark_log_heights(ax)
+        return figure
     beside: Any = "outside right upper"
     figure.legend(handles=list(handles.values()), loc=beside)
     figure.set_figwidth(figure.get_figwidth() + 0.07 * max(map(len, handles), default=0))
     return figure
+
+
+def relabelled(figure: Figure, labels: Mapping[str, str]) -> Figure:
+    """Show the methods' LaTeX labels for their names, in any figure's legends and beside bars."""
+    shown = {plain(name): for_figure(label) for name, label in labels.items()}
+    for legend in figure.findobj(Legend) if shown else ():
+        for text in legend.get_texts():
+            name, *rest = text.get_text().partition(_SLOPE)
+            text.set_text("".join([shown.get(name, name), *rest]))
+    for ax in figure.axes if shown else ():
+        names = [text.get_text() for text in ax.get_yticklabels()]
+        if shown.keys() & names:
+            ax.set_yticklabels([shown.get(name, name) for name in names])
+    return figure
+
+
+def slope_text(row: Any) -> str:
+    error = f" ± {row['se']:.2f}" if pd.notna(row["se"]) else ""
+    return f"{_SLOPE}{row['slope']:z.2f}{error}" if pd.notna(row["slope"]) else ""
 
 
 def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) -> Axes:
@@ -238,7 +297,7 @@ def colours(names: Iterable[Any]) -> dict[Any, str]:
 def _title(names: Sequence[str], values: Sequence[Any]) -> str:
     known = {name: value for name, value in zip(names, values, strict=True) if pd.notna(value)}
     setting = known.pop("setting", "")
-    rest = ", ".join(f"{name} = {value}" for name, value in known.items())
+    rest = ", ".join(f"{name} = {as_typed(value)}" for name, value in known.items())
     return plain(f"{setting}\n{rest}".strip())
 
 

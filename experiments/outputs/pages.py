@@ -9,7 +9,7 @@ import pandas as pd
 from assist_cvx.experiments import registry
 from assist_cvx.experiments.storage import releases
 from assist_cvx.experiments.storage.store import load_experiment
-from assist_cvx.experiments.study.columns import CURRENT, varying
+from assist_cvx.experiments.study.columns import CURRENT, as_typed, varying
 from assist_cvx.experiments.study.declaration import PRESETS
 from assist_cvx.experiments.study.options import OPTIONS
 
@@ -81,7 +81,10 @@ def _shown(folder: Path, names: list[str]) -> dict[str, pd.DataFrame]:
 def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
     """Scenarios against methods, with whichever are more down the side."""
     scenario = varying(rows)
-    rows = rows.assign(ours=[_estimate(row) for row in rows.itertuples()])
+    rows = rows.assign(
+        **{name: rows[name].map(_level) for name in scenario},
+        ours=[_estimate(row) for row in rows.itertuples()],
+    )
     if "release" in rows and rows.release.nunique() > 1:
         rows["ours"] += " (release " + rows.release + ")"
     n_scenarios = len(rows.drop_duplicates(scenario))
@@ -99,6 +102,10 @@ def _side_by_side(rows: pd.DataFrame) -> pd.DataFrame:
             columns = {"published": f"{label}, published", "ours": f"{label}, ours"}
         table = table.merge(part[[*down, *columns]].rename(columns=columns), how="left", on=down)
     return table.fillna("")
+
+
+def _level(text: str) -> str:
+    return as_typed(float(text)) if re.fullmatch(r"-?\d+\.\d{12,}(e-\d+)?", text) else text
 
 
 def _estimate(row: Any) -> str:

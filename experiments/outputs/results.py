@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
@@ -13,10 +13,11 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from assist_cvx.experiments.outputs import figures, latex
+from assist_cvx.experiments.outputs import figures, latex, slopes
 from assist_cvx.experiments.study import columns
 from assist_cvx.experiments.study.columns import COLUMNS, CURRENT, SIZES, SUMMARY
-from assist_cvx.experiments.study.scenarios import Scenario
+from assist_cvx.experiments.study.metrics import Metric, direction, is_from
+from assist_cvx.experiments.study.scenarios import Scenario, labelled_options, labelled_sizes
 
 
 def published() -> pd.DataFrame:
@@ -63,6 +64,8 @@ class Results:
     folder: Path
     notices: list[str]
     _example: Callable[[Scenario, str], tuple[Any, Any]]
+    _labels: Mapping[str, str] = field(default_factory=dict)
+    _metrics: Mapping[str, Metric] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.failures, self.skips = self._notes("failed"), self._notes("skipped")
@@ -85,11 +88,15 @@ class Results:
             unconverged=("unconverged", "sum"),
             release=("release", lambda releases: " and ".join(sorted(set(releases)))),
         )
-        paper = self.published[[*COLUMNS, "value"]].rename(columns={"value": "published"})
+        paper = figures.published_for(table, self.published)
         return table.merge(paper, on=COLUMNS, how="left")[[*SUMMARY, *options]]
 
     def to_latex(
-        self, metric: str | None = None, *, digits: int | None = None, best: latex.Best = "auto"
+        self,
+        metric: str | None = None,
+        *,
+        digits: int | None = None,
+        best: str | Mapping[str, str | None] | None = "auto",
     ) -> str:
         """Return a booktabs table of means and standard errors: scenarios down, methods across.
 
@@ -98,12 +105,41 @@ class Results:
         metric : str, optional
             By default, all.
         digits : int, optional
-            Decimal places. By default, enough to give a typical mean three digits.
+            Decimal places. By default, each row has those that give its standard errors two digits.
         best : {"auto", "min", "max", None}, or a dict of them by metric
-            Which mean of each row is bold. "auto" is the least, except for metrics with names such
-            as "auc", "accuracy" or "r2". A comment above the table states the choice.
+            Which mean of each row is bold. Under "auto" none is, unless the metric has an attribute
+            ``best``, is built in, or has a name that cannot be mistaken, such as "mse" or "auc".
+
+        Raises
+        ------
+        ValueError
+            If some text has a sign that LaTeX cannot set without further packages.
         """
-        return latex.table(self._one_declaration()._of_metric(metric), digits, best)
+        table = self._one_declaration()._of_metric(metric)
+        given = best if isinstance(best, Mapping) else dict.fromkeys(table.metric, best)
+        rules = {name: direction(name, self._metrics) for name in table.metric.unique()}
+        for name, rule in sorted(given.items()):  # One key's rule overrides its metric's.
+            if rule not in ("auto", "min", "max", None):
+                raise ValueError(f'best must be "min", "max", "auto" or None, not {rule!r}.')
+            if rule != "auto":
+                rules |= dict.fromkeys(self._of_metric(name).metric, rule)
+        levels: dict[str, dict[Any, str]] = {}
+        for options in labelled_options(self.scenarios):
+            for name, level in options.items():
+                levels.setdefault(name, {})[level] = columns.as_typed(level)
+        return latex.table(table, digits, rules, self._labels, levels)
+
+    def rate(self, x: str) -> pd.DataFrame:
+        """Return the `slope` of the log mean on the log of the factor `x`, and its `se`.
+
+        There is a row for each curve: a method, a metric, and a level of every other factor but
+        those that only follow `x`. The slope is fitted by least squares. Its standard error is that
+        of the replications, and says nothing of whether the curve is straight. A curve with a mean
+        that is not positive gets NaN and a warning.
+        """
+        shown = self._one_declaration()
+        _check_choice("factor", x, _known_factors(shown._of_metric(None)))
+        return slopes.table(shown.runs, x)
 
     def compare(self, a: str, b: str) -> pd.DataFrame:
         """Return the mean difference between two methods, paired by replication.
@@ -131,6 +167,7 @@ class Results:
         col: str | None = None,
         row: str | None = None,
         metric: str | None = None,
+        log: bool = False,
     ) -> Figure:
         """Return a figure of each method's mean and standard error against a factor.
 
@@ -143,14 +180,20 @@ class Results:
             divides it further, so that no curve averages over one.
         metric : str, optional
             By default each metric has its own panels.
+        log : bool, default False
+            Make both axes logarithmic, and give each curve's `rate` in the legend.
         """
-        table = self._one_declaration()._of_metric(metric)
-        known = [name for name in columns.factors(table) if table[name].notna().any()]
+        shown = self._one_declaration()
+        table = shown._of_metric(metric)
         for name in filter(None, (x, col, row)):
-            _check_choice("factor", name, [*known, *["metric"] * (name != x)])
+            _check_choice("factor", name, [*_known_factors(table), *["metric"] * (name != x)])
+        x = x or figures.numeric_factor(table) or columns.varying(table)[0]
+        rates = slopes.table(shown.runs[shown.runs.metric.isin(table.metric)], x) if log else None
         with mpl.rc_context(figures.STYLE):
-            x = x or figures.numeric_factor(table) or columns.varying(table)[0]
-            return figures.panels(figures.with_published(table, self.published), x, col, row)
+            figure = figures.panels(
+                figures.with_published(table, self.published), x, col, row, rates
+            )
+        return figures.relabelled(figure, self._labels)
 
     def example(self, scenario: Scenario, method: str) -> tuple[Any, Any]:
         """Return the data of a scenario's first replication, and the named method fitted to it.
@@ -168,7 +211,7 @@ class Results:
         runs = self.runs
         if (runs.declaration == CURRENT).all():
             return self
-        planned = {tuple(scenario.columns.values()) for scenario in self.scenarios}
+        planned = {tuple(labelled_sizes(scenario.columns).values()) for scenario in self.scenarios}
         named = runs[["setting", *SIZES]].astype(object)
         named = named.where(named.notna(), None).itertuples(index=False, name=None)
         runs = runs[[scenario in planned for scenario in named]]
@@ -182,8 +225,10 @@ class Results:
             raise ValueError("No run is stored yet, so there is nothing to show.")
         if metric is None:
             return self.summary
-        _check_choice("metric", metric, list(self.summary.metric.unique()))
-        return self.summary[self.summary.metric == metric]
+        chosen = self.summary.metric.map(lambda shown: is_from(shown, metric))
+        if not chosen.any():
+            _check_choice("metric", metric, list(self.summary.metric.unique()))
+        return self.summary[chosen]
 
     def _notes(self, status: str) -> list[str]:
         rows = self.runs[(self.runs.status == status) & (self.runs.declaration == CURRENT)]
@@ -193,6 +238,10 @@ class Results:
             f"{status}: {message}"
             for message, group in rows.groupby("message", sort=False)
         ]
+
+
+def _known_factors(table: pd.DataFrame) -> list[str]:
+    return [name for name in columns.factors(table) if table[name].notna().any()]
 
 
 def _check_choice(kind: str, name: str, known: list[str]) -> None:

@@ -1,8 +1,6 @@
 """Carrying out runs: in this process, or on local workers."""
 
 import copy
-import math
-import pickle
 import platform
 import threading
 import time
@@ -20,9 +18,10 @@ from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 from assist_cvx.experiments.runs import generators
 from assist_cvx.experiments.runs.plan import Run
-from assist_cvx.experiments.runs.shipping import pack
+from assist_cvx.experiments.runs.shipping import pack, unpack
 from assist_cvx.experiments.storage import releases
 from assist_cvx.experiments.storage.keys import Description, digest, seed_from
+from assist_cvx.experiments.study.metrics import MetricShapeError, Value, checked
 from assist_cvx.extras import is_missing_extra
 from assist_cvx.parallel import end_with_parent, one_thread
 from assist_cvx.problems.download import DataUnavailableError
@@ -39,11 +38,12 @@ _TURN = threading.RLock()
 class Outcome:
     """How a run ended. Its status is "ok", "failed", or "skipped" for want of data or an extra.
 
+    A run that no worker could be given is "unsent". That is never stored: `brought_home` makes it.
     `data` is a hash of the data, if the user's own code made them.
     """
 
     status: str
-    values: dict[str, float | None] = field(default_factory=dict)
+    values: dict[str, Value] = field(default_factory=dict)
     seconds: float | None = None
     message: str = ""
     traceback: str = ""
@@ -94,7 +94,7 @@ def execute(run: Run) -> Outcome:
             start = time.perf_counter()
             fitted = fitted_to(run, data)
             seconds = time.perf_counter() - start
-            values = {name: _number(name, get(fitted, data)) for name, get in run.metrics.items()}
+            values = {name: checked(name, get(fitted, data)) for name, get in run.metrics.items()}
         except Exception as error:
             return Outcome.from_error(error)
     notes = list(dict.fromkeys(f"{note.category.__name__}: {note.message}" for note in caught))
@@ -147,22 +147,30 @@ def _copy(data: Any) -> Any:
 
 
 def packed(run: Run) -> bytes | Outcome:
-    """A run as it is sent to a worker, or its failure if it cannot be."""
+    """A run as it is sent to a worker, or the reason why it cannot be."""
     try:
-        return pack(run, run.modules)
+        return pack(run)
     except Exception as error:
-        cause = f"The run cannot be sent to a worker ({error}). Run it with one job."
-        return Outcome.from_error(pickle.PicklingError(cause))
+        return Outcome("unsent", message=str(error))
 
 
 def execute_packed(sent: bytes | Outcome) -> Outcome:
     if isinstance(sent, Outcome):
         return sent
     try:
-        run = pickle.loads(sent)
+        run = unpack(sent)
     except Exception as error:
-        return Outcome.from_error(RuntimeError(f"A worker could not load the run: {error!r}."))
+        return Outcome("unsent", message=str(error))
     return execute(run)
+
+
+def brought_home(run: Run, outcome: Outcome) -> Outcome:
+    """A run's outcome, made here if no worker could take it. A metric of a wrong shape raises."""
+    outcome = execute(run) if outcome.status == "unsent" else outcome
+    kind, _, message = outcome.message.partition(": ")
+    if kind == MetricShapeError.__name__:
+        raise MetricShapeError(message)
+    return outcome
 
 
 def on_this_machine(runs: Sequence[Run], n_jobs: int | None) -> Finished:
@@ -222,12 +230,6 @@ def _missing_data(runs: Sequence[Run]) -> dict[tuple[str, str], Outcome]:
         except Exception:
             continue  # The run itself records this.
     return missing
-
-
-def _number(metric: str, value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise ValueError(f"The metric {metric!r} is {value}.")
-    return None if value is None else float(value)
 
 
 def _versions() -> dict[str, str]:

@@ -1,5 +1,6 @@
 """From a declaration and the caller's choices to the list of runs."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,9 +9,11 @@ from typing import Any
 from sklearn.base import clone
 
 from assist_cvx.experiments.storage.keys import Description, digest, seed_from
+from assist_cvx.experiments.study.columns import as_typed
 from assist_cvx.experiments.study.declaration import Experiment, Method
+from assist_cvx.experiments.study.metrics import Metric
 from assist_cvx.experiments.study.options import OPTIONS, Configured, configure
-from assist_cvx.experiments.study.scenarios import Cell, Scenario, labelled_options
+from assist_cvx.experiments.study.scenarios import Cell, Scenario, labelled_options, labelled_sizes
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
 from assist_cvx.method.targets import Target
@@ -34,7 +37,7 @@ class Run:
     estimator: Any
     problem: Callable[[Cell], Any]
     fit: Callable[[Any, Any], Any]
-    metrics: Mapping[str, Callable[[Any, Any], float | None]]
+    metrics: Mapping[str, Metric]
     parts: Mapping[str, Description]
 
     @cached_property
@@ -62,6 +65,10 @@ class Run:
     @property
     def modules(self) -> set[str]:
         return {name for part in self.parts.values() for name in part.modules}
+
+    @property
+    def imports(self) -> set[str]:
+        return {name for part in self.parts.values() for name in part.imports}
 
     @property
     def has_users_data(self) -> bool:
@@ -95,7 +102,7 @@ class StudyPlan:
     experiment: Experiment
     quick: bool = False
     loss: str | Loss | None = None
-    solver: str | None = None
+    solver: str | Callable[..., Any] | None = None
     replicates: int | None = None
     methods: Sequence[str] | None = None
     penalty: str | Penalty | None = None
@@ -104,6 +111,7 @@ class StudyPlan:
     preset: str | None = None
     max_replicates: int | None = None
     where: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    shard: tuple[int, int] | None = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -156,7 +164,7 @@ class StudyPlan:
 
     def selects(self, scenario: Scenario, factors: Mapping[str, Any]) -> bool:
         """The same for a scenario. Values match as text or as numbers."""
-        row = {**scenario.columns, **factors}
+        row = {**labelled_sizes(scenario.columns), **factors}
         return all(
             name in row and _spelling(row[name]) in map(_spelling, values)
             for name, values in self.where.items()
@@ -181,7 +189,16 @@ class StudyPlan:
 
     @property
     def wanted(self) -> list[Run]:
-        """The runs to make now. The tables show the others too, if they are stored."""
+        """The runs to make now. The tables show the others too, if they are stored.
+
+        Shards are dealt the runs in turn, whatever is stored, so that they need not confer.
+        """
+        position, count = self.shard or (1, 1)
+        return self.selected[position - 1 :: count]
+
+    @property
+    def selected(self) -> list[Run]:
+        """The runs that all shards together are to make."""
         return [
             run
             for run in self.runs
@@ -241,6 +258,6 @@ class StudyPlan:
 
 def _spelling(value: Any) -> str:
     try:
-        return repr(float(str(value)))
+        return as_typed(float(str(value)))
     except ValueError:
-        return str(value)
+        return re.sub(r",\s+", ",", str(value))

@@ -18,9 +18,10 @@ from assist_cvx.experiments.runs.plan import Run, StudyPlan
 from assist_cvx.experiments.storage import releases
 from assist_cvx.experiments.storage.keys import digest
 from assist_cvx.experiments.storage.store import Store, Stored, identity, place
-from assist_cvx.experiments.study.columns import CURRENT, RUNS, SIZES
+from assist_cvx.experiments.study.columns import COLUMNS, CURRENT, RUNS, SIZES
+from assist_cvx.experiments.study.metrics import spread
 from assist_cvx.experiments.study.options import is_assist
-from assist_cvx.experiments.study.scenarios import Scenario
+from assist_cvx.experiments.study.scenarios import Scenario, labelled_sizes
 from assist_cvx.output import atomic_write
 
 Held = list[tuple[Stored, str]]
@@ -43,10 +44,11 @@ def gather(plan: StudyPlan, store: Store, out: Path) -> Results:
         ]
         label = f"{stored.outcome.release} {digest(declared)[:6]}"
         rows.append(_row(stored, name, stored.factors, label))
-    rows = [row for row in rows if row["value"] is not None or row["status"] != "ok"]
+    rows = [row for row in _by_key(rows) if row["value"] is not None or row["status"] != "ok"]
     columns = list(dict.fromkeys([*RUNS, *(k for row in (*plan.factors, *rows) for k in row)]))
-    numbers = dict.fromkeys(SIZES, "Int64") | {"value": float, "seconds": float, "converged": bool}
-    runs = pd.DataFrame(rows, columns=columns).astype(numbers)
+    whole = [size for size in SIZES if all(_is_whole(row[size]) for row in rows)]
+    numbers = dict.fromkeys(whole, "Int64") | {"value": float, "seconds": float, "converged": bool}
+    runs = pd.DataFrame(rows, columns=columns, dtype=object).astype(numbers).infer_objects()
 
     stored_cells = {id(run.factors) for run, _, _ in current}
     scenarios = [
@@ -61,8 +63,10 @@ def gather(plan: StudyPlan, store: Store, out: Path) -> Results:
     ]
     paper = published().loc[lambda table: table.experiment == plan.experiment.name]
     example = partial(_example, plan, store.folder / "examples" / assist_cvx.__version__, {})
-    methods = [method.name for method in plan.experiment.methods]
-    return Results(runs, paper, scenarios, methods, plan.quick, folder, notices, example)
+    methods, metrics = plan.experiment.methods, plan.experiment.metrics
+    names, labels = [m.name for m in methods], {m.name: m.label for m in methods if m.label}
+    shown = runs, paper, scenarios, names, plan.quick, folder, notices
+    return Results(*shown, example, labels, metrics)
 
 
 def _row(stored: Stored, metric: str, factors: Any, declaration: str) -> dict[str, Any]:
@@ -70,7 +74,27 @@ def _row(stored: Stored, metric: str, factors: Any, declaration: str) -> dict[st
     known = stored.settings | vars(outcome) | {"metric": metric, "declaration": declaration}
     known |= {"value": outcome.values.get(metric), "release": outcome.release}
     known |= {"converged": not outcome.unconverged, "preset": known.get("preset", "")}
-    return {name: known.get(name) for name in RUNS} | dict(factors)
+    return {name: known.get(name) for name in RUNS} | labelled_sizes(known) | dict(factors)
+
+
+def _by_key(rows: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """A row for each key of a metric. A run that failed counts against those of its scenario."""
+
+    def cell(row: dict[str, Any]) -> str:
+        return repr([v for k, v in row.items() if k not in RUNS or k in (*COLUMNS, "declaration")])
+
+    keys: dict[str, dict[str, Any]] = defaultdict(dict)
+    for row in rows:
+        if isinstance(row["value"], dict):
+            keys[cell(row)] |= {k: None for k, value in row["value"].items() if value is not None}
+    for row in rows:
+        value = row["value"] if row["status"] == "ok" else keys.get(cell(row)) or None
+        for metric, number in spread(row["metric"], value).items():
+            yield row | {"metric": metric, "value": number}
+
+
+def _is_whole(size: Any) -> bool:
+    return size is None or (isinstance(size, int | float) and size % 1 == 0)
 
 
 def _earlier(store: Store, current: Held, preset: str | None, folder: Path) -> Held:
@@ -95,7 +119,7 @@ def _earlier(store: Store, current: Held, preset: str | None, folder: Path) -> H
         if stored.outcome.release != assist_cvx.__version__
         and (stored.settings.get("preset") == preset or is_listed(stored))
     ]
-    others.sort(key=lambda s: (not is_listed(s), s.outcome.status != "ok", -s.path.stat().st_mtime))
+    others.sort(key=lambda s: (not is_listed(s), s.outcome.status != "ok", -s.modified))
     filled = {(stored.outcome.release, place(stored), name) for stored, name in current}
     shown, kept = set(current), []
     for stored in others:
@@ -112,7 +136,7 @@ def _earlier(store: Store, current: Held, preset: str | None, folder: Path) -> H
 
     def order(item: tuple[Stored, str]) -> Any:
         settings = item[0].settings
-        sizes = [settings[size] or 0 for size in SIZES]
+        sizes = [[side or 0 for side in np.ravel(settings[size])] for size in SIZES]
         return str(settings["setting"]), sizes, settings["method"], settings["replicate"], item[1]
 
     return sorted(kept, key=order)

@@ -3,7 +3,8 @@
 A run is stored under the hash of its description. Installed code counts by name. The user's own
 counts by value, as it stands in memory: a function with the variables that it names, a class with
 all its attributes, an object with its state, and a module with everything in it. The rule errs
-towards a new key, and so towards running again.
+towards a new key, and so towards running again. A hash of the study's file would not do: a new
+method would repeat every run, and neither a notebook nor a script's arguments are in a file.
 """
 
 import dataclasses
@@ -21,12 +22,8 @@ import cvxpy as cp
 import numpy as np
 
 from assist_cvx.experiments.runs import generators
-from assist_cvx.experiments.storage.users_code import (
-    globals_and_imports,
-    is_users,
-    is_users_class,
-    written,
-)
+from assist_cvx.experiments.storage import users_code
+from assist_cvx.experiments.storage.users_code import is_users, is_users_class, written
 from assist_cvx.method.declarations import Declared
 
 _ALSO_BASELINES = ("Ridge", "Lasso")
@@ -60,6 +57,10 @@ class Description:
         A hash of each of the user's functions, classes and variables, to say which was edited.
     modules : set of str
         The user's modules that define them.
+    imports : set of str
+        Those of them that count whole, because a function names or imports the module itself.
+    variables : list of pairs
+        Each of the user's functions, and the global variables that it reads.
     generators : list of pairs
         Each random generator but the global ones, and a hash of its state.
     opaque : set of str
@@ -69,9 +70,11 @@ class Description:
     def __init__(self, value: Any, rounded: bool = False):
         self.sources: dict[str, str] = {}
         self.modules: set[str] = set()
+        self.imports: set[str] = set()
+        self.variables: list[tuple[FunctionType, dict[str, Any]]] = []
         self.generators: list[tuple[Any, str]] = []
         self.opaque: set[str] = set()
-        self._rounded, self._in_distribution = rounded, False
+        self._rounded, self._in_distribution, self._in_code = rounded, False, False
         self._seen: dict[int, tuple[Any, Any]] = {}
         self.data = self._describe(value)
         self._seen.clear()
@@ -96,14 +99,15 @@ class Description:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, CodeType):
-            code = value.co_code + value.co_exceptiontable
-            return [code.hex(), value.co_names, value.co_varnames, inner(value.co_consts)]
+            return inner(users_code.compiled(value))
         if generators.is_generator(value):
             return self._generator(value)
         if hasattr(type(value), "get_params"):
             return self._estimator(value)
         if is_users_class(type(value)):
             return {"class": type(value).__name__, "state": digest(self._state(value))}
+        if isinstance(value, Mapping) and self._in_code:  # Code may go by the order of the keys.
+            return inner([list(value.items()), getattr(value, "default_factory", None)])
         if isinstance(value, Mapping):
             return {str(name): inner(item) for name, item in value.items()}
         if isinstance(value, list | tuple | range):
@@ -136,12 +140,16 @@ class Description:
         return digest(self._state(value))
 
     def _function(self, function: FunctionType) -> Any:
+        if hasattr(function, "dispatch") and hasattr(function, "registry"):  # of `singledispatch`
+            return self._describe(list(function.registry.items()))
         code, space = function.__code__, function.__globals__
         closure = {}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # a variable that has no value yet
                 closure[name] = cell.cell_contents
-        own = [code, function.__defaults__, function.__kwdefaults__, vars(function)]
+        # A metric's `best` says what to set in bold, and changes no value.
+        noted = {k: v for k, v in vars(function).items() if k != "best" or not _is_direction(v)}
+        own = [code, function.__defaults__, function.__kwdefaults__, noted]
         if not is_users(space):
             if "<" not in code.co_qualname:
                 return _installed_name(function)
@@ -149,14 +157,16 @@ class Description:
             return {"function": function.__name__, "code": digest(self._describe([own, closure]))}
         self.modules.add(space.get("__name__", ""))
         self.sources[function.__qualname__] = digest(self._describe(own))
-        used = self._variables(dict(globals_and_imports(code, space)) | closure)
+        self.variables.append((function, read := users_code.variables(function)))
+        used = self._variables(read | dict(users_code.imports(function)) | closure)
         return {"function": function.__name__, "code": digest([self._describe(own), used])}
 
     def _class(self, kind: type) -> Any:
         if not is_users_class(kind):
             return _installed_name(kind)
         self.modules.add(kind.__module__)
-        members = self._variables(written(vars(kind)), f"{kind.__name__}.")
+        made_by = {"metaclass": type(kind)} if is_users_class(type(kind)) else {}
+        members = self._variables(written(vars(kind)) | made_by, f"{kind.__name__}.")
         return {"class": kind.__name__, "code": digest([self._describe(kind.__bases__), members])}
 
     def _module(self, module: ModuleType) -> Any:
@@ -165,10 +175,13 @@ class Description:
         if (file := vars(module).get("__file__")) and file.endswith((".so", ".pyd")):
             return self._describe(Path(file).read_bytes())
         self.modules.add(module.__name__)
+        self.imports |= {module.__name__} - {"__main__"}
         return digest(self._variables(written(vars(module)), f"{module.__name__}."))
 
     def _variables(self, variables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+        before, self._in_code = self._in_code, True
         found = {name: self._describe(variables[name]) for name in sorted(variables)}
+        self._in_code = before
         for name, value in variables.items():
             if not isinstance(value, FunctionType | ModuleType | type):
                 self.sources[prefix + name] = digest(found[name])
@@ -178,9 +191,10 @@ class Description:
         """Parameters at their defaults are left out, so that adding one keeps the keys."""
         kind, parameters = type(estimator), estimator.get_params(deep=False)
         declared = inspect.signature(kind).parameters
+        described = {name: self._describe(value) for name, value in parameters.items()}
         changed = {
             name: value
-            for name, value in self._describe(parameters).items()
+            for name, value in described.items()
             if name not in declared or digest(value) != digest(describe(declared[name].default))
         }
         found = {"class": kind.__name__, "parameters": changed}
@@ -232,7 +246,8 @@ class Description:
         parts = [reduced] if isinstance(reduced, str) else list(reduced)
         parts = [list(part) if isinstance(part, Iterator) else part for part in parts[:5]]
         if is_users_class(kind) or not reduced:
-            parts = [part for part in parts if not _same_dict(part, value)]
+            if len(parts) > 2 and (parts[2] is None or _same_dict(parts[2], value)):
+                del parts[2]
             parts.append(self._variables(_attributes(value), f"{kind.__name__}."))
         before = self._in_distribution
         self._in_distribution |= kind.__module__.startswith("scipy.stats")
@@ -243,6 +258,10 @@ class Description:
             return kind.__name__
         finally:
             self._in_distribution = before
+
+
+def _is_direction(value: Any) -> bool:
+    return isinstance(value, str | None) and value in ("min", "max", None)
 
 
 def _same_dict(part: Any, value: Any) -> bool:

@@ -14,11 +14,12 @@ from assist_cvx.experiments.runs.plan import Run
 from assist_cvx.experiments.storage.keys import digest
 from assist_cvx.experiments.storage.releases import maker
 from assist_cvx.experiments.study.columns import SIZES
+from assist_cvx.experiments.study.metrics import spread
 from assist_cvx.experiments.study.scenarios import Scenario, labelled_options
 from assist_cvx.output import atomic_write
 
-FORMAT_VERSION = 3
-"""Version 2 added the releases. Version 3 has rows that an older reader would confuse or drop."""
+FORMAT_VERSION = 4
+"""Version 2 added the releases, 3 the factors and presets, and 4 metrics with several values."""
 
 _OUTCOME: dict[str, Any] = {
     **dict.fromkeys(["status", "message", "traceback"], str),
@@ -44,6 +45,7 @@ class Stored:
     factors: dict[str, Any]
     sources: dict[str, str]
     outcome: Outcome
+    modified: float
 
 
 def identity(settings: Mapping[str, Any], *ignored: str) -> str:
@@ -104,9 +106,11 @@ class Store:
     def set_aside(self, stored: Stored) -> None:
         """Give a run whose data have changed a key of its own, so that no plan takes it."""
         settings = stored.settings | {"data": stored.outcome.data}
-        path = stored.path.with_stem(digest(settings))
-        write_record(path, _read_record(stored.path) | {"settings": settings})
-        self._drop(stored, delete=True)
+        path, record = stored.path.with_stem(digest(settings)), _read_record(stored.path)
+        # Another shard may have moved it by now, and even have stored its successor.
+        if still_there := record.get("data") == stored.outcome.data:
+            write_record(path, record | {"settings": settings})
+        self._drop(stored, delete=still_there)
         self._add(path)
 
     def _add(self, path: Path) -> None:
@@ -144,7 +148,10 @@ def _load(path: Path) -> Stored | None:
     factors = record["factors"]
     if factors is None:  # Versions 1 and 2 hold only the options' description.
         [factors] = labelled_options([Scenario("", options=settings["options"])])
-    return Stored(path, settings, factors, record["sources"], outcome)
+    try:
+        return Stored(path, settings, factors, record["sources"], outcome, path.stat().st_mtime)
+    except FileNotFoundError:  # Another shard has just replaced it.
+        return None
 
 
 def _write(path: Path, contents: bytes) -> None:
@@ -178,6 +185,8 @@ def _is_sound(outcome: Outcome, metrics: Mapping[str, Any]) -> bool:
         return False
     if outcome.status != "ok":
         return outcome.status in ("failed", "skipped") and not outcome.values
-    numbers = [value for value in outcome.values.values() if value is not None]
+    numbers = [
+        n for item in outcome.values.items() for n in spread(*item).values() if n is not None
+    ]
     finite = all(type(value) in (int, float) and math.isfinite(value) for value in numbers)
     return finite and outcome.values.keys() == metrics.keys()

@@ -1,13 +1,24 @@
-"""Telling the user's own code from installed code, and finding what it refers to."""
+"""Telling the user's own code from installed code, and finding what it refers to.
+
+Bytecode changes with each Python, so the references are found by those who keep up with it:
+cloudpickle for variables, and the standard library's `modulefinder` for imports.
+"""
 
 import dis
 import importlib.util
+import inspect
+import pickle
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from types import CodeType, FunctionType
+from functools import cache
+from itertools import pairwise
+from modulefinder import ModuleFinder
+from types import CellType, CodeType, FunctionType
 from typing import Any
+
+import cloudpickle
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _HEAP_TYPE = 1 << 9
@@ -15,36 +26,59 @@ _HEAP_TYPE = 1 << 9
 
 
 def written(space: Mapping[str, Any]) -> dict[str, Any]:
-    """A module's or a class's names, without Python's own bookkeeping."""
+    """A module's or a class's names, without annotations and Python's own bookkeeping."""
     return {
         name: value
         for name, value in space.items()
-        if name != "_abc_impl" and (not name.startswith("__") or _is_method(name, value))
+        if not name.startswith(("_abc_impl", "__annotate"))
+        and (name[:2] + name[-2:] != "____" or callable(value) or inspect.ismethoddescriptor(value))
     }
 
 
-def _is_method(name: str, value: Any) -> bool:
-    return not name.endswith("__") or isinstance(value, FunctionType | staticmethod | classmethod)
+def compiled(code: CodeType) -> list[Any]:
+    """What some code does, without its place in the file."""
+    if "__firstlineno__" in code.co_names:  # From Python 3.13, a class's body stores its line.
+        steps = pairwise(dis.get_instructions(code))
+        return [(a.opname, a.argval) for a, b in steps if b.argval != "__firstlineno__"]
+    body = code.co_code + code.co_exceptiontable
+    return [body.hex(), code.co_names, code.co_varnames, code.co_consts]
 
 
-def globals_and_imports(code: CodeType, space: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """The global variables that some code reads, and the user's modules that it imports."""
-    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    for position, step in enumerate(steps):
-        name = step.argval
-        if isinstance(name, CodeType):
-            yield from globals_and_imports(name, space)
-        elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-            if name in space:
-                yield name, space[name]
-            elif name in ("globals", "eval"):
-                yield from written(space).items()
-        elif step.opname == "IMPORT_NAME":
-            level, names = (earlier.argval for earlier in steps[position - 2 : position])
+def variables(function: FunctionType) -> dict[str, Any]:
+    """The global variables that a function reads: all of them, if it can look one up by name."""
+    names, space = _global_names(function.__code__), function.__globals__
+    found = written(space) if names & {"globals", "eval"} else {}
+    return found | {name: space[name] for name in names if name in space}
+
+
+@cache
+def _global_names(code: CodeType) -> set[str]:
+    """The names that cloudpickle sends with this code, when every name is a global variable."""
+    names = {name for part in _nested(code) for name in part.co_names} - {"__name__"}
+    space = {**dict.fromkeys(names), "__name__": "__main__"}
+    twin = FunctionType(code, space, closure=tuple(CellType() for _ in code.co_freevars))
+    return names & pickle.loads(cloudpickle.dumps(twin)).__globals__.keys()
+
+
+def imports(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    """The user's modules that a function imports within its body."""
+    for code in _nested(function.__code__):
+        for kind, found in ModuleFinder().scan_opcodes(code):  # type: ignore[attr-defined]
+            if kind == "store":
+                continue
+            level, (names, name) = found[0] if kind == "relative_import" else 0, found[-2:]
             with suppress(Exception):  # The run reports an import that fails.
                 spec = None if level else importlib.util.find_spec(name.partition(".")[0])
                 if level or (spec and is_users(vars(importlib.util.module_from_spec(spec)))):
-                    yield f"import {name}", __import__(name, space, None, names, level)
+                    module = __import__(name, function.__globals__, None, names, level)
+                    yield f"import {name}", module
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
 
 
 def is_users(space: Mapping[str, Any]) -> bool:

@@ -1,7 +1,9 @@
 """The columns of the tables of runs and of means."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 SIZES = ["n", "d", "rank", "support"]
@@ -34,6 +36,31 @@ def varying(table: pd.DataFrame) -> list[str]:
     named = ["setting"] * (set(table.setting) != {GRID})
     named += [size for size in SIZES if table[size].nunique(dropna=False) > 1]
     return [*named, *dividing(table, options(table), named)] or ["setting"]
+
+
+def curve_factors(table: pd.DataFrame, x: str, given: Sequence[str] = ()) -> list[str]:
+    """The factors besides `given` that tell curves against `x` apart.
+
+    One that only follows `x`, as a dimension may grow with the sample size, does not.
+    """
+    others = [name for name in factors(table) if name not in (x, *given)]
+    points = {name: table.groupby(name, dropna=False)[x].nunique() for name in others}
+    found = dividing(table, others, [x, *given])
+    whole_curves = [name for name in others if points[name].min() > 1]
+    found += dividing(table, whole_curves, [*given, *found])
+    return [name for name in others if name in found]
+
+
+def as_typed(level: Any) -> str:
+    """A level as text, without the rounding error of a grid such as `np.linspace` makes."""
+    if isinstance(level, tuple):
+        return f"({', '.join(map(as_typed, level))})"
+    if not isinstance(level, float | np.floating) or len(str(level)) < 15:
+        return str(level)
+    rounded = float(f"{level:.12g}")
+    if len(str(rounded)) < 13 or rounded == level:
+        return str(rounded)
+    return "0.0" if abs(rounded) < 1e-15 else f"{level:.6g}"  # No one typed all those digits.
 
 
 def dividing(table: pd.DataFrame, names: Iterable[str], given: Sequence[str]) -> list[str]:

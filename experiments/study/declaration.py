@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from assist_cvx.experiments.outputs.results import Results
 from assist_cvx.experiments.study import supervised
+from assist_cvx.experiments.study.metrics import Metric
 from assist_cvx.experiments.study.scenarios import Cell, Scenario, labelled_options
 
 PRESETS = ("paper", "authors")
@@ -26,7 +27,7 @@ class Method:
     Parameters
     ----------
     name : str
-        Its label in tables and figures.
+        What it is called in the results, and in tables and figures unless it has a `label`.
     estimator : estimator or callable
         A scikit-learn estimator, which is cloned for every run, or a function that takes a
         `Scenario` and returns one (or None, to sit that scenario out). A `random_state` left at
@@ -43,6 +44,8 @@ class Method:
         method of that name for the parameters that were left at their defaults, and any other
         estimator stays as it is. A method that runs under a preset alone has an `estimator` that
         returns None.
+    label : str, optional
+        LaTeX, such as ``r"$\\hat\\psi$"``, that LaTeX tables and figures show in place of the name.
     """
 
     name: str
@@ -51,8 +54,15 @@ class Method:
     fixed: Sequence[str] = ()
     paper: Any = field(default=None, kw_only=True)
     authors: Any = field(default=None, kw_only=True)
+    label: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        bare = re.sub(r"\\.", "", self.label or "")
+        if re.search("[%&#]", bare) or bare.count("$") % 2 or bare.count("{") != bare.count("}"):
+            raise ValueError(
+                f"The label of {self.name!r} is LaTeX, so its dollars and braces must pair, and "
+                f"%, & and # need a backslash; got {self.label!r}."
+            )
         stand_ins = [self.stand_in(preset) for preset in PRESETS]
         for given in (self.estimator, *(item for item in stand_ins if item is not None)):
             if isinstance(given, type) or not (hasattr(given, "get_params") or callable(given)):
@@ -82,8 +92,9 @@ class Experiment:
     scenarios : sequence of Scenario
     methods : sequence of Method
     metrics : mapping of str to callable
-        Each takes what `fit` returned and the data, and gives a number, or None where it does not
-        apply. An experiment without metrics only draws its figure.
+        Each takes what `fit` returned and the data, and gives a number, None where it does not
+        apply, or a mapping, whose keys become the metrics ``name[key]``. An attribute ``best`` of
+        "min" or "max" says which mean is bold. An experiment without metrics only draws its figure.
     figure : callable, optional
         Takes the `Results` and returns a matplotlib figure. By default, `Results.plot` where a
         number varies within a setting, and otherwise bars.
@@ -104,7 +115,7 @@ class Experiment:
     problem: Callable[[Cell], Any] | None = None
     scenarios: Sequence[Scenario] = ()
     methods: Sequence[Method] = ()
-    metrics: Mapping[str, Callable[[Any, Any], float | None]] = field(default_factory=dict)
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
     figure: Callable[[Results], Figure] | None = None
     replicates: int = 30
     quick: Sequence[Scenario] | None = None
@@ -125,6 +136,9 @@ class Experiment:
             raise ValueError(f"{self.name!r} needs metrics or a figure.")
         if self.replicates < 1:
             raise ValueError(f"replicates must be at least 1; got {self.replicates}.")
+        for name, metric in self.metrics.items():
+            if getattr(metric, "best", None) not in ("min", "max", None):
+                raise ValueError(f'The `best` of the metric {name!r} must be "min", "max" or None.')
         self._check_types(self.methods, Method)
         self._check_distinct("method", [method.name for method in self.methods])
         for grid in (self.scenarios, self.quick or ()):

@@ -6,12 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from assist_cvx.experiments.storage.keys import describe, digest
-from assist_cvx.experiments.study.columns import GRID, RESERVED, SIZES
+from assist_cvx.experiments.study.columns import GRID, RESERVED, SIZES, as_typed
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Scenario:
     setting : str
         What the data are, such as ``"binary"`` or ``"40% missing"``.
     n, d, rank, support : int, optional
-        With `setting`, the columns that identify the scenario in the tables.
+        With `setting`, the columns that identify the scenario in the tables. `support` may also
+        be a size for each axis, as the paper's (s1, s2).
     options : mapping, optional
         Anything else that the experiment's problem needs, such as a noise level. Each option has
         a column in the tables too, and scenarios may differ in their options alone.
@@ -33,7 +35,7 @@ class Scenario:
     n: int | None = None
     d: int | None = None
     rank: int | None = None
-    support: int | None = None
+    support: Any = None
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @staticmethod
@@ -102,6 +104,12 @@ def labelled_options(scenarios: Sequence[Scenario]) -> list[dict[str, Any]]:
     return rows
 
 
+def labelled_sizes(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's setting and sizes as the tables show them, where (s1, s2) is text."""
+    named = {name: columns[name] for name in ("setting", *SIZES)}
+    return {k: as_typed(tuple(v)) if isinstance(v, list | tuple) else v for k, v in named.items()}
+
+
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
@@ -116,5 +124,6 @@ def _label(value: Any) -> Any:
     for name in ("name", "__name__"):
         if isinstance(getattr(value, name, None), str):
             return getattr(value, name)
-    text = " ".join(repr(value).split())
+    numbers = type(value) is tuple and len(value) > 1 and all(isinstance(v, Real) for v in value)
+    text = as_typed(value) if numbers else " ".join(repr(value).split())
     return text if len(text) <= 40 and "0x" not in text else type(value).__name__

@@ -54,6 +54,40 @@ HELPERS = {
         "from sklearn.dummy import DummyRegressor as D\nsize = D().fit([[0]], [?])",
         "size.predict([[0]])",
     ),
+    "order of keys": ("sizes = dict.fromkeys(['ab', 'ba'][? - 1], 0)", "list(sizes)"),
+    "default of a dict": ("import collections as c\nsize = c.defaultdict(lambda: ?)", "len(size)"),
+    "cached property": (
+        "import functools as f\nclass Size:\n @f.cached_property\n def k(_): return ?\ns = Size()",
+        "s.k",
+    ),
+    "dispatched": (
+        "import functools, numbers\n@functools.singledispatch\ndef size(x): return size(0)\n"
+        "@size.register\ndef _(x: numbers.Number): return ?",
+        "size('a')",
+    ),
+    "dispatched method": (
+        "import functools as f\nclass Size:\n @f.singledispatchmethod\n def k(self, x): return 0\n"
+        " @k.register\n def _(self, x: int): return ?",
+        "Size().k(1)",
+    ),
+    "decorated special method": (
+        "import functools as f\nclass Size:\n @f.cache\n def __call__(self): return ?",
+        "Size()()",
+    ),
+    "context manager": (
+        "import contextlib as c\n@c.contextmanager\ndef size(): yield ?",
+        "size().__enter__()",
+    ),
+    "local class": (
+        "import dataclasses as d\ndef size():\n @d.dataclass\n class S: k: int = ?\n return S().k",
+        "size()",
+    ),
+    "abstract": (
+        "import abc, typing as t\nclass Size(abc.ABC, t.Generic[t.TypeVar('T')]):\n n: int\n"
+        " def k(self) -> int: return ?",
+        "Size().k()",
+    ),
+    "metaclass": ("class Meta(type): k = ?\nclass Size(metaclass=Meta): pass", "Size.k"),
     "beside a lock": (
         "import threading, logging\nsize = [threading.Lock(), logging.getLogger(), ?]",
         "size[2]",
@@ -68,9 +102,46 @@ def test_an_edit_to_a_helper_changes_the_key_and_nothing_else_does(module, helpe
         item = module("mine", f"import helper\nfrom helper import *\nitem = lambda: {use}").item
         found = Description(item)
         assert not found.opaque
+        if "rng" not in helper:  # Using it changes no key.
+            item()
+            assert Description(item).data == found.data
         return found.data
 
     assert described(1) == described(1, "# a comment\n") != described(2)
+
+
+def test_every_kind_of_helper_runs_on_a_worker(toy, module, tmp_path):
+    metrics = {}
+    for k, (name, (helper, use)) in enumerate(HELPERS.items()):
+        module(f"helper{k}", helper.replace("?", "2"))
+        use = use.replace("helper", f"helper{k}")
+        text = f"import helper{k}\nfrom helper{k} import *\n"
+        text += f"item = lambda *_: sum(repr({use}).encode())"
+        metrics[name] = module(f"mine{k}", text).item
+    study = toy(metrics=metrics, replicates=1)
+    there, here = (reproduce(study, tmp_path / str(n), n_jobs=n)["toy"] for n in (2, 1))
+    assert there.failures == there.notices == []
+    assert list(there.runs.value) == list(here.runs.value)
+
+
+def test_an_attribute_is_not_taken_for_a_variable_of_its_name():
+    def described(options):
+        notebook = {"__name__": "__main__", "options": options}
+        return describe(eval("lambda cell: cell.options", notebook))
+
+    assert described(1) == described(2)
+
+
+def test_a_worker_gets_the_module_that_a_function_imports_as_it_is_here(toy, module, tmp_path):
+    def metric(model, data):
+        import helper
+
+        return helper.SIZE
+
+    for size in (1, 2):
+        module("helper", "SIZE = 0").SIZE = size
+        study = toy(metrics={"size": metric}, replicates=1)
+        assert set(reproduce(study, tmp_path, n_jobs=2)["toy"].runs.value) == {size}
 
 
 def test_a_module_that_a_function_imports_counts(module):
@@ -119,8 +190,9 @@ def test_what_hides_its_state_gets_a_notice(toy, tmp_path):
     study = toy(metrics={"m": lambda model, data: bool(hidden and lock)}, replicates=1)
     [notice] = reproduce(study, tmp_path / "a")["toy"].notices
     assert "type generator cannot be pickled or compared" in notice
-    [failure] = reproduce(study, tmp_path / "b", n_jobs=2)["toy"].failures
-    assert "cannot be sent to a worker" in failure
+    results = reproduce(study, tmp_path / "b", n_jobs=2)["toy"]
+    assert list(results.runs.value) == [1] * 4
+    assert "cannot be sent to a worker (cannot pickle 'generator'" in results.notices[-1]
 
 
 def test_a_new_metric_leaves_the_values_of_the_others(toy, tmp_path):

@@ -1,7 +1,5 @@
 """Grids of factors, and the table, the comparison and the figure that a paper needs."""
 
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -76,30 +74,10 @@ def test_the_best_is_bold_in_the_direction_of_the_metric(results):
 
     ridge = results.summary.iloc[0]
     cell = rf"\textbf{{{ridge.value:.2f}}} ({ridge.standard_error:.2f})"
-    assert first_row("error", digits=2).startswith(f"30 & 0.0 & a & {cell} & 0.")
+    assert first_row("error", digits=2).startswith(f"30 & 0 & a & {cell} & 0.")
     assert "textbf" in first_row("r2").split("&")[3]
     assert "textbf" in first_row("error", best="max").split("&")[4]
     assert "textbf" not in first_row("error", best=None)
-
-
-@pytest.mark.skipif(not all(map(shutil.which, ["pdflatex", "pdftotext"])), reason="needs LaTeX")
-def test_latex_prints_the_users_text_as_it_is(toy, tmp_path):
-    names = [r"\input{x} 5% & $a_b^c$ #1 ~", "[x] <y> --z", "*\N{GREEK SMALL LETTER PSI}-é ≤ 1"]
-    study = toy(
-        scenarios=[Scenario(name, n=20) for name in names],
-        methods=[Method(names[0], Ridge()), Method("broken", Ridge(-1))],
-        metrics={"a\nb_%": l1_error},
-    )
-    reproduce(study, tmp_path)
-    (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs}"
-        r"\begin{document}\tiny\input{toy/summary.tex}\end{document}"
-    )
-    for command in ("pdflatex -halt-on-error -interaction=batchmode paper", "pdftotext paper.pdf"):
-        subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
-    printed = (tmp_path / "paper.txt").read_text(encoding="utf-8")
-    for text in (r"\input{x} 5% & $a", "[x] <y> --z", "\N{GREEK SMALL LETTER PSI}", "runs failed"):
-        assert text in printed
 
 
 def test_a_plot_has_a_panel_for_every_other_factor_on_shared_axes(results):

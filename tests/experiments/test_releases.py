@@ -22,6 +22,7 @@ from assist_cvx.experiments import (
     registry,
     reproduce,
 )
+from assist_cvx.experiments.ours import rates
 from assist_cvx.experiments.outputs import figures
 from assist_cvx.experiments.outputs.pages import markdown
 from assist_cvx.experiments.paper import links
@@ -59,6 +60,18 @@ def test_a_folder_of_each_format_opens_and_resumes(tmp_path, version, release):
     assert len(list((out / "stored" / "runs").iterdir())) == 3
 
 
+def test_a_folder_with_a_metric_of_several_values_opens(tmp_path):
+    """Release 0.4.0 wrote this fixture of version 4. Never write it again."""
+    out = shutil.copytree(HERE / "results_v4", tmp_path / "results")
+    assert "sign_error\\[0.2]" in markdown(out)
+    before = pd.read_csv(out / "stored" / "runs.csv")
+    ours = Method("ASSIST", assist_cvx.AssistRegressor(ridge=0.01, solver="native"))
+    same = replace(STORED, methods=[ours], metrics={"sign_error": rates.sign_error})
+    runs = reproduce(same, out, methods=[])["stored"].runs
+    assert list(runs.metric) == list(before.metric)
+    np.testing.assert_allclose(runs[["value", "seconds"]], before[["value", "seconds"]])
+
+
 @pytest.mark.parametrize(("version", "release"), [(1, "0.1.0"), (2, "0.2.0")])
 def test_runs_of_a_changed_declaration_stay_and_are_not_averaged_in(tmp_path, version, release):
     out = shutil.copytree(HERE / f"results_v{version}", tmp_path / "results")
@@ -66,7 +79,7 @@ def test_runs_of_a_changed_declaration_stay_and_are_not_averaged_in(tmp_path, ve
     changed = replace(STORED, methods=[Method("Ridge", baselines.Ridge(grid_size=2))])
     results = reproduce(changed, out, methods=[])["stored"]
     np.testing.assert_allclose(results.runs.value, before)
-    assert f"{before.mean():.4f}" in results.to_latex()
+    assert f"{before.mean():.4f}" in results.to_latex(digits=4)
 
     for _ in range(2):
         results = reproduce(changed, out, rerun=True)["stored"]
@@ -74,7 +87,7 @@ def test_runs_of_a_changed_declaration_stay_and_are_not_averaged_in(tmp_path, ve
         assert list(summary.release) == [CURRENT, release]
         assert summary.value[1] == pytest.approx(before.mean())
         assert list(summary.declaration == "current") == [True, False]
-    assert f"{before.mean():.4f}" not in results.to_latex()
+    assert f"{before.mean():.4f}" not in results.to_latex(digits=4)
     assert f"| Ridge | l1_error | {release} | 2 | {before.mean():#.3g}" in markdown(out)
     assert results.failures == []
 
