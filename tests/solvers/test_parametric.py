@@ -20,7 +20,7 @@ TERMS = {
     "entries of p mix": (lambda x, p: cp.norm1(x - MIXING @ p), False),
     "entries of p cancel": (lambda x, p: cp.norm1(x - cp.diff(p)[0]), False),
     "p changes A": (lambda x, p: cp.norm1(cp.multiply(p, x) - 1), False),
-    "P changes out of proportion": (lambda x, p: cp.sum_squares(cp.pos(p - x)), False),
+    "P changes out of proportion": (lambda x, p: cp.sum_squares(p - x), False),
     "P is not diagonal": (lambda x, p: cp.quad_form(x, MIXING @ MIXING.T) - p @ x, False),
 }
 
