@@ -1,9 +1,12 @@
 """The decorator for compiled loops. Import it, and modules that use it, only to fit."""
 
+import hashlib
 import os
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -31,7 +34,7 @@ def jit(function: Kernel) -> Kernel:
     compiled = numba.njit(**_OPTIONS)(function)
     if isinstance(compiled, CPUDispatcher):  # as it is, unless NUMBA_DISABLE_JIT is set
         compiled.__class__ = _Interruptible
-        with suppress(RuntimeError):  # no folder is writable
+        with suppress(RuntimeError, OSError):  # no folder is writable, or no source readable
             compiled._cache = _OptionalCache(function)
     return cast(Kernel, compiled)
 
@@ -52,6 +55,14 @@ class _Interruptible(CPUDispatcher):  # type: ignore[misc]
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """A cache whose failure, as on a full disk, costs a compilation and nothing else."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba checks only a kernel's own file, and pip leaves the cache behind at an upgrade.
+        # But the machine code also holds what the kernel calls, and this file's options.
+        folder = Path(function.__code__.co_filename).parent
+        stamp = self._cache_file._source_stamp, _digest(folder), _digest(Path(__file__).parent)
+        self._cache_file._source_stamp = stamp
+
     def load_overload(self, *arguments: Any) -> Any:
         return self._attempt(super().load_overload, *arguments)
 
@@ -66,6 +77,14 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
             with suppress(OSError):
                 os.remove(self._cache_file._index_path)
             return None
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """A hash of the folder's Python files that hold compiled code, which all name a decorator."""
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    compiled = [source for source in sources if b"@jit" in source or b"@intrinsic" in source]
+    return hashlib.sha256(b"".join(compiled)).hexdigest()
 
 
 @intrinsic  # type: ignore[untyped-decorator]
