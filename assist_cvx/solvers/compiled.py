@@ -102,8 +102,8 @@ def split(
     m, (width, n) = len(values), basis.shape
     solution, solved = np.zeros((len(tasks), width)), np.zeros(len(tasks), dtype=np.bool_)
     running, count = np.arange(len(tasks)), len(tasks)
-    buffer, z_then, g_then = np.empty((count, n)), np.empty((count, n)), np.empty((count, n))
-    coordinates = np.empty((count, width))
+    z_then, g_then = np.empty((count, n)), np.empty((count, n))
+    buffer, coordinates = np.empty((count, n), basis.dtype), np.empty((count, width), basis.dtype)
 
     for turn in range(rounds):
         if turn > 0:
@@ -134,7 +134,7 @@ def split(
                     table, labels[k], weights[k], tilt[j], sigma[k], u[r], z[k], g[k], pieces[k]
                 )
 
-        pulls = np.empty((count, n))
+        pulls = np.empty((count, n), basis.dtype)
         for r in range(count):
             for i in range(n):
                 pulls[r, i] = g[tasks[running[r]], i]
