@@ -63,8 +63,8 @@ def choose_solver(solver: str, loss: Loss) -> str:
         return name
     if name == "ECOS":
         raise ValueError(
-            "The solver ECOS is not installed. Run `pip install ecos` (past Python 3.12 that "
-            'needs a C compiler), or use solver="SCS".'
+            "The solver ECOS is not installed. Run `pip install ecos` (on Arm processors and past "
+            'Python 3.12 that needs a C compiler), or use solver="SCS".'
         )
     raise ValueError(
         f"The solver {solver!r} is unknown or not installed. "

@@ -2,12 +2,15 @@ import itertools
 import os
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scs
 from joblib import parallel_config
+from packaging.requirements import Requirement
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -127,6 +130,24 @@ def test_cvxpy_finishes_what_the_native_solver_does_not(planted, monkeypatch):
     np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
 
 
+@pytest.mark.parametrize(("rounds", "last", "tolerance"), [(100, "f", 1e-4), (1, "d", 0.01)])
+def test_a_large_fit_starts_in_single_precision(planted, monkeypatch, rounds, last, tolerance):
+    X, y = planted(300)
+    double = AssistRegressor.paper(1, 2, solver="native", resolution=3).fit(X, y)
+    precisions, split = [], native.compiled.split
+
+    def spy(design, *others):
+        precisions.append(design[0].dtype.char)
+        return split(design, *others)
+
+    monkeypatch.setattr(native.compiled, "split", spy)
+    monkeypatch.setattr(native, "_LARGE", 0)
+    monkeypatch.setattr(native, "_SINGLE_ROUNDS", rounds)
+    model = AssistRegressor.paper(1, 2, solver="native", resolution=3).fit(X, y)
+    assert (precisions[0], precisions[-1], notes(model)) == ("f", last, [])
+    np.testing.assert_allclose(objectives(model), objectives(double), rtol=tolerance)
+
+
 def test_solver_names_take_any_letter_case(planted):
     names = ["scs", "Clarabel", "AUTO", "Native"]
     used = [AssistRegressor(solver=name, **SMALL).fit(*planted(20)).solver_ for name in names]
@@ -180,6 +201,30 @@ def test_a_cache_that_cannot_be_written_or_read_costs_only_time(tmp_path):
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(b"")
     assert result(30, 10**9) == "30"
+
+
+def test_an_upgrade_of_what_a_kernel_calls_is_never_hidden_by_the_cache(tmp_path):
+    def result(factor):
+        head = "from assist_cvx.solvers.jit import jit\n"
+        (tmp_path / "inner.py").write_text(f"{head}@jit\ndef g(x):\n    return {factor} * x\n")
+        if not (outer := tmp_path / "outer.py").exists():
+            outer.write_text(f"{head}from inner import g\n@jit\ndef f(x):\n    return g(x)\n")
+        code = "from outer import f; print(f(1), len(f.stats.cache_hits))"
+        return run_python(code, PYTHONPATH=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")
+
+    assert [result(2), result(3), result(3)] == ["2 0", "3 0", "3 1"]
+
+
+def test_ecos_is_required_only_where_it_has_a_wheel():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    [ecos] = [Requirement(line) for line in project["dependencies"] if line.startswith("ecos")]
+    machines = itertools.product(["3.12", "3.13"], ["x86_64", "AMD64", "arm64", "aarch64", "ARM64"])
+    required = [
+        (version, machine)
+        for version, machine in machines
+        if ecos.marker.evaluate({"python_version": version, "platform_machine": machine})
+    ]
+    assert required == [("3.12", "x86_64"), ("3.12", "AMD64")]
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
