@@ -30,6 +30,10 @@ class View(NamedTuple):
     kernel: Kernel = LINEAR
     bandwidth: float = 1.0
 
+    def __hash__(self) -> int:
+        """A user's kernel may be an object that has no hash."""
+        return hash((self.units, self.mixing, self.bandwidth))
+
     @classmethod
     def named(cls, scaling: str) -> "View":
         """That of a scaling's name, such as "rows", "coloured" or "rows, coloured"."""
