@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "arrays values checks extras parallel output",
+    "arrays values checks extras memory parallel output",
     "reference method",
     "design",
     "solvers",
