@@ -4,10 +4,11 @@ A term that the matrices share with the responses would pass for an effect if it
 test is conditional on the responses, so they may help to choose the terms.
 """
 
-from itertools import combinations_with_replacement, product
+from itertools import combinations, combinations_with_replacement, product
+from typing import Any
 
 import numpy as np
-from sklearn.neighbors import NearestNeighbors
+from sklearn.neighbors import kneighbors_graph
 from sklearn.preprocessing import SplineTransformer
 
 from assist_cvx.arrays import Array
@@ -18,6 +19,11 @@ _SAMPLES_PER_TERM = 4
 _KNOTS = (5, 9, 17, 33)
 """Of each covariate's spline, and then of the finer ones on offer."""
 
+_STEPS = np.arange(1, 100) / 100
+"""The quantiles of a covariate at which a step is on offer, since no spline makes one."""
+
+_NEIGHBOURS = 5
+
 _MOST_FOR_TRIPLES = 12
 """Products of three are on offer for up to this many covariates, which have 364 of them."""
 
@@ -26,7 +32,7 @@ def adjustment(Z: Array, responses: Array, sites: Array, units: int) -> tuple[Ar
     """Orthonormal terms, centred within sites, and whether all squares and products are among them.
 
     They are linear and then, as the sample allows, squares, products and cubic splines. Single
-    products that clearly predict the responses are added, and a finer spline of a covariate if that
+    products and steps are added if they clearly predict the responses, and a finer spline if it
     lowers their generalised cross-validation error. `units` counts the independent samples.
     """
     terms = Z = standardised(Z)
@@ -37,40 +43,67 @@ def adjustment(Z: Array, responses: Array, sites: Array, units: int) -> tuple[Ar
         if len(Z) >= _SAMPLES_PER_TERM * (terms.shape[1] + more.shape[1]):
             terms = np.column_stack([terms, more])
     basis, responses = _beyond(Z[:, :0], centred(terms, sites)), centred(responses, sites)
-    free, on_offer = units - sites.max() - 1, centred(np.hstack(products), sites)
-    is_whole = _beyond(basis, on_offer).size == 0
-    if Z.shape[1] <= _MOST_FOR_TRIPLES:
-        triples = [
-            Z[:, k].prod(axis=1) for k in combinations_with_replacement(range(Z.shape[1]), 3)
-        ]
-        on_offer = centred(np.column_stack([on_offer, *triples]), sites)
-    basis = _with_clear_terms(basis, on_offer, responses, free)
+    is_whole = _beyond(basis, centred(np.hstack(products), sites)).size == 0
+    free, count = units - sites.max() - 1, Z.shape[1]
+    triples = combinations_with_replacement(range(count), 3) if count <= _MOST_FOR_TRIPLES else ()
+    on_offer = np.column_stack([*products, *(Z[:, k].prod(axis=1) for k in triples)])
+    basis = _with_clear_terms(basis, centred(on_offer, sites), responses, free)
 
     def error(basis: Array) -> float:
         return np.sum(_residuals(responses, basis) ** 2) / (free - basis.shape[1]) ** 2
 
-    for column in many.T:
-        # Knots at quantiles follow a skewed covariate, and even ones a wave in its tails.
-        kinds = product(_KNOTS[1:], ("quantile", "uniform"))
-        finer = (centred(_splines(column[:, None], *kind), sites) for kind in kinds)
-        wider = [np.hstack([basis, _beyond(basis, more)]) for more in finer]
-        if wider := [each for each in wider if 2 * each.shape[1] <= free]:
-            basis = min([basis, *wider], key=error)
-    return basis, is_whole
+    def with_splines(basis: Array) -> Array:
+        for column in many.T:
+            # Knots at quantiles follow a skewed covariate, and even ones a wave in its tails.
+            kinds = product(_KNOTS[1:], ("quantile", "uniform"))
+            finer = (centred(_splines(column[:, None], *kind), sites) for kind in kinds)
+            wider = [np.hstack([basis, _beyond(basis, more)]) for more in finer]
+            if wider := [each for each in wider if 2 * each.shape[1] <= free]:
+                basis = min([basis, *wider], key=error)
+        return basis
+
+    # A step that stands in for part of a wave keeps its spline out, so the splines are tried alone.
+    steps = np.column_stack([Z, *(z[:, None] > np.quantile(z, _STEPS) for z in many.T)])
+    stepped = _with_clear_terms(basis, centred(steps, sites), responses, free)
+    starts = [basis] if stepped is basis else [basis, stepped]
+    return min(map(with_splines, starts), key=error), is_whole
 
 
-def still_vary(values: Array, basis: Array, Z: Array, units: list[Array]) -> bool:
-    """Whether the residuals of units with near covariates are alike, by three standard errors."""
-    if len(units) < 10:
+def misses_a_shared_term(
+    X: Array, responses: Array, basis: Array, Z: Array, units: list[Array]
+) -> bool:
+    """Whether the residuals of both the matrices and the responses are alike among neighbours.
+
+    Neighbours are sought along each covariate, each pair, all of them, and the responses' linear
+    fit. Of the matrices, the combination of entries counts that goes with the responses. A unit's
+    samples are averaged.
+    """
+    if len(units) < 2 * _NEIGHBOURS:
         return False
-    residuals, Z = (
+    X, responses, basis, Z = (
         np.array([part[rows].mean(axis=0) for rows in units])
-        for part in (_residuals(values, basis), standardised(Z))
+        for part in (X, responses, basis, standardised(Z))
     )
-    nearest = NearestNeighbors(n_neighbors=3).fit(Z).kneighbors(return_distance=False)
-    likeness = np.array([np.vecdot(residuals, residuals[others]) for others in nearest.T])
-    # Neighbours are mostly mutual, so each pair counts about twice.
-    return bool(likeness.sum() > 3 * np.sqrt(2 * np.sum(likeness**2)))
+    basis = _beyond(Z[:, :0], np.column_stack([np.ones(len(Z)), basis]))
+    sets = {kept for k in (1, 2, Z.shape[1]) for kept in combinations(range(Z.shape[1]), k)}
+    views = [Z @ np.linalg.lstsq(Z, responses)[0], *(Z[:, kept] for kept in sets)]
+    X, responses = _residuals(X, basis), _residuals(responses, basis)
+    sides = X @ (X.T @ responses), responses
+    by_chance = np.sqrt(2 * np.log(20 * len(views)))  # about the greatest of so many normal scores
+    links = (kneighbors_graph(view, _NEIGHBOURS) for view in views)
+    return any(min(_moran(side, W + W.T, basis) for side in sides) > by_chance for W in links)
+
+
+def _moran(residuals: Array, links: Any, basis: Array) -> float:
+    """Moran's I of the residuals from an orthonormal basis, as a normal score (Cliff and Ord)."""
+    free, spread = len(basis) - basis.shape[1], links @ basis
+    if free < _NEIGHBOURS or not residuals.any():
+        return 0.0
+    mean = -np.sum(basis * spread) / free
+    square = links.power(2).sum() - 2 * np.sum(spread**2) + np.sum((basis.T @ spread) ** 2)
+    variance = 2 * (square / free - mean**2) / (free + 2)
+    found = np.sum(residuals * (links @ residuals)) / np.sum(residuals**2)
+    return float((found - mean) / np.sqrt(max(variance, 1e-12)))
 
 
 def centred(columns: Array, sites: Array) -> Array:

@@ -18,7 +18,7 @@ from assist_cvx.checks import check_count
 from assist_cvx.estimators.covariates import axis_names, check_covariates
 from assist_cvx.estimators.foreign import fit_any, predict_any
 from assist_cvx.estimators.labels import check_labels, check_response
-from assist_cvx.explain.adjustment import adjustment, centred, standardised, still_vary
+from assist_cvx.explain.adjustment import adjustment, centred, misses_a_shared_term, standardised
 from assist_cvx.parallel import run_jobs
 from assist_cvx.tuning.splits import splitter
 from assist_cvx.values import as_numbers
@@ -128,30 +128,25 @@ def permutation_test(
     folds = _folds(y, groups, cv, is_classifier(model), seed)
     responses = (y[:, None] == np.unique(y) if is_classifier(model) else y[:, None]).astype(float)
     sites = np.asarray(groups) if shuffle == "within" else np.zeros(len(X), int)
-    terms, is_whole = adjustment(Z, responses, sites, units=sum(map(len, blocks)))
-    explained = terms, terms.T @ X.reshape(len(X), -1)
+    units = [rows for block in blocks for rows in block]
+    terms, is_whole = adjustment(Z, responses, sites, len(units))
+    flat = X.reshape(len(X), -1)
     if any(np.ptp(Z[block], axis=0).any() for block in blocks):  # otherwise the test is exact
-        _warn_of_level(is_whole, [X.reshape(len(X), -1), responses], terms, Z, sites, blocks)
+        if not is_whole:
+            _warn_of_level("the samples are too few to adjust for all their squares and products")
+        elif misses_a_shared_term(centred(flat, sites), centred(responses, sites), terms, Z, units):
+            _warn_of_level("after the adjustment, both the matrices and y still vary with them")
+    explained = terms, terms.T @ flat
     judge = partial(_error, template, X, explained, y, Z if Z.size else None, groups, folds)
     error, *permuted = run_jobs(judge, orders, n_jobs, verbose, "Permutations")
     as_good = sum(other <= error * (1 + 1e-9) for other in permuted)  # Ties count against.
     return PermutationTest((1 + as_good) / len(orders), error, np.array(permuted), shuffle)
 
 
-def _warn_of_level(
-    is_whole: bool, sides: list[Array], terms: Array, Z: Array, sites: Array, blocks: list[Array]
-) -> None:
-    """Warn if the covariates may act on both the matrices and y in a way that the terms miss."""
-    units = [rows for block in blocks for rows in block]
-    if not is_whole:
-        cause = f"{len(Z)} samples are too few to adjust for all the squares and products"
-    elif all(still_vary(centred(side, sites), terms, Z, units) for side in sides):
-        cause = "after the adjustment, both the matrices and y still vary with the values"
-    else:
-        return
+def _warn_of_level(cause: str) -> None:
     warnings.warn(
-        f"The p-value may be too small: {cause} of the {Z.shape[1]} covariate(s). Use fewer "
-        "covariates, or add a covariate for each way in which they act.",
+        f"The test may not hold its level given these covariates: {cause}. The p-value may be too "
+        "small. Use fewer covariates, or add one for each way in which they act.",
         stacklevel=3,
     )
 

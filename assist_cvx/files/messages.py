@@ -30,11 +30,6 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(word if len(word) <= 80 else f"{word[:77]}..." for word in words[:most]) + rest
 
 
-def counted(number: int, noun: str) -> str:
-    """Write ``1 subject`` or ``2 subjects``."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def dimensions(shape: Sequence[int]) -> str:
     """Write a shape as ``2 x 3``."""
     return " x ".join(map(str, shape))

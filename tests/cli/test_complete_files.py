@@ -232,3 +232,12 @@ def test_a_spreadsheets_error_is_pointed_to_missing(command, error, column):
     assert f"--missing '{error}'" in command("complete in.csv -o out.csv", fails=True)
     if column == 0:
         assert "20 x 3" in command(f"complete in.csv -o out.csv --missing '{error}' {FAST}")
+
+
+def test_a_symmetric_edge_list_in_any_order_comes_back_symmetric(command):
+    pairs = [(a, b) for a in range(9) for b in range(9) if (a + b) % 5]
+    lines = [f"n{a},n{b},{abs(a * a - b * b)}" for a, b in RNG.permutation(pairs)]
+    Path("in.csv").write_text("\n".join(["a,b,length", *lines]))
+    command(f"complete in.csv --long a,b,length -o out.csv {FAST}")
+    filled = pd.read_csv("out.csv").pivot(index="a", columns="b", values="length").to_numpy()
+    assert_allclose(filled, filled.T)

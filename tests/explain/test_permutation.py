@@ -75,7 +75,7 @@ def confounded(term, count, n, seed):
 
 
 def test_products_that_the_samples_cannot_all_afford_are_chosen_with_a_warning():
-    with pytest.warns(UserWarning, match="too few .* 8 covariate"):
+    with pytest.warns(UserWarning, match="covariates: the samples are too few"):
         found = [confounded(lambda Z: 2 * Z[:, 2] * Z[:, 5], 8, 90, seed) for seed in range(10)]
     assert np.mean(np.array(found) <= 0.05) <= 0.2
 
@@ -87,9 +87,12 @@ def test_a_product_of_three_is_adjusted_for_and_nothing_is_said():
     assert np.mean(np.array(found) <= 0.05) <= 0.2
 
 
-def test_a_shared_effect_that_the_terms_miss_gets_a_warning():
+@pytest.mark.parametrize(
+    "term", [lambda Z: 3 * np.sin(2 * Z[:, 0] * Z[:, 1]), lambda Z: 2 * np.sign(Z[:, 1] * Z[:, 3])]
+)
+def test_a_shared_effect_that_the_terms_miss_gets_a_warning(term):
     with pytest.warns(UserWarning, match="still vary"):
-        confounded(lambda Z: 3 * np.sin(2 * Z[:, 0] * Z[:, 1]), 2, 300, 0)
+        confounded(term, 4, 200, 0)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.completion.observed import Observed
+from assist_cvx.completion.symmetry import looks_symmetric
 from assist_cvx.files.formats.cells import TextFormat
 from assist_cvx.files.formats.long import check_places, numbered_or_named, read_columns, read_long
 from assist_cvx.files.formats.numerals import verbatim
@@ -62,6 +64,11 @@ class LongFile:
             notice(f"{path}: the output lists entries, without the columns {listing(unused)}")
         numbered = [_number(side, name) for side, name in zip(sides, header, strict=False)]
         count, seen = len(entries.values), ~np.isnan(entries.values)
+        (rows, i), (columns, j) = numbered[:2]
+        if len(numbered) == 2 and set(rows) == set(columns):  # a network's ends get one order
+            j = pd.Index(rows).get_indexer(pd.Index(columns))[j]
+            if looks_symmetric(Observed.of((i[:count], j[:count], entries.values))):
+                numbered[1] = rows, j
         found = cls(
             header,
             [labels for labels, _ in numbered],

@@ -7,7 +7,7 @@ import numpy as np
 
 from assist_cvx.files.formats.variable import Names
 from assist_cvx.files.limits import check_memory
-from assist_cvx.files.messages import InputError, counted, listing, notice
+from assist_cvx.files.messages import InputError, listing, notice
 from assist_cvx.files.study.networks import node_axes
 
 
@@ -79,7 +79,7 @@ class Gaps:
             raise InputError("--drop-nodes would leave no matrix; use --drop-incomplete instead")
         lost = dict.fromkeys(self.names[axis][k] for axis in axes for k in sorted(dropped[axis]))
         if lost:
-            notice(f"{counted(len(lost), 'node')} with gaps left out: {listing(lost)}")
+            notice(f"{len(lost):,} node{'s' * (len(lost) > 1)} with gaps left out: {listing(lost)}")
         return list(map(sorted, dropped))
 
     def drop(self, values: np.ndarray, dropped: Sequence[Sequence[int]]) -> np.ndarray:
