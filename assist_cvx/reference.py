@@ -81,6 +81,8 @@ def fit(
 
 def predict(fitted: Fitted, X: np.ndarray) -> np.ndarray:
     """The mean of the classifiers' signs, mapped from [-1, 1] to the units of y."""
+    if np.shape(X)[1:] != fitted.B.shape[1:]:
+        raise ValueError(f"X must hold matrices of shape {fitted.B.shape[1:]}, not {np.shape(X)}.")
     scores = np.einsum("nij,kij->nk", X, fitted.B) + fitted.b
     f = np.where(scores > 0, 1.0, -1.0).mean(axis=1)
     return fitted.levels[0] + (f + 1) / 2 * np.ptp(fitted.levels)

@@ -99,3 +99,9 @@ def test_the_tuned_preset_chooses_the_rank_and_support_alone(data, tuned, plain)
     assert model.best_index_ == results["mean_test_error"].argmin()
     same = plain.paper(best["rank"], best["support"], solver="native").fit(data.X, y)
     np.testing.assert_array_equal(model.coef_, same.coef_)
+
+
+def test_the_reference_predicts_only_matrices_of_the_shape_that_it_was_fitted_on():
+    fitted = reference.Fitted(np.arange(3.0), np.ones((3, 2, 4)), np.zeros(3))
+    with pytest.raises(ValueError, match=r"shape \(2, 4\)"):
+        reference.predict(fitted, np.ones((5, 2, 1)))
