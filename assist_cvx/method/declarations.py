@@ -1,7 +1,8 @@
 """What a user's one-line declarations share: a function from CVXPY expression to expression."""
 
+import warnings
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 import cloudpickle
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from assist_cvx.arrays import Array
-from assist_cvx.method.functions import treats_each_alone
+from assist_cvx.method.functions import change, treats_each_alone
 from assist_cvx.parallel import cvxpy_lock
 
 Declaration = Callable[[Any], Any]
@@ -23,9 +24,24 @@ _FEW = np.array([0.3, -0.7, 1.6, 0.9, -0.1])
 
 
 class Declared:
-    """A named declaration that never changes, and that pickles although it holds lambdas."""
+    """A named declaration that should never change, and that pickles although it holds lambdas."""
 
     name: str
+
+    def _probe(self) -> Array:
+        """Its values at fixed arguments, if it has any such."""
+        return np.empty(0)
+
+    @cached_property
+    def _record(self) -> Array:
+        """Subclasses ask for it as they are declared."""
+        return self._probe()
+
+    def _warn_of_change(self, noun: str) -> None:
+        """Lambdas that are made in a loop would otherwise all read its last value, unseen."""
+        remedy = "The fit takes it as it now stands. Declare it again"
+        if complaint := change(self._probe(), self._record, remedy):
+            warnings.warn(f"The {noun} {self.name!r} {complaint}.", stacklevel=2)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(name={self.name!r})"

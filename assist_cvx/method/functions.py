@@ -12,7 +12,12 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from assist_cvx.arrays import Array
+from assist_cvx.arrays import Array, Index
+
+_ROUNDING = 1e-5
+"""Values that differ by less than this share count as equal, as those of single precision do."""
+
+_RECORDED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +66,15 @@ class UserFunction:
             return values.astype(float).reshape(shape)
         raise self.error(f"must give {wanted}{part and f' for {part}'}, but gave {gave}", level)
 
-    def check_each_alone(self, on: Callable[[Array], Array], samples: Array) -> None:
-        """Refuse the function if `on(samples)`, which calls it, mixes the samples."""
-        if not treats_each_alone(on, samples):
+    def check_each_alone(
+        self, on: Callable[[Array], Array], samples: Array, among_others: Array | None = None
+    ) -> None:
+        """Refuse the function if `on(samples)`, which calls it, mixes the samples.
+
+        `among_others` is what it gave these samples in a larger batch.
+        """
+        same = among_others is None or agree(on(samples), among_others, _ROUNDING)
+        if not (same and treats_each_alone(on, samples)):
             raise self.error(
                 "gives a sample other values when it comes with other samples, or when it is "
                 "called again. It must treat each sample alone, and not depend on chance"
@@ -71,12 +82,8 @@ class UserFunction:
 
     def check_unchanged(self, now: Array, then: Array, remedy: str) -> None:
         """Refuse the function if it has given other values on the same arguments."""
-        if not agree(np.arcsinh(now), np.arcsinh(then), 1e-6):
-            raise self.error(
-                "gives other values than it did at first, so it has been replaced or reads a "
-                f"variable that has changed. {remedy}, or fix the variable, as in "
-                "`lambda x, a=a: ...`"
-            )
+        if complaint := change(now, then, remedy):
+            raise self.error(complaint)
 
     def error(self, complaint: str, level: float | None = None) -> ValueError:
         return ValueError(f"{self.subject} {complaint.rstrip('.')}{_at(level)}.")
@@ -110,6 +117,21 @@ def agree(derived: ArrayLike, declared: ArrayLike, tolerance: float = 1e-9) -> b
     return derived.shape == declared.shape and np.allclose(derived, declared, 0, allowed, True)
 
 
+def recorded_rows(count: int) -> Index:
+    """The few of so many training samples on which a function is checked, at the fit and after."""
+    return np.unique(np.linspace(0, count - 1, _RECORDED).astype(int))
+
+
+def change(now: Array, then: Array, remedy: str) -> str | None:
+    """The end of a sentence about a function, if it gave other values on the same arguments."""
+    if agree(np.arcsinh(now), np.arcsinh(then), _ROUNDING):
+        return None
+    return (
+        "gives other values than it did at first, so it has been replaced or reads a variable "
+        f"that has changed. {remedy}, or fix the variable, as in `lambda x, a=a: ...`"
+    )
+
+
 def treats_each_alone(
     function: Callable[[Array], Array], samples: Array, others: Sequence[ArrayLike] = ()
 ) -> bool:
@@ -120,7 +142,7 @@ def treats_each_alone(
     together = function(samples)
     longer = (function(np.concatenate([samples, more]))[: len(samples)] for more in others)
     found = function(samples[::-1])[::-1], function(samples[:2]), *longer
-    return all(agree(np.concatenate([f, together[len(f) :]]), together, 1e-6) for f in found)
+    return all(agree(np.concatenate([f, together[len(f) :]]), together, _ROUNDING) for f in found)
 
 
 def _at(level: float | None) -> str:

@@ -58,6 +58,7 @@ class Loss(Declared):
         _check(convex, f"The loss {self.name!r}")
         if minus is not None:
             _check(minus, f"The `minus` part of the loss {self.name!r}")
+        _ = self._record
 
     @staticmethod
     def from_function(f: Callable[[Array], ArrayLike], name: str | None = None) -> Loss:
@@ -119,6 +120,8 @@ class Loss(Declared):
         theta = np.asarray(theta, dtype=float)
         if not ((theta >= 0) & (theta <= 1)).all():
             raise ValueError("theta is an excess 0-1 risk, so it must lie between 0 and 1.")
+        if theory.is_unbounded(self._exact()):
+            raise ValueError(f"The loss {self.name!r} has no lower bound, and so no least risk.")
         return theory.psi_transform(self._exact(), theta.ravel()).reshape(theta.shape)[()]
 
     def _exact(self) -> theory.Function:
@@ -126,8 +129,13 @@ class Loss(Declared):
         low, high = domain(self.convex)
         return lambda z: np.where((low <= z) & (z <= high), self(z), np.inf)
 
+    def _probe(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self(CHECKED)
+
     def _flaw(self) -> str | None:
         """Why the loss, as it now stands, cannot work."""
+        self._warn_of_change("loss")
         return theory.flaw(self._exact())
 
     def __repr__(self) -> str:
@@ -161,7 +169,7 @@ class SplineLoss(Loss):
 
     @cached_property
     def _first_flaw(self) -> str | None:
-        return super()._flaw()
+        return theory.flaw(self._values)
 
     @cached_property
     def _fitted(self) -> tuple[Declaration, Declaration | None, Array]:
@@ -193,11 +201,21 @@ class SplineLoss(Loss):
                 "must be elementwise, and give one real number for each margin. For "
                 f"{margins.size} margins it gave {values.dtype} of shape {values.shape}"
             )
+        if values.dtype.kind != "f" and values.size > 1:
+            # np.vectorize rounds every value if its first is an integer, so ask for each alone.
+            values = np.hstack([self._values(one) for one in margins.reshape(-1, 1)])
         return values.astype(float).reshape(margins.shape)
 
     @property
     def _given(self) -> UserFunction:
         return UserFunction(f"The function of the loss {self.name!r}", self.function)
+
+
+class DerivedLoss(Loss):
+    """One that we have made from the user's. That was checked, so this is not checked again."""
+
+    def __init__(self, convex: Declaration, minus: Declaration | None, name: str) -> None:
+        self.convex, self.minus, self.name = convex, minus, name
 
 
 def _name_of(function: Any) -> str:

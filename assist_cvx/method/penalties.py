@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from assist_cvx.arrays import Array
 from assist_cvx.method.declarations import Declaration, Declared, probes, values_at
 from assist_cvx.parallel import cvxpy_lock
 
@@ -62,6 +65,7 @@ class Penalty(Declared):
                 )
         self.function, self.constraints, self.minus = function, constraints, minus
         self.name = "custom" if name is None else name
+        _ = self._record
 
     @classmethod
     def scad(cls, knot: float = _KNOT, a: float = 3.7) -> Penalty:
@@ -97,8 +101,7 @@ class Penalty(Declared):
         expression = cp.Constant(0.0) if self.function is None else self._apply("function", B)
         if not isinstance(expression, cp.Expression) or expression.size != 1:
             raise self._error(f"must give one CVXPY scalar, such as `{_EXAMPLES['function']}`")
-        given = [] if self.constraints is None else self._apply("constraints", B)
-        constraints = list(given) if isinstance(given, list | tuple) else [given]
+        constraints = [] if self.constraints is None else _listed(self._apply("constraints", B))
         if not all(isinstance(constraint, cp.Constraint) for constraint in constraints):
             raise self._error(f"must give CVXPY constraints, such as `{_EXAMPLES['constraints']}`")
 
@@ -152,6 +155,16 @@ class Penalty(Declared):
 
             return all(np.allclose(over_scale(s), over_scale(1e-6 * s)) for s in (10.0, -10.0))
 
+    def _probe(self) -> Array:
+        """On a small matrix, as B has no shape yet. A penalty for another shape gives nothing."""
+        with cvxpy_lock, warnings.catch_warnings(action="ignore"), suppress(Exception):
+            B = cp.Variable((3, 3), value=abs(probes((3, 3))[0]))
+            parts = [part(B) for part in (self.function, self.minus) if part is not None]
+            rules = [] if self.constraints is None else _listed(self.constraints(B))
+            sides = [side for rule in rules for side in rule.args]
+            return np.hstack([np.ravel(part.value) for part in parts + sides]).astype(float)
+        return np.empty(0)
+
     def _apply(self, part: str, B: cp.Variable) -> Any:
         try:
             return getattr(self, part)(B)
@@ -176,6 +189,10 @@ def _check_knots(knot: Any, name: str, ratio: Any, least: float) -> None:
     for what, value, bound in (("knot", knot, 0), (name, ratio, least)):
         if not isinstance(value, Real) or not bound < float(value) < np.inf:
             raise ValueError(f"{what} must be a number above {bound}, not {value!r}.")
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _is_number(value: Any) -> bool:
@@ -247,7 +264,10 @@ PENALTIES: dict[str, Penalty] = {
 
 def get_penalty(penalty: str | Penalty | None) -> Penalty | None:
     """The built-in penalty of that name, or the `Penalty` itself, or None for none."""
-    if penalty is None or isinstance(penalty, Penalty):
+    if penalty is None:
+        return None
+    if isinstance(penalty, Penalty):
+        penalty._warn_of_change("penalty")
         return penalty
     if isinstance(penalty, str):
         name = re.sub("[- ]", "_", penalty.lower()).replace("non_negative", "nonnegative")

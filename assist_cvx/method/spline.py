@@ -102,6 +102,7 @@ def _sample(function: Callable[[Array], Array]) -> tuple[Array, Array, float]:
     _check_finite(MARGINS, values, kept & (np.abs(MARGINS) <= _FINITE_WITHIN))
     margins, values = MARGINS[kept & finite], values[kept & finite]
 
+    steps = []
     for _ in range(_HALVINGS):
         middles = (margins[1:] + margins[:-1]) / 2
         exact = function(middles)
@@ -112,11 +113,17 @@ def _sample(function: Callable[[Array], Array]) -> tuple[Array, Array, float]:
             return margins, values, unit
         if len(margins) > _MAX_SAMPLES:
             raise UnusableError("is too rough to follow")
+        steps.append(np.abs(np.diff(values))[coarse].max())
         margins = np.insert(margins, coarse + 1, middles[coarse])
         values = np.insert(values, coarse + 1, exact[coarse])
+    place = f"at a margin of {round(middles[coarse[0]], 4) + 0:g}"
+    if steps[-1] < 0.9 * steps[-9]:  # a jump keeps its height, however closely it is sampled
+        raise UnusableError(
+            f"is infinitely steep {place}, so no spline can follow it. Give it a finite slope, "
+            "as np.sqrt(x + 0.01) has at 0"
+        )
     raise UnusableError(
-        f"jumps at a margin of {round(middles[coarse[0]], 4) + 0:g}. A loss must be continuous, "
-        "so replace the jump by a steep ramp"
+        f"jumps {place}. A loss must be continuous, so replace the jump by a steep ramp"
     )
 
 

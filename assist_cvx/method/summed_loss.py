@@ -9,14 +9,16 @@ alone learns only from the samples near it; G learns from each sample at the lev
 response, which on real data cost a tenth less squared error than averaging separate fits.
 """
 
+from contextlib import suppress
 from functools import lru_cache
 
 import cvxpy as cp
 import numpy as np
 
 from assist_cvx.arrays import Array
+from assist_cvx.method import spline
 from assist_cvx.method.declarations import Declaration, evaluate
-from assist_cvx.method.losses import Loss, SplineLoss
+from assist_cvx.method.losses import DerivedLoss, Loss, SplineLoss
 from assist_cvx.method.targets import ScaledTarget
 
 Summed = tuple[Loss, Array, Array]
@@ -64,7 +66,20 @@ def of_number(
         slopes = distances * np.tile(np.diff(_EDGES), 2)
     labels, weights = np.sign(slopes), 4 * np.abs(slopes) / np.abs(slopes).sum()
     offsets = 1 - (y - target.centre(y, shares)) / margin
-    return _declared(loss, weights, labels, labels * (distances - 1)), np.ones(len(y)), offsets
+    stretch = _stretch(loss)
+    terms = weights / stretch, labels * stretch, labels * (distances - 1) * stretch
+    return _declared(loss, *terms), np.ones(len(y)), offsets
+
+
+def _stretch(loss: Loss) -> float:
+    """The margin at which a loss bends, if that lies well beyond the levels' margins; or else 1.
+
+    Where the loss is straight, the levels above and below y cancel, and G would be flat about y.
+    """
+    margins = np.append(0, 2 ** np.arange(-2, 12, 0.25))
+    slopes = np.diff(loss(margins)) / np.diff(margins)
+    bend = margins[np.argmax(np.abs(slopes - slopes[0]) > 0.01 * abs(slopes[0]))]
+    return float(bend) if bend > 1.4 * _EDGES[-1] else 1.0
 
 
 def _declared(loss: Loss, *terms: Array) -> Loss:
@@ -99,7 +114,8 @@ def _summed(
             sums = loss(np.outer(np.append(z, 1), slopes) + shifts) @ np.array(weights)
             return sums[:-1] - sums[-1]
 
-        return SplineLoss(G, loss.name)
+        with suppress(spline.UnusableError):
+            return DerivedLoss(*spline.split(G), loss.name)
 
     def summed(F: Declaration) -> Declaration:
         def total(z: cp.Expression) -> cp.Expression:
@@ -111,4 +127,4 @@ def _summed(
         floor = np.nan_to_num(evaluate(total, [1.0])[0], posinf=0.0)
         return lambda z: total(z) - floor
 
-    return Loss(summed(loss.convex), loss.minus and summed(loss.minus), loss.name)
+    return DerivedLoss(summed(loss.convex), loss.minus and summed(loss.minus), loss.name)

@@ -11,7 +11,8 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.method.declarations import CHECKED, Declaration, defined_on, evaluate
-from assist_cvx.method.losses import Loss, SplineLoss
+from assist_cvx.method.losses import Loss
+from assist_cvx.method.spline import Bends
 
 _REACH = 2.0 ** np.arange(-2, 18)
 _LARGEST = 1e12
@@ -103,7 +104,7 @@ def tables(loss: Loss) -> tuple[Table, Table | None]:
 
 def forget_stale(loss: Loss) -> None:
     """Drop the cached tables if a declaration reads a variable that has changed since."""
-    if isinstance(loss, SplineLoss):  # its declarations hold numbers only
+    if isinstance(loss.convex, Bends):  # a spline's declarations hold numbers only
         return
     try:
         found = tables(loss)

@@ -54,7 +54,7 @@ def is_calibrated(F: Function) -> bool:
 def flaw(F: Function) -> str | None:
     """Why minimising this loss cannot find the likelier label, if it cannot."""
     left, zero, right = F(np.array([-1.0, 0.0, 1.0]))
-    if right <= left and (_falls_for_ever(F, 1) or _falls_for_ever(F, -1)):
+    if right <= left and is_unbounded(F):
         return "has no lower bound, so ever wider margins are rewarded. Let it end flat"
     if is_calibrated(F):
         return None
@@ -75,11 +75,11 @@ def flaw(F: Function) -> str | None:
     )
 
 
-def _falls_for_ever(F: Function, side: int) -> bool:
+def is_unbounded(F: Function) -> bool:
     """Whether the loss drops no less from one wide margin to the next, as even -log(z) does."""
     with np.errstate(invalid="ignore"):
-        drops = -np.diff(F(side * np.array([1e2, 1e4, 1e6])))
-    return bool(drops[1] >= 0.99 * drops[0] and drops[1] > 1e-3 * abs(F(np.zeros(1))[0]) + 1e-9)
+        near, far = -np.diff(F(np.outer([1e2, 1e4, 1e6], [-1, 1])), axis=0)
+    return bool(((far >= 0.99 * near) & (far > 1e-3 * abs(F(np.zeros(1))[0]) + 1e-9)).any())
 
 
 def _least_risk(F: Function, theta: Array) -> Array:

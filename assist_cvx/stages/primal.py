@@ -20,7 +20,7 @@ from sklearn.utils import Bunch
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.method.functions import UserFunction
-from assist_cvx.method.losses import SplineLoss
+from assist_cvx.method.spline import Bends
 from assist_cvx.method.table import fast_loss, minus_slope
 from assist_cvx.solvers.choice import NATIVE
 from assist_cvx.solvers.cvxpy_solver import CvxpySolver
@@ -90,7 +90,7 @@ class PrimalStep:
             self._tilt[now] = tilt
             if len(unsettled) == 0:
                 break
-        if isinstance(self.loss, SplineLoss) and self.loss.minus is not None and not rough:
+        if isinstance(self.loss.minus, Bends) and not rough:
             self._try_far_intercepts(tasks, base, strength, v)
         return offset + self.design.combine((v / values) @ vectors)
 

@@ -7,6 +7,7 @@ import pytest
 from sklearn.base import clone
 
 from assist_cvx import AssistRegressor, Loss, zero_one_risk
+from assist_cvx.method import spline, summed_loss
 from assist_cvx.method.losses import LOSSES, get_loss
 from assist_cvx.method.table import fast_loss, tabulate
 from assist_cvx.solvers.choice import choose_solver
@@ -139,8 +140,10 @@ def test_a_declaration_that_reads_a_changed_variable_is_tabulated_again(planted)
     loss = Loss(lambda z: cp.pos(margin - z))
     model = AssistRegressor(loss=loss, ridge=0.1, resolution=2, solver="native").fit(X, y)
     margin = 3.0
-    reached = model.fit(X, y).history_[2]["final_objective"]
-    expected = model.set_params(solver="SCS").fit(X, y).history_[2]["final_objective"]
+    with pytest.warns(UserWarning, match="reads a variable that has changed"):
+        reached = model.fit(X, y).history_[2]["final_objective"]
+    model.set_params(solver="SCS", loss=Loss(lambda z: cp.pos(3 - z)))
+    expected = model.fit(X, y).history_[2]["final_objective"]
     assert reached == pytest.approx(expected, rel=0.01)
     assert fast_loss(loss, np.zeros(1)) == 3.0
 
@@ -159,3 +162,26 @@ def test_zero_one_risk_weighs_mistakes_by_their_distance_from_the_level():
     y, scores = [1.0, 0.5, -1.0, 0.75], [1.0, -1.0, 2.0, 0.0]
     assert zero_one_risk(y, scores, 0.25) == pytest.approx((0.25 + 1.25 + 0.5) / 4)
     assert zero_one_risk(y, scores, 0.25, sample_weight=[1, 0, 1, 0]) == pytest.approx(1.25 / 2)
+
+
+@pytest.mark.parametrize(
+    "wide",
+    [
+        Loss(lambda z: cp.pos(4 - z)),
+        Loss(lambda z: cp.pos(64 - z)),
+        Loss.from_function(lambda z: np.maximum(8 - z, 0)),
+    ],
+)
+def test_a_calibrated_series_is_the_same_however_wide_the_hinge(planted, wide):
+    X, y = planted(60)
+    model = AssistRegressor(series="calibrated", ridge=0.01, interpolate=True, solver="auto")
+    expected = model.fit(X, y).predict(X)
+    assert model.set_params(loss=wide).fit(X, y).predict(X) == pytest.approx(expected, abs=0.02)
+
+
+def test_a_sum_of_losses_that_has_no_spline_of_its_own_is_summed_term_by_term(monkeypatch):
+    loss, terms = Loss.from_function(lambda z: np.exp(-z)), ((1.0, 2.0), (1.0, -1.0), (0.0, 1.5))
+    monkeypatch.setattr(spline, "_MAX_BENDS", 0)
+    z = np.linspace(-1, 2, 7)
+    expected = np.exp(-z) + 2 * np.exp(z - 1.5) - np.exp(-1) - 2 * np.exp(-0.5)
+    assert summed_loss._summed(loss, *terms)(z) == pytest.approx(expected, abs=0.01)

@@ -152,3 +152,14 @@ def test_a_calibrated_series_is_the_same_by_both_routes(planted, name):
     settings = {"loss": Loss.from_function(FUNCTIONS[name]), "ridge": 0.01, "series": "calibrated"}
     fits = [AssistRegressor(solver=s, **settings).fit(*planted(50)) for s in ("native", "SCS")]
     np.testing.assert_allclose(*(fit.predict(planted(50)[0]) for fit in fits), atol=0.03)
+
+
+@pytest.mark.parametrize("power", [0.5, 0.1])
+def test_an_infinite_slope_is_not_called_a_jump(power):
+    with pytest.raises(ValueError, match="infinitely steep at a margin of 2"):
+        Loss.from_function(lambda z: np.maximum(2 - z, 0) ** power)
+
+
+def test_np_vectorize_may_begin_with_an_integer():
+    ramp = Loss.from_function(np.vectorize(lambda z: min(2, max(0, 1 - z))))
+    assert ramp([-3, -0.5, 0.25, 3]) == pytest.approx([2, 1.5, 0.75, 0], abs=0.005)

@@ -68,3 +68,9 @@ def test_theta_keeps_its_shape_and_its_range():
     for theta in (-0.1, 1.5, np.nan):
         with pytest.raises(ValueError, match="between 0 and 1"):
             hinge.excess_risk(theta)
+
+
+@pytest.mark.parametrize("loss", [Loss(lambda z: -z), Loss.from_function(lambda z: -np.arcsinh(z))])
+def test_a_loss_without_a_lower_bound_has_no_excess_risk(loss):
+    with pytest.raises(ValueError, match="no lower bound"):
+        loss.excess_risk(0.2)
