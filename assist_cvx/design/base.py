@@ -5,6 +5,7 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
+from scipy.linalg import eigh
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.design.samples import Samples
@@ -93,15 +94,7 @@ class Design:
 
     @cached_property
     def _weighted(self) -> "Design":
-        other, root = Design(), self.root_weights
-        other._share_samples(self)
-        other.shape, other.variance, other.nuisance = (
-            self.shape,
-            self.variance,
-            self.nuisance * root,
-        )
-        other._kept = self.whole().reshape(-1, len(root)) * root
-        return other
+        return Weighted(self)
 
     @cached_property
     def nuisance_basis(self) -> Array:
@@ -121,17 +114,26 @@ class Design:
         """
         n, p = len(self.samples), prod(self.shape)
         if p <= n:
-            X = self.without_nuisance(self.entries(np.arange(p)))
-            squares, vectors = np.linalg.eigh(X @ X.T)
+            X = self.without_nuisance(self.whole().reshape(p, n))
+            gram = X @ X.T
         else:
             gram = sum(block.T @ block for _, block in self.blocks())
-            squares, vectors = np.linalg.eigh(self.without_nuisance(self.without_nuisance(gram).T))  # type: ignore[arg-type]
-        kept = squares > 1e-12 * max(n * self.variance.sum(), *squares[-1:], 1e-200)
-        values, vectors = np.sqrt(squares[kept]), vectors[:, kept].T
-        return values, (vectors @ X / values[:, None] if p <= n else vectors)
+            gram = self.without_nuisance(self.without_nuisance(gram).T)
+        values, vectors = eigenpairs(gram, 1e-12 * max(n * self.variance.sum(), 1e-200))
+        return values, (vectors / values[:, None] @ X if p <= n else vectors)
 
     def _share_samples(self, parent: "Design") -> None:
         self.samples, self.weights, self.nuisance = parent.samples, parent.weights, parent.nuisance
+
+
+class Weighted(Design):
+    """Another design, with each sample times the root of its weight."""
+
+    def __init__(self, parent: Design) -> None:
+        self._share_samples(parent)
+        root, self.shape, self.variance = parent.root_weights, parent.shape, parent.variance
+        self.nuisance = parent.nuisance * root
+        self._kept = parent.whole().reshape(-1, len(root)) * root
 
 
 class Restricted(Design):
@@ -150,3 +152,15 @@ class Restricted(Design):
 
     def lift(self, coef: Array) -> Array:
         return self.parent.lift(embed(coef, self.block, self.parent.shape))
+
+
+def eigenpairs(gram: Array, floor: float) -> tuple[Array, Array]:
+    """The roots of a Gram matrix's eigenvalues above `floor`, and their vectors as rows.
+
+    It overwrites the matrix, which saves two copies of it.
+    """
+    if len(gram) == 0:  # which SciPy 1.13 refuses
+        return np.empty(0), gram
+    squares, vectors = eigh(gram.T, overwrite_a=True, check_finite=False, driver="evd")
+    first = np.searchsorted(squares, max(floor, 1e-12 * squares[-1]), side="right")
+    return np.sqrt(squares[first:]), vectors.T[first:]

@@ -7,16 +7,18 @@ coefficient's squared length is its function's squared norm in that space.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.metrics.pairwise import laplacian_kernel, rbf_kernel
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.design.base import Design
+from assist_cvx.design.base import Design, Weighted, eigenpairs
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
+from assist_cvx.design.own_kernel import OwnKernel
+from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.projection import Block, cut
 
 LINEAR = "linear"
@@ -27,6 +29,9 @@ Kernel = str | Callable[[Array, Array], Array]
 MOST_SAMPLES, LANDMARKS = 4096, 1536
 """Beyond the first, a Gram matrix and its decomposition need a gigabyte. The second is then the
 number of samples that span the Nystroem approximation (Williams and Seeger, 2001)."""
+
+_HELD = 3
+"""The decompositions that stay in memory. A fit averages at most this many kernels."""
 
 
 @dataclass(frozen=True)
@@ -46,20 +51,14 @@ class KernelTerm:
     def gram(self, X: Array) -> Array:
         """The kernel between a stack of samples and the centres."""
         first, second = (cut(stack, self.block).astype(float) for stack in (X, self.centres))
-        if isinstance(self.kernel, str):
-            origin = second[0]  # distances ignore it, and their rounding errors do not
-            flat = (
-                ((part - origin) * self.weights).reshape(len(part), -1) for part in (first, second)
-            )
-            return KERNELS[self.kernel](*flat, gamma=1.0)  # type: ignore[no-any-return]
-        gram = np.asarray(self.kernel(first, second), dtype=float)
-        if gram.shape != (len(first), len(second)) or not np.isfinite(gram).all():
-            raise ValueError(
-                f"A kernel must map stacks of {len(first)} and {len(second)} samples to finite "
-                f"numbers of shape {(len(first), len(second))}, but gave the shape {gram.shape}"
-                f"{'' if np.isfinite(gram).all() else ', with NaN or inf'}."
-            )
-        return gram
+        if not isinstance(self.kernel, str):
+            return self.kernel(first, second)
+        origin = second[0].copy()  # distances ignore it, and their rounding errors do not
+        for part in (first, second):
+            part -= origin
+            part *= self.weights
+        flat = (part.reshape(len(part), -1) for part in (first, second))
+        return KERNELS[self.kernel](*flat, gamma=1.0)  # type: ignore[no-any-return]
 
     def take(self, at: Index) -> "KernelTerm":
         """That of some levels."""
@@ -68,6 +67,82 @@ class KernelTerm:
     def __call__(self, X: Array) -> Array:
         """A row of scores for each level, from flattened samples."""
         return self.dual_coef @ self.gram(X.reshape(-1, *self.centres.shape[1:])).T
+
+
+class Features(NamedTuple):
+    """The samples' coordinates, which are `values * vectors + rest @ nuisance_basis` by rows.
+
+    Coordinate k is the function `directions[k] / values[k] @ (kernel(centres, X) - mean)`. Without
+    an approximation `directions` is `vectors`, so one Gram matrix's memory holds it all.
+    """
+
+    values: Array
+    vectors: Array
+    rest: Array
+    directions: Array
+    mean: Array
+    variance: Array
+
+
+class Kernels:
+    """What the kernels on one set of samples share: the centres, and a few decompositions.
+
+    Tuning tries some twenty kernels. Only the latest stay decomposed, since each takes the memory
+    of a Gram matrix, and any other is decomposed again if it is needed again.
+    """
+
+    def __init__(self, whole: LinearDesign) -> None:
+        self.whole = whole
+        self.held: dict[object, Features] = {}
+
+    @cached_property
+    def centres(self) -> Array:
+        """The samples are in order of y, so landmarks span its range."""
+        rows = self.whole.samples.rows
+        if len(rows) > MOST_SAMPLES:
+            rows = rows[np.linspace(0, len(rows) - 1, LANDMARKS).astype(int)]
+        return self._matrices(rows)
+
+    def features(self, key: object, term: KernelTerm) -> Features:
+        if key not in self.held:
+            if len(self.held) == _HELD:
+                del self.held[next(iter(self.held))]
+            self.held[key] = self._decompose(term)
+        return self.held[key]
+
+    def _decompose(self, term: KernelTerm) -> Features:
+        whole, basis, gram = self.whole, self.whole.nuisance_basis, term.gram(self.centres)
+        floor, exact = 1e-11 * max(np.trace(gram), 1e-200), len(gram) == len(whole.weights)
+        if exact:
+            # The optimum is orthogonal to the intercept and the covariates, so the basis is too.
+            mean, along = whole.weights @ gram, basis @ gram
+            gram -= basis.T @ along
+            gram -= gram @ basis.T @ basis
+        values, vectors = eigenpairs(gram, floor)
+        variance = values**2 / len(gram)
+        del gram
+        if exact:
+            vectors -= vectors @ basis.T @ basis  # again, against rounding
+            directions = vectors
+        else:
+            directions, gram = (
+                vectors / values[:, None],
+                term.gram(self._matrices(whole.samples.rows)),
+            )
+            mean, along, vectors = whole.weights @ gram, basis @ gram, directions @ gram.T
+            del gram
+            vectors -= vectors @ basis.T @ basis
+            values, rotation = eigenpairs(vectors @ vectors.T, floor)
+            vectors = rotation / values[:, None] @ vectors
+            directions = values[:, None] * rotation @ directions
+        if len(values) == 0:  # the kernel is constant, and one coordinate of zeros stands in
+            values, vectors = np.ones(1), np.zeros((1, len(whole.weights)))
+            directions = np.zeros((1, len(mean)))
+        rest = directions @ (along - np.outer(basis.sum(axis=1), mean)).T / values[:, None]
+        return Features(values, vectors, rest, directions, mean, variance)
+
+    def _matrices(self, rows: Index) -> Array:
+        return self.whole.samples.X[rows].reshape(-1, *self.whole.shape)
 
 
 class KernelDesign(Design):
@@ -79,14 +154,15 @@ class KernelDesign(Design):
 
     def __init__(
         self,
-        whole: LinearDesign,
+        shared: Kernels,
         block: Block | None,
         units: Array | None,
         kernel: Kernel,
         bandwidth: float,
     ) -> None:
+        whole, centres = shared.whole, shared.centres
         self._share_samples(whole)
-        samples, variance = whole.samples, whole.variance.reshape(1, *whole.shape) * whole.scale**2
+        variance = whole.variance.reshape(1, *whole.shape) * whole.scale**2
         spreads = np.sqrt(cut(variance, block)[0]) * (1.0 if units is None else units)
         size = (
             np.sqrt(bandwidth * (spreads**2).sum())
@@ -94,35 +170,44 @@ class KernelDesign(Design):
             else bandwidth * spreads.sum()
         )
         weights = (np.ones(spreads.shape) if units is None else units) / (size or 1.0)
-
-        X = samples.X[samples.rows].reshape(-1, *whole.shape)
-        exact = len(X) <= MOST_SAMPLES  # the samples are in order of y, so landmarks span its range
-        centres = X if exact else X[np.linspace(0, len(X) - 1, LANDMARKS).astype(int)]
-        self.term = KernelTerm(kernel, block, weights, centres, np.empty(0))
-        inner = self.term.gram(centres)
         if not isinstance(kernel, str):
-            _check_gram(inner)
-        self._gram = inner if exact else self.term.gram(X)
-        # The optimum is orthogonal to the intercept and the covariates, so the basis may be too.
-        projected = self.without_nuisance(self.without_nuisance(inner).T) if exact else inner
-        squares, vectors = np.linalg.eigh(projected)
-        kept = squares > 1e-11 * max(np.trace(inner), 1e-200)
-        values, vectors = np.sqrt(squares[kept]), vectors[:, kept].T
-        vectors = self.without_nuisance(vectors) if exact else vectors  # again, against rounding
-        # If the kernel is constant, one coordinate of zeros stands in.
-        self._to_dual = vectors / values[:, None] if kept.any() else np.zeros((1, len(centres)))
-        self.shape, self.variance = (len(self._to_dual), 1), values**2 / len(centres)
-        if exact:
-            self.spectrum = values, vectors
+            kernel = OwnKernel(UserFunction.of("kernel", kernel), on_support=block is not None)
+        self.term = KernelTerm(kernel, block, weights, centres, np.empty(0))
+        self._features = partial(shared.features, object(), self.term)
 
     @cached_property
-    def _kept(self) -> Array:  # type: ignore[override]
-        return self._to_dual @ (self._gram - self.weights @ self._gram).T
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return len(self._features().values), 1
+
+    @cached_property
+    def variance(self) -> Array:  # type: ignore[override]
+        return self._features().variance
+
+    @property
+    def spectrum(self) -> tuple[Array, Array]:
+        return self._features()[:2]
+
+    def weighted(self) -> Design:
+        """It is not kept, for its size."""
+        return Weighted(self) if np.ptp(self.weights) else self
+
+    def _compute(self, at: Index) -> Array:
+        values, vectors, rest = self._features()[:3]
+        return values[at, None] * vectors[at] + rest[at] @ self.nuisance_basis
+
+    def scores(self, coef: Array) -> Array:
+        (values, vectors, rest), flat = self._features()[:3], coef.reshape(len(coef), -1)
+        return flat * values @ vectors + flat @ rest @ self.nuisance_basis
+
+    def combine(self, weights: Array) -> Array:
+        values, vectors, rest = self._features()[:3]
+        return (weights @ vectors.T * values + weights @ self.nuisance_basis.T @ rest.T)[:, :, None]
 
     def function(self, coef: Array) -> tuple[KernelTerm, Array]:
         """The term with these coefficients' scores, and the intercepts that centre it."""
-        dual = coef.reshape(len(coef), -1) @ self._to_dual
-        return replace(self.term, dual_coef=dual), -dual @ (self.weights @ self._gram)
+        features = self._features()
+        dual = coef.reshape(len(coef), -1) / features.values @ features.directions
+        return replace(self.term, dual_coef=dual), -dual @ features.mean
 
 
 class Combined(Design):
@@ -163,15 +248,3 @@ class Combined(Design):
         return [
             c.reshape(len(coef), *part.shape) for part, c in zip(self.parts, pieces, strict=True)
         ]
-
-
-def _check_gram(gram: Any) -> None:
-    size = np.abs(gram).max()
-    if np.abs(gram - gram.T).max() > 1e-6 * size:
-        raise ValueError("The kernel is not symmetric: kernel(X, X) differs from its transpose.")
-    values = np.linalg.eigvalsh(gram)
-    if values[0] < -1e-6 * np.abs(values).max():
-        raise ValueError(
-            "The kernel is not positive semidefinite: on the training samples, its eigenvalues "
-            f"run from {values[0]:.3g} to {values[-1]:.3g}."
-        )

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.utils import Bunch
 
 from assist_cvx.arrays import Array
@@ -14,6 +15,7 @@ from assist_cvx.design.kernels import KERNELS, LANDMARKS, LINEAR, MOST_SAMPLES, 
 from assist_cvx.design.samples import Samples
 from assist_cvx.design.scalings import MIXING
 from assist_cvx.estimators.inputs import first_asymmetric
+from assist_cvx.memory import available_memory, gigabytes
 from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.levels import default_ridge
 from assist_cvx.method.penalties import Penalty
@@ -27,6 +29,9 @@ from assist_cvx.stages.structure import allows_rescaling
 from assist_cvx.tuning.constants import BANDWIDTHS
 
 _DEFAULT_RANKS = (1, 3, None)
+
+_GRAM_MATRICES = 6
+"""The memory that a process needs for a fit through a kernel, as `benchmarks.kernels` measures."""
 
 NO_ITERATION = (
     "ADMM does not iterate without a rank, a support, a penalty, a projection or a turning series"
@@ -81,7 +86,8 @@ def limits(p: Bunch, samples: Samples, drop_impossible: bool) -> dict[Limits, di
     ranks = as_list(
         "ranks", p.ranks, [None] if declared or p.kernel not in (LINEAR, "auto") else _DEFAULT_RANKS
     )
-    supports = as_list("supports", p.supports, [None] if declared else _default_supports(shape))
+    whole = declared or callable(p.kernel)  # the user's function expects the user's shape
+    supports = as_list("supports", p.supports, [None] if whole else _default_supports(shape))
     if callable(p.projection) and any(value is not None for value in ranks + supports):
         raise ValueError(
             "A projection takes the place of rank and support, so leave those at None. "
@@ -185,6 +191,7 @@ def kernels(
             f"{name} has no meaning under kernel={p.kernel!r}, where there is no coefficient "
             'matrix B. Leave it out, or use kernel="linear".'
         )
+    _check_memory(len(samples), p.n_jobs if p.automatic else 1)
     if len(samples) > MOST_SAMPLES:
         warnings.warn(
             f"The Gram matrix of {len(samples):,} samples would take too much memory and time, so "
@@ -196,3 +203,15 @@ def kernels(
     widths = given or (BANDWIDTHS if tuned or is_auto(p.kernel) else [1.0])
     curved = [(name, width) for name in KERNELS if p.kernel in (name, "auto") for width in widths]
     return [(LINEAR, 1.0), *curved] if is_auto(p.kernel) else [*curved]
+
+
+def _check_memory(n: int, n_jobs: int | None) -> None:
+    """Refuse a kernel whose Gram matrices cannot fit. Each worker takes one of about five folds."""
+    workers, centres = min(effective_n_jobs(n_jobs), 5), n if n <= MOST_SAMPLES else LANDMARKS
+    needed = _GRAM_MATRICES * 8 * n * centres * max(1, 0.8**2 * workers)
+    if needed > (free := available_memory()):
+        raise ValueError(
+            f"A kernel on {n:,} samples needs about {gigabytes(needed)} of memory, and "
+            f"{gigabytes(free)} is free. Use {'a smaller n_jobs, ' * (workers > 1)}fewer samples "
+            'or kernel="linear".'
+        )

@@ -5,7 +5,7 @@ from scipy.stats import rankdata
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.base import Design
-from assist_cvx.design.kernels import LINEAR, Combined, KernelDesign
+from assist_cvx.design.kernels import LINEAR, Combined, KernelDesign, Kernels
 from assist_cvx.design.least_squares import pilot
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
 from assist_cvx.design.samples import Samples
@@ -20,10 +20,10 @@ from assist_cvx.stages.responses import Response
 
 
 class Designs:
-    """The designs made from one set of samples. Each is made, and decomposed, only once."""
+    """The designs made from one set of samples. Each is made only once."""
 
     def __init__(self, whole: LinearDesign) -> None:
-        self.whole = whole
+        self.whole, self.kernels = whole, Kernels(whole)
         self._made: dict[tuple[bytes, View], Design] = {}
         self._blocks: dict[tuple[bytes, Limits, bool], Block] = {}
 
@@ -91,7 +91,7 @@ class Designs:
             units = unit_weights(variance, view.units)
             if units is None and view.units != PLAIN:
                 return self._design(block, view._replace(units=PLAIN))
-            design = KernelDesign(self.whole, block, units, view.kernel, view.bandwidth)
+            design = KernelDesign(self.kernels, block, units, view.kernel, view.bandwidth)
         elif view.mixing is not None:
             design = rescaled(self._design(block, View(view.units)), view.mixing)
         elif view.units != PLAIN:

@@ -66,6 +66,7 @@ class Screen:
         low, high = (end(self.guides, axis=2, keepdims=True) for end in (np.min, np.max))
         # A wild sample's prediction is drawn in, or it alone would choose the ridge.
         fitted = (self.guides - self._path(designs)).clip(2 * low - high, 2 * high - low)
+        self.designs.kernels.held.clear()  # most kernels get no further than the screen
         path, weights = self.guides - fitted, self.units.weights
         gains = self._gains(path, self._null)[:, :, 0].sum(axis=1)
         # Light ridges tie where they all but interpolate, and the heaviest is the steadiest.

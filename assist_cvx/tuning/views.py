@@ -1,5 +1,8 @@
 """The scalings and kernels that deserve real fits, on one support."""
 
+from itertools import groupby
+from operator import itemgetter
+
 import numpy as np
 
 from assist_cvx.design.kernels import LINEAR
@@ -46,9 +49,10 @@ def likeliest_views(
 
     if (LINEAR, 1.0) not in choices.kernels:
         found.clear()
-    for kernel in dict.fromkeys(kernel for kernel, _ in choices.kernels if kernel != LINEAR):
-        widths = [width for other, width in choices.kernels if other == kernel]
-        view = best_of([View(units, None, kernel, width) for width in widths])
+    for kernel, pairs in groupby(choices.kernels, key=itemgetter(0)):
+        if kernel == LINEAR:
+            continue
+        view = best_of([View(units, None, *pair) for pair in pairs])
         if choices.rescale and isinstance(kernel, str):
             best_of([view._replace(units=name) for name in (PLAIN, ENTRIES)])
 

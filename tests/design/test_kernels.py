@@ -1,10 +1,12 @@
 """Sign series through a kernel, against libsvm, the linear fit and planted curves."""
 
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
 from assist_cvx import (
@@ -18,7 +20,9 @@ from assist_cvx import (
     save,
 )
 from assist_cvx.design import kernels
-from assist_cvx.estimators import resolve
+from assist_cvx.design.linear import LinearDesign
+from assist_cvx.design.samples import Samples
+from assist_cvx.estimators import candidates
 from assist_cvx.problems import turning_levels
 
 
@@ -131,7 +135,7 @@ def test_constant_matrices_give_a_constant(kernel):
 
 
 def test_many_samples_get_a_low_rank_approximation_and_a_warning(monkeypatch):
-    for module in (kernels, resolve):
+    for module in (kernels, candidates):
         monkeypatch.setattr(module, "MOST_SAMPLES", 100)
         monkeypatch.setattr(module, "LANDMARKS", 40)
     X, y, new, f = bowl(400)
@@ -151,3 +155,81 @@ def test_a_model_file_holds_a_named_kernel_and_says_what_else(tmp_path):
     assert_array_equal(load(tmp_path / "model.assist").predict_proba(new), model.predict_proba(new))
     with pytest.raises(ValueError, match="kernel of your own"):
         save(model.set_params(kernel=dot).fit(X, y > 1), tmp_path / "model.assist")
+
+
+@dataclass
+class Gaussian:
+    """It can change, and so it has no hash."""
+
+    gamma: float
+    precision: type = np.float64
+
+    def __call__(self, first, second):
+        flat = (part.reshape(len(part), -1).astype(self.precision) for part in (first, second))
+        return rbf_kernel(*flat, gamma=self.gamma)
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_kernel_may_be_an_object_and_may_not_change_after_the_fit(precision):
+    X, y, new, f = bowl(80, (3, 3))
+    kernel = Gaussian(0.05, precision)
+    model = AssistRegressorCV(kernel=kernel, resolution=3).fit(X, y)
+    copy, kernel.gamma = pickle.loads(pickle.dumps(model)), 0.051
+    with pytest.raises(ValueError, match="`kernel` gives other values than it did at first"):
+        model.predict(new)
+    assert copy.score(new, f) > 0.3
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        lambda A, B: dot(A - A.mean(axis=0), B - B.mean(axis=0)),
+        lambda A, B: dot(A, B) / np.abs(dot(A, B)).max(),
+        lambda A, B: dot(A, B) + (np.eye(len(A)) if len(A) == len(B) else 0),
+    ],
+)
+def test_a_kernel_that_reads_its_batch_is_refused(kernel):
+    with pytest.raises(ValueError, match=r"`kernel` .* treat each sample alone"):
+        AssistRegressor(kernel=kernel, ridge=0.01, solver="auto").fit(*bowl(30)[:2])
+
+
+def test_a_kernel_gets_blocks_only_under_a_support_that_was_given():
+    def last_entry(first, second):
+        return np.exp(-(np.subtract.outer(first[:, 2, 3], second[:, 2, 3]) ** 2))
+
+    X = bowl(60)[0]
+    y = np.cos(X[:, 2, 3])
+    assert AssistRegressorCV(kernel=last_entry, resolution=3).fit(X, y).score(X, y) > 0.8
+    with pytest.raises(ValueError, match=r"blocks of shape \(2, 2\).*leave the support out"):
+        AssistRegressor(support=2, kernel=last_entry, ridge=0.01, solver="auto").fit(X, y)
+
+
+@pytest.mark.parametrize("most", [1000, 30])
+def test_a_kernels_coordinates_have_its_inner_products_and_its_functions(monkeypatch, most):
+    monkeypatch.setattr(kernels, "MOST_SAMPLES", most)
+    monkeypatch.setattr(kernels, "LANDMARKS", 20)  # enough to span the 12 entries
+    X, y = bowl(50)[:2]
+    rng = np.random.default_rng(1)
+    others = rng.normal(size=(50, 1)), rng.uniform(1, 3, 50), 50
+    whole = LinearDesign(Samples(X.reshape(50, -1), (3, 4), np.arange(50), y, *others))
+    design = kernels.KernelDesign(kernels.Kernels(whole), None, None, dot, 1.0)
+    ours, theirs = (whole.without_nuisance(F.reshape(-1, 50)) for F in (design.whole(), X.T))
+    assert_allclose(ours.T @ ours, theirs.T @ theirs, atol=1e-8)
+    coef, weights = rng.normal(size=(2, *design.shape)), rng.normal(size=(2, 50))
+    term, intercepts = design.function(coef)
+    assert_allclose(term(X) + intercepts[:, None], design.scores(coef), atol=1e-8)
+    assert_allclose(design.combine(weights)[:, :, 0], weights @ design.whole()[:, 0].T, atol=1e-8)
+
+
+def test_a_decomposition_that_was_dropped_comes_back_the_same(monkeypatch):
+    X, y, new, _ = bowl(60)
+    model = AssistClassifier(kernel="auto", resolution=2, solver="auto")
+    expected = model.fit(X, np.digitize(y, [1, 1.6])).predict_proba(new)
+    monkeypatch.setattr(kernels, "_HELD", 1)
+    assert_allclose(model.fit(X, np.digitize(y, [1, 1.6])).predict_proba(new), expected, atol=1e-9)
+
+
+def test_a_kernel_that_cannot_fit_in_memory_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr(candidates, "available_memory", lambda: 10**8)
+    with pytest.raises(ValueError, match=r"3,000 samples needs about \d+ MB .* 100 MB is free"):
+        AssistRegressorCV(kernel="auto").fit(*bowl(3000)[:2])
