@@ -24,6 +24,7 @@ _OURS = (
     "ablation",
     "turning",
     "rates",
+    "noisy-networks",
     "real-data",
     "real-tables",
     "tensors",

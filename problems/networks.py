@@ -53,7 +53,9 @@ def _draft_strength(subregion: int, count: int, probability: np.ndarray) -> np.n
 
 def _cross(i: np.ndarray, j: np.ndarray) -> np.ndarray:
     before, middle, after = range(25, 33), range(33, 37), range(37, 45)
-    arms = [(before, middle), (middle, after), (after, middle), (middle, before)]
+    # Were the first and last arms mirror images, a method that symmetrises the draft's networks
+    # could not tell p from 1 - p.
+    arms = [(before, middle), (middle, after), (middle, before), (after, middle)]
     return np.select(
         [np.isin(i, rows) & np.isin(j, columns) for rows, columns in arms], [1, 2, 3, 4]
     )

@@ -52,6 +52,7 @@ EXPERIMENT = Experiment(
             quick=links.QUICK,
             fixed=["loss"],
             paper=partial(links.as_published, loss=name),
+            authors=partial(links.as_run, loss=name),
         )
         for name in LOSSES
     ],

@@ -1,30 +1,52 @@
 """Table 1 and Figure 9: visuospatial scores from structural connectomes."""
 
-from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import color_sequences
 from matplotlib.figure import Figure
+from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from assist_cvx import AssistClassifierCV, explain, plots
+from assist_cvx import AssistClassifier, AssistClassifierCV, explain, plots
 from assist_cvx.experiments import Cell, Experiment, Method, Results, Scenario, auc
 from assist_cvx.experiments.outputs import figures
 from assist_cvx.experiments.paper import comparison
 from assist_cvx.experiments.paper.folds import Split, held_out
+from assist_cvx.experiments.paper.validation import Validated, fit_or_validate, three_ways
 from assist_cvx.problems import load_brain
 
 _TOP = 5
+_THEIRS = Scenario("VSPLOT", n=212, d=68)
+_ADJUSTED = "VSPLOT, with age and gender"
 _brain = cache(load_brain)
 
 
-def split(cell: Cell) -> Split:
-    return held_out(_brain(), cell, "brain")
+def split_subjects(cell: Cell) -> Split:
+    """The authors' split of 60-20-20 without covariates; or ours, of 80-20 with them."""
+    split = held_out(_brain(), cell, "brain")
+    return split if cell.setting == _ADJUSTED else three_ways(split, cell.seed)
+
+
+def _assist(name: str, rule: str, standard_errors: int) -> Method:
+    """Our default under `rule`. A preset is tuned as the authors tuned it, on their split alone."""
+
+    def validated(preset: Any, scenario: Scenario) -> Validated | None:
+        grid = comparison.RANKS, comparison.SUPPORTS
+        search = Validated(preset(None, None, solver="auto"), *grid, standard_errors)
+        return None if scenario.setting == _ADJUSTED else search
+
+    return Method(
+        name,
+        AssistClassifierCV(rule=rule),
+        quick={"ranks": [5], "supports": [20, 40], "ridges": [1.0], "resolution": 4},
+        paper=partial(validated, AssistClassifier.paper),
+        authors=partial(validated, AssistClassifier.authors),
+    )
 
 
 def active_nodes_percent(model: Any, data: Split) -> float | None:
@@ -34,25 +56,29 @@ def active_nodes_percent(model: Any, data: Split) -> float | None:
     return 100 * len(explain.active_nodes(model)) / data.X.shape[1]
 
 
-def _explained(results: Results) -> tuple[Split, Any]:
-    """As in the paper, the edges are those of ASSIST-p. It is fitted to every subject."""
-    everyone = replace(results.scenarios[0], options={"everyone": True})
-    return results.example(everyone, _explaining(results))
+def _explained(results: Results) -> Any:
+    """As in the paper, the edges are those of ASSIST-p. It is fitted again, to every subject."""
+    _, model = results.example(_THEIRS, _explaining(results))
+    return clone(model).fit(_brain().X, _brain().y)
 
 
 def _explaining(results: Results) -> str:
     return "ASSIST-p" if "ASSIST-p" in results.methods else results.methods[0]
 
 
-def _top_edges(results: Results) -> pd.DataFrame:
-    data, model = _explained(results)
-    return explain.top_edges(model, data.X, data.y, count=_TOP, nodes=_brain().nodes)
+def _top_edges(model: Any) -> pd.DataFrame:
+    """Each node by the region in which it lies, and by the authors' name for it."""
+    brain = _brain()
+    edges = explain.top_edges(model, brain.X, brain.y, count=_TOP, nodes=brain.regions)
+    theirs = dict(zip(brain.regions, brain.nodes, strict=True))
+    return edges.assign(authors_row=edges.row.map(theirs), authors_column=edges.column.map(theirs))
 
 
 def _figure(results: Results) -> Figure:
-    brain, (data, model), edges = _brain(), _explained(results), _top_edges(results)
-    figure = figures.canvas(13, 9.4)
-    top, middle, bottom = figure.subfigures(3, height_ratios=[1.1, 1.15, 1], squeeze=False).flat
+    brain, model = _brain(), _explained(results)
+    edges = _top_edges(model)
+    figure = figures.canvas(13, 9.8)
+    top, middle, bottom = figure.subfigures(3, height_ratios=[1.25, 1.15, 1], squeeze=False).flat
 
     summary = figures.with_published(results.summary, results.published)
     summary = summary[summary.setting == results.scenarios[0].setting]
@@ -68,7 +94,7 @@ def _figure(results: Results) -> Figure:
     middle.suptitle(f"(c) The top {len(edges)} edges of {name}, fitted to every subject")
     ax = middle.subplots()
     try:
-        plots.brain(model, brain.coordinates, count=_TOP, X=data.X, nodes=brain.nodes, ax=ax)
+        plots.brain(model, brain.coordinates, count=_TOP, X=brain.X, nodes=brain.regions, ax=ax)
     except ImportError as error:
         ax.text(0.5, 0.5, f"Skipped. {error}", ha="center")
         ax.set_axis_off()
@@ -77,31 +103,35 @@ def _figure(results: Results) -> Figure:
     axes, shades = bottom.subplots(1, _TOP, sharey=True), color_sequences["tab10"]
     for ax, shade, edge in zip(axes, shades, edges.itertuples(), strict=False):
         ax.set_prop_cycle(color=[shade])
-        given: dict[str, Any] = {"covariates": data.covariates, "nodes": brain.nodes}
-        plots.edge_strength(model, data.X, (edge.row, edge.column), **given, ax=ax)
+        plots.edge_strength(model, brain.X, (edge.row, edge.column), nodes=brain.regions, ax=ax)
         ax.set_title(f"{edge.row}\n{edge.column}\np = {edge.p_value_in_sample:.1g}", fontsize=9)
         ax.set_xlabel("Estimated P(high score)")
         ax.label_outer()
     return figure
 
 
-# An estimator that takes flat rows finds the three covariates at the end of each.
-_COVARIATES_ALONE = make_pipeline(
-    make_column_transformer(("passthrough", [-3, -2, -1])), LogisticRegression()
-)
+def _covariates_alone(scenario: Scenario) -> Any:
+    # An estimator that takes flat rows finds the three covariates at the end of each.
+    covariates = make_column_transformer(("passthrough", [-3, -2, -1]))
+    return (
+        make_pipeline(covariates, LogisticRegression()) if scenario.setting == _ADJUSTED else None
+    )
+
 
 EXPERIMENT = Experiment(
     "brain",
     "Table 1 and Figure 9: visuospatial scores from brain networks, and the top edges",
-    problem=split,
-    scenarios=[Scenario("VSPLOT", n=212, d=68)],
+    problem=split_subjects,
+    scenarios=[_THEIRS, Scenario(_ADJUSTED, n=212, d=68)],
     methods=[
-        comparison.ASSIST,
-        Method("ASSIST-p", AssistClassifierCV(rule="one_se"), quick=comparison.QUICK),
-        *comparison.RIVALS,
-        Method("Age and gender", _COVARIATES_ALONE),
+        _assist("ASSIST", rule="best", standard_errors=0),
+        _assist("ASSIST-p", rule="one_se", standard_errors=1),
+        *comparison.RIVALS_AS_PUBLISHED,
+        *comparison.RIVALS_TUNED,
+        Method("Age and gender", _covariates_alone),
     ],
     metrics={"auc": auc, "active_nodes_percent": active_nodes_percent},
     figure=_figure,
-    tables={"top_edges": _top_edges},
+    fit=fit_or_validate,
+    tables={"top_edges": lambda results: _top_edges(_explained(results))},
 )

@@ -29,7 +29,7 @@ def held_out(data: Any, cell: Cell, name: str, classes: bool = True) -> Split:
     """Replications 0 to 4 are the folds of one cross-validation, and 5 to 9 those of the next.
 
     Folds keep groups whole and `classes` in proportion, and `name` seeds them. A smaller ``n``
-    takes evenly spaced samples, and the option "everyone" holds none out.
+    takes evenly spaced samples.
     """
     covariates, groups = (getattr(data, field, None) for field in ("covariates", "groups"))
     fields = data.X, data.y, covariates, groups
@@ -38,7 +38,5 @@ def held_out(data: Any, cell: Cell, name: str, classes: bool = True) -> Split:
     groups = None if groups is None else groups[rows]
     folds = splitter(FOLDS, classes, groups is not None, seed_from(name, repeat))
     train, test = (rows[part] for part in list(folds.split(rows, data.y[rows], groups))[fold])
-    if cell.options.get("everyone"):
-        train, test = rows, rows[:0]
     parts: list[Any] = [None if f is None else f[part] for part in (train, test) for f in fields]
     return Split(*parts)

@@ -49,7 +49,7 @@ def link_experiment(
         title,
         problem=partial(simulate, link),
         scenarios=[Scenario(*size, *pair) for size in sizes for pair in complexities],
-        methods=[Method("ASSIST", assist, quick=QUICK, paper=as_published)],
+        methods=[Method("ASSIST", assist, quick=QUICK, paper=as_published, authors=as_run)],
         metrics={"l1_error": l1_error},
         figure=partial(_figure, link, z, rate),
         quick=[Scenario(*size, *complexities[0]) for size in small],
@@ -69,10 +69,17 @@ def assist(scenario: Scenario, **changes: Any) -> AssistClassifier | AssistRegre
 
 
 def as_published(scenario: Scenario, **changes: Any) -> AssistClassifier | AssistRegressor:
-    """The paper's method, with the ridge and the resolution that it states for these links."""
+    """The method of the text, with the ridge and the resolution that it states for these links."""
     kind = AssistClassifier if is_binary(scenario) else AssistRegressor
     stated = {"ridge": 0.01, "resolution": 20, "solver": "auto"}
     return kind.paper(scenario.rank, scenario.support, **stated | changes)
+
+
+def as_run(scenario: Scenario, **changes: Any) -> AssistClassifier | AssistRegressor:
+    """The method of the authors' code, which has no ridge, at the resolution of the text."""
+    kind = AssistClassifier if is_binary(scenario) else AssistRegressor
+    stated = {"resolution": 20, "solver": "auto"}
+    return kind.authors(scenario.rank, scenario.support, **stated | changes)
 
 
 def is_binary(scenario: Scenario) -> bool:

@@ -14,7 +14,7 @@ SUBREGIONS = ("I", "II", "III", "IV", "V")
 
 def _figure(results: Results) -> Figure:
     figure = figures.canvas(12, 3.2)
-    masks = [pattern_regions(pattern) for pattern in PATTERNS]
+    masks = [pattern_regions(pattern, symmetric=False) for pattern in PATTERNS]
     shades = ["0.96", *figures.PALETTE[: np.max(masks)]]
     axes = figure.subplots(1, len(masks), sharey=True)
     for ax, letter, pattern, mask in zip(axes, "abcd", PATTERNS, masks, strict=True):

@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 
+from assist_cvx import AssistClassifier
 from assist_cvx.cli import main
 from assist_cvx.experiments import Method, get, names, published, register, registry, reproduce
 from assist_cvx.experiments.paper import links
+from assist_cvx.experiments.paper.folds import Split
+from assist_cvx.experiments.paper.validation import Validated, three_ways
 from assist_cvx.experiments.runs.plan import StudyPlan
 from assist_cvx.experiments.storage.keys import describe
 from assist_cvx.method.losses import LOSSES
@@ -54,9 +57,31 @@ def test_five_brain_replications_test_every_subject_once(data_dir):
     tested = [{matrix.tobytes() for matrix in split.X_test} for split in splits]
     assert len(set().union(*tested[:5])) == sum(map(len, tested[:5])) == 212
     assert tested[5] not in tested[:5]
-    for split, test in zip(splits, tested, strict=True):
-        assert not test & {matrix.tobytes() for matrix in split.X}
+    for split in splits:
+        parts = split.X, split.X_validation, split.X_test
+        assert len({matrix.tobytes() for part in parts for matrix in part}) == 212
+        assert [len(part) / 212 for part in parts] == pytest.approx([0.6, 0.2, 0.2], abs=0.01)
+        assert split.covariates is None
         assert abs(split.y_test.sum()) <= 1
+
+
+def test_validation_chooses_the_support_and_trains_on_the_training_samples_alone():
+    X = np.random.default_rng(0).normal(size=(240, 4, 4))
+    y = np.where(np.trace(X[:, :3, :3], axis1=1, axis2=2) > 0, 1, -1)
+    data = three_ways(Split(X, y, None, None, X[:0], y[:0], None, None), seed=0)
+    single = AssistClassifier.authors(resolution=2, solver="native")
+    best, lenient = (Validated(single, [3, 1], [3, 1], errors).best(data) for errors in (0, 100))
+    assert (best.rank, best.support) == (3, 3)
+    assert (lenient.rank, lenient.support) == (1, 1)
+    by_hand = single.set_params(rank=3, support=3).fit(data.X, data.y)
+    np.testing.assert_array_equal(best.coef_, by_hand.coef_)
+
+
+def test_the_authors_settings_recover_the_cross_under_little_noise():
+    runs = StudyPlan(get("recovery"), preset="authors", replicates=1).runs
+    run = next(run for run in runs if run.cell.options["sigma"] == 0.001)
+    data = run.problem(replace(run.cell, seed=1))
+    assert run.metrics["share_recovered"](run.estimator.fit(data.X, data.y), data) > 0.95
 
 
 @pytest.mark.parametrize("name", ["sign-series", "smoothness", "patterns", "recovery", "brain"])

@@ -87,7 +87,7 @@ def test_it_applies_to_the_papers_fits_and_to_the_losses():
     taking = [name for name in names() if StudyPlan(get(name), preset="paper").takes_preset]
     assert taking == [
         *("sign-series", "smooth-link", "step-link", "comparison", "recovery", "brain"),
-        *("balloon", "sign-rank", "losses", "rates"),
+        *("balloon", "sign-rank", "losses", "rates", "noisy-networks"),
     ]
     for name in ("smooth-link", "losses"):
         model = StudyPlan(get(name), preset="paper", solver="ECOS", replicates=1).runs[-1].estimator
