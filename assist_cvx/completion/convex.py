@@ -1,16 +1,18 @@
 """The CVXPY route to the minimum of `objective`: ADMM on the whole array of scores."""
 
-from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Objective, Solution, balance
-from assist_cvx.completion.primal import EntryProblem
-from assist_cvx.method.admm import Schedule, admm
+from assist_cvx.completion.primal import EntryProblem, ask
+from assist_cvx.completion.schedule import level_schedule
+from assist_cvx.completion.settings import FixedSettings
+from assist_cvx.method.admm import admm
 from assist_cvx.method.factors import compose, contract
 from assist_cvx.method.table import minus_slope
+from assist_cvx.stages.solve import record
 
 
 class ConvexRoute:
@@ -20,16 +22,8 @@ class ConvexRoute:
     factors, so it goes with the rank limit into the projection.
     """
 
-    def __init__(
-        self,
-        objective: Objective,
-        solver: str,
-        options: Mapping[str, Any] | None,
-        max_iter: int,
-        tol: float,
-    ) -> None:
-        self.objective, self.solver, self.options = objective, solver, options
-        self.max_iter, self.tol = max_iter, tol
+    def __init__(self, objective: Objective, method: FixedSettings) -> None:
+        self.objective, self.method = objective, method
         self.cuts = np.cumsum(objective.observed.shape)[:-1]
         self.spectra = [
             np.linalg.eigh(objective.penalty[slices][:, slices].toarray())
@@ -37,19 +31,17 @@ class ConvexRoute:
         ]
         self.smoothed = any(np.ptp(values) > 0 for values, _ in self.spectra)
 
-    def solve(self, signed_weights: Array, ridge: float, start: Solution) -> Solution:
+    def solve(
+        self, signed_weights: Array, ridge: float, start: Solution, level: float = np.nan
+    ) -> Solution:
         scores = self.scores(start.factors.astype(float))
         # The first projection shrinks singular values by ridge / (2 rho). For a matrix that can be
         # a few times sqrt(d), but a tensor's components would not recover from so much.
         rho = 0.3 * ridge / scores.size**0.25 if len(self.spectra) == 2 else 0.2 * ridge
-        schedule = Schedule(rho=rho, growth=1.05, max_iter=self.max_iter, tol=self.tol)
-        steps = _AdmmSteps(self, signed_weights.astype(float), ridge, start)
+        schedule = level_schedule(self.method, level, rho or self.method.rho, growth=1.05)
+        steps = _AdmmSteps(self, signed_weights.astype(float), ridge, start, level)
         _, (path,) = admm(steps, steps.project, np.arange(1), scores, np.zeros(1), schedule)
-        history = {
-            "objective": np.array(path.objective),
-            "status": path.status,
-            "fallbacks": steps.problem.fallbacks,
-        }
+        history = record("given", path, [] if self.method.step else steps.problem.fallbacks)
         return Solution(steps.factors, steps.intercepts, history)
 
     def scores(self, factors: Array) -> Array:
@@ -89,9 +81,9 @@ class _AdmmSteps:
     """The two steps of one run of ADMM. The projection takes rho from the primal step."""
 
     def __init__(
-        self, route: ConvexRoute, signed_weights: Array, ridge: float, start: Solution
+        self, route: ConvexRoute, signed_weights: Array, ridge: float, start: Solution, at: float
     ) -> None:
-        self.route, self.signed_weights, self.ridge = route, signed_weights, ridge
+        self.route, self.signed_weights, self.ridge, self.at = route, signed_weights, ridge, at
         self.factors, self.intercepts, self.rho = start.factors, start.intercepts, 0.0
 
         objective = route.objective
@@ -101,13 +93,19 @@ class _AdmmSteps:
         flat = np.ravel_multi_index(tuple(indices), objective.observed.shape)
         self.entries, self.entry = np.unique(flat, return_inverse=True)
         self.slopes: Array = np.zeros(len(self.terms))
-        level = self.level if objective.pooled else None
-        self.problem = EntryProblem(
-            self.entry, level, self.terms, objective.loss, route.solver, route.options
+
+    @cached_property
+    def problem(self) -> EntryProblem:
+        method, level = self.route.method, self.level if self.route.objective.pooled else None
+        return EntryProblem(
+            self.entry, level, self.terms, self.route.objective.loss, method.solver, method.options
         )
 
     def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
         objective, self.rho = self.route.objective, float(strength[0])
+        if given := self.route.method.step:
+            places = self.entries[self.entry]
+            return ask(given, self.at, places, self.terms, offset, strength, intercept=False)[0]
         found, *shifts = self.problem.solve(offset.flat[self.entries], self.rho, self.slopes)
         scores = found[self.entry]
         if objective.pooled:
@@ -133,4 +131,5 @@ def _ridge_slices(target: Array, sides: list[Array], axis: int, ridges: Array) -
     gram = np.prod([side.T @ side for k, side in enumerate(sides) if k != axis], axis=0)
     values, vectors = np.linalg.eigh(gram)
     pulls = contract(target[None], [side[None] for side in sides], axis)[0]
-    return (pulls @ vectors / (values + ridges[:, None])) @ vectors.T
+    # Without a ridge, an empty component would be divided by zero.
+    return (pulls @ vectors / np.maximum(values + ridges[:, None], 1e-12)) @ vectors.T

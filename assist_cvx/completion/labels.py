@@ -67,7 +67,7 @@ class Labelled:
                 Y.isetitem(k, np.full(len(Y), np.nan))
         return cls(Observed.of(Y), [Y.index, Y.columns], None, categories, is_pandas)
 
-    def warn_of_empty_slices(self, axes: slice = slice(None)) -> None:
+    def warn_of_empty_slices(self, axes: slice = slice(None), projected: bool = False) -> None:
         for axis, seen in list(enumerate(self.observed.seen()))[axes]:
             empty, kind, names = np.flatnonzero(~seen), slice_name(axis), self.labels[axis]
             empty = np.setdiff1d(empty, list(self.categories)).astype(int) if axis == 1 else empty
@@ -76,7 +76,7 @@ class Labelled:
                     f"Nothing is observed in {kind}{'s' * (len(empty) > 1)} "
                     f"{listing(empty if names is None else names[empty])}"
                     f"{' (counting from 0)' * _is_numbering(names)}: "
-                    f"filled in as an average {kind}."
+                    f"filled in {'by the projection' if projected else f'as an average {kind}'}."
                 )
 
     def warn_of_unfamiliar(self, columns: Index) -> None:

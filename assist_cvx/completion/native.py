@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from assist_cvx.arrays import Array
 from assist_cvx.completion.lbfgs import CELLS_PER_UNIT, REACH, SORTED_BLOCK, Terms, minimise
 from assist_cvx.completion.objective import Objective, Solution
 from assist_cvx.completion.simd import LANES
+from assist_cvx.method.admm import History
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.table import Table, fast_loss, tables
+from assist_cvx.stages.solve import record
 
 _MARGINS = np.arange(-REACH * CELLS_PER_UNIT, REACH * CELLS_PER_UNIT + 1) / CELLS_PER_UNIT
 _ROUNDINGS = (0.5, 0.1, 0.02, 1 / CELLS_PER_UNIT)
@@ -32,7 +33,9 @@ class NativeRoute:
             objective.penalty.tocoo(),
         )
 
-    def solve(self, signed_weights: Array, ridge: float, start: Solution) -> Solution:
+    def solve(
+        self, signed_weights: Array, ridge: float, start: Solution, level: float = np.nan
+    ) -> Solution:
         size, rank = start.factors.shape
         width = -(-rank // LANES) * LANES
         x = np.zeros(size * width + len(signed_weights), np.float32)
@@ -64,11 +67,10 @@ class NativeRoute:
             )
             path = np.empty(self.max_iter)
             paths.append(path[: minimise(x, scaling, terms, self.tol, path)])
-        history: dict[str, Any] = {
-            "objective": np.concatenate(paths) * self.height / count,
-            "status": "converged" if len(paths[-1]) < self.max_iter else "max_iter",
-            "fallbacks": [],
-        }
+        values = (np.concatenate(paths) * self.height / count).tolist()
+        status = "converged" if len(paths[-1]) < self.max_iter else "max_iter"
+        history = record("given", History(values, status=status), [])
+        del history["primal_residual"], history["dual_residual"]  # only ADMM has those
         return Solution(factors * length, intercepts * self.margin, history)
 
     def _scaling(self, signed_weights: Array, ridge: float, width: int) -> Array:

@@ -18,9 +18,11 @@ from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.scaling import Ranges, SliceScaling, unit_weights
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import FixedSettings, Settings
+from assist_cvx.completion.weights import signed_weights, wrong_weight
 from assist_cvx.method.levels import ResponseRange
 from assist_cvx.method.losses import Loss, get_loss
 from assist_cvx.solvers.choice import NATIVE, choose_solver
+from assist_cvx.stages.aggregation import Interpolated
 
 _FEWEST_ROWS = 4
 """Fewer rows than this say too little of a column for it to be completed from them alone."""
@@ -30,7 +32,7 @@ def estimate(
     table: Labelled, fitted: Completed, settings: Settings, method: FixedSettings
 ) -> Array:
     """The estimates of new rows: from the fit, unless they do clearly better on their own."""
-    observed, limits = table.observed, fitted.series.limits
+    observed, limits = method.prepared(table.observed), fitted.series.limits
     table.warn_of_empty_slices(slice(1))
     if _native_loss(method) is not method.loss:
         warn(
@@ -52,7 +54,7 @@ def estimate(
 
 def estimate_afresh(table: Labelled, settings: Settings, method: FixedSettings) -> Array:
     """The estimates of an array that shares nothing with the fitted one but its settings."""
-    observed = table.observed
+    observed = method.prepared(table.observed)
     if observed.seen()[0].sum() < _FEWEST_ROWS:
         raise ValueError(
             "No column has a name that the fit saw, and the rows are too few to be completed "
@@ -104,9 +106,13 @@ def stands_alone(
     (train, test), weights = observed.split(fold), unit_weights(observed)[fold]
     alone = fit_array(train, settings, method).at(test.indices)
     learnt = from_the_fit(train, fitted, settings, method)[tuple(test.indices)]
-    # Absolute errors keep the standard error meaningful on the few entries of a small batch.
-    loss = np.abs if method.estimates_the_mean else method.target
-    gains = weights * (0.9 * loss(test.values - learnt) - loss(test.values - alone))
+    if method.has_own_weights:
+        levels = fitted.series.levels
+        signed = signed_weights(method.target, test, levels)
+        gains = 0.9 * wrong_weight(signed, levels, learnt) - wrong_weight(signed, levels, alone)
+    else:  # absolute errors keep the standard error meaningful on the few entries of a small batch
+        loss = np.abs if method.estimates_the_mean else method.target
+        gains = weights * (0.9 * loss(test.values - learnt) - loss(test.values - alone))
     return len(gains) > 1 and bool(gains.mean() > gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
@@ -132,7 +138,7 @@ def fold_in(
     unit = replace(observed, values=span.to_unit(scaling.standardise(observed).values))
     levels = span.to_unit(fitted.levels)
     data = Standardised(unit, span, scaling, fitted.limits)
-    signed = data.signed_weights(levels, method.target)
+    signed = data.signed_weights(levels, fitted.levels, method)
     anchors, links = _anchors(unit, replace(fitted, levels=levels))
     shape = (count + len(anchors), *observed.shape[1:])
     differences = sparse.hstack([sparse.eye_array(count), -links], format="csr")
@@ -148,12 +154,13 @@ def fold_in(
     # The tolerance is tight, so that a row's result hardly depends on the rows that come with it.
     route = NativeRoute(objective, method.max_iter, tol=1e-5)
     # The paper's other factors are orthonormal, so its ridge * |B|^2 is ridge * |row factors|^2.
-    ridge = settings.ridge * (2 if method.is_algorithm_1 else 1)
+    factor = 2 if method.is_algorithm_1 else 1
     varying, seen = np.flatnonzero(~fitted.beyond_reach), observed.seen()[0]
     for k, rows in enumerate(average):
         group = varying if pooled else [k]
         if fitted.factors[0][k].any():
             held = fitted.factors[0][k, anchors]
+            ridge = factor * settings.ridge_at(float(fitted.levels[k]))
             start = np.vstack([links @ held, held, *(side[k] for side in fitted.factors[1:])])
             found = route.solve(signed[group], ridge, Solution(start, fitted.intercepts[group]))
             rows[seen] = found.factors[:count][seen]
@@ -173,6 +180,8 @@ def _anchors(unit: Observed, fitted: Series) -> tuple[Index, sparse.csr_array]:
     standard = replace(
         fitted, factors=factors, scaling=SliceScaling(), limits=Ranges(-1.0, 1.0), symmetric=False
     )
+    if not fitted.aggregation.finds_the_turn:  # a user's function needs y's units
+        standard = replace(standard, aggregation=Interpolated())
     _, first, place = np.unique(unit.indices[1:], True, True, axis=1)
     estimates = standard.fibres(unit.indices[:, first], axis=0)
 

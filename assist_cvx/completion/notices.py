@@ -1,5 +1,6 @@
 """Warnings that a fit or its fills are not what the user asked for."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -9,24 +10,37 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from assist_cvx.arrays import Array, Index
+from assist_cvx.checks import is_auto
 from assist_cvx.completion.messages import listing, warn
 from assist_cvx.completion.observed import Observed
 from assist_cvx.completion.scaling import slice_scales
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import FixedSettings
 from assist_cvx.solvers.choice import NATIVE
+from assist_cvx.stages.trouble import troubles
 
 _NO_SCORE = 1e-3
 """Beside a margin of 1, scores this small are what is left of the random start."""
 
 
-def warn_of_idle_options(method: FixedSettings) -> None:
+def warn_of_idle_options(
+    parameters: Mapping[str, Any], method: FixedSettings, has_a_ridge: bool
+) -> None:
     """Warn of options that were given, and that this fit does not read."""
-    for name in ("rho", "rho_growth"):
-        if not method.is_algorithm_1 and getattr(method, name) != getattr(FixedSettings, name):
-            warn(f'{name} has no effect: it belongs to Algorithm 1, which ridge_on="scores" runs.')
-    if method.options and method.solver == NATIVE:
-        warn('solver_options has no effect on the native solver. Name one such as solver="SCS".')
+    idle = {}
+    if not method.is_algorithm_1:
+        names = ["rho_growth", "rho"] if has_a_ridge and not method.schedule else ["rho_growth"]
+        idle = dict.fromkeys(names, 'it belongs to Algorithm 1, which ridge_on="scores" runs')
+    if method.schedule:
+        idle |= dict.fromkeys(["rho_growth", "tol"], "the schedule takes its place")
+    for name, reason in idle.items():
+        if getattr(method, name) != getattr(FixedSettings, name):
+            warn(f"{name} has no effect: {reason}.")
+    if method.options and (method.solver == NATIVE or method.step):
+        warn('solver_options has no effect without a CVXPY solver. Name one such as solver="SCS".')
+    interpolate = parameters["interpolate"]
+    if not is_auto(interpolate) and interpolate and not method.aggregation.interpolates:
+        warn("interpolate has no effect: the aggregation takes its place.")
 
 
 def warn_of_levels(observed: Observed, series: Series, method: FixedSettings) -> None:
@@ -38,7 +52,7 @@ def warn_of_levels(observed: Observed, series: Series, method: FixedSettings) ->
             f"{outside:.0%} of the observations lie outside response_range, which the levels span "
             f"and the estimates cannot leave. Widen it beyond ({low:.4g}, {high:.4g})."
         )
-    elif not method.estimates_the_mean:
+    elif method.target.kind == "loss":
         values = series.scaling.standardise(replace(sample, values=clipped)).values
         constants = np.quantile(values, np.linspace(0, 1, 201), method="nearest")
         best = constants[method.target(values - constants[:, None]).sum(axis=1).argmin()]
@@ -53,7 +67,7 @@ def warn_of_levels(observed: Observed, series: Series, method: FixedSettings) ->
             )
 
 
-def warn_of_no_signal(observed: Observed, series: Series) -> None:
+def warn_of_no_signal(observed: Observed, series: Series, method: FixedSettings) -> None:
     """Warn if the scores of a fit at a given ridge have vanished, or all give one estimate."""
     sample = _some(observed, 2000)
     if np.ptp(series.scaling.standardise(sample).values) == 0:
@@ -64,6 +78,8 @@ def warn_of_no_signal(observed: Observed, series: Series) -> None:
         warn(
             "Every level is a constant or nearly so, and the fills say nothing of their entries. "
             'Lower the ridge, raise the resolution, or leave them at "auto".'
+            + " Under a schedule, also try a first rho near the ridge."
+            * bool(method.schedule)
         )
 
 
@@ -89,11 +105,8 @@ def warn_of_strays(fills: Array, columns: Index, ranges: Array, names: pd.Index 
 
 def warn_of_solver(history: list[dict[str, Any]]) -> None:
     """Warn if a level stopped at `max_iter`, or needed another solver."""
-    if notes := [note for level in history for note in level["fallbacks"]]:
-        message = f"Another solver took some steps, first because of {notes[0]}. See history_."
-        warn(message, ConvergenceWarning)
-    if stopped := sum(level["status"] == "max_iter" for level in history):
-        message = f"The fit reached max_iter at {stopped} level(s). Raise max_iter, tol or ridge."
+    notes = [note for level in history for note in level["fallbacks"]]
+    for message in troubles(history, notes, "The fit", "else tol or the ridge"):
         warn(message, ConvergenceWarning)
 
 
@@ -108,7 +121,8 @@ def warn_of_units(observed: Observed, series: Series) -> None:
     if misses.mean() > 0.7:
         warn(
             "Some columns vary far less than the whole table, and are fitted poorly. If their "
-            'units differ, pass scale="columns": with a given ridge, nothing is scaled unasked.'
+            'units differ, pass scale="columns". Nothing is scaled unasked at a given ridge, or '
+            "under a function of yours that sees the levels."
         )
 
 

@@ -55,8 +55,10 @@ class Objective:
 class Route(Protocol):
     """A way to minimise an `Objective`."""
 
-    def solve(self, signed_weights: Array, ridge: float, start: Solution) -> Solution:
-        """A local minimum, of the rank that `start` has."""
+    def solve(
+        self, signed_weights: Array, ridge: float, start: Solution, level: float = np.nan
+    ) -> Solution:
+        """A local minimum, of the rank that `start` has. `level` is for the user's functions."""
 
 
 def balance(U: Array, V: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ A slice is all the entries that share one index. The slices of a matrix are its 
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -25,13 +25,15 @@ Shape = tuple[int, ...]
 class Observed:
     """Values, with their indices in a row for each axis. Sorting makes every form fit alike.
 
-    `exact` holds the values as they were given, if floats would round some of them.
+    `exact` holds the values as they were given, if floats would round some of them. A part of
+    `traced` observations has a `source`: the values of them all, and its own places among those.
     """
 
     indices: Index
     values: Array
     shape: Shape
     exact: Array | None = None
+    source: tuple[Array, Index] | None = None
 
     @classmethod
     def of(cls, Y: Any, shape: Shape | None = None) -> "Observed":
@@ -63,7 +65,12 @@ class Observed:
 
     def __getitem__(self, kept: Index) -> "Observed":
         exact = None if self.exact is None else self.exact[kept]
-        return Observed(self.indices[:, kept], self.values[kept], self.shape, exact)
+        source = self.source and (self.source[0], self.source[1][kept])
+        return Observed(self.indices[:, kept], self.values[kept], self.shape, exact, source)
+
+    def traced(self) -> "Observed":
+        """The same observations, whose parts will know where they came from."""
+        return replace(self, source=(self.values, np.arange(len(self))))
 
     def moved(self, indices: Index | list[Index], shape: Shape) -> "Observed":
         """The same values at other entries."""

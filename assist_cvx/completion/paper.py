@@ -16,11 +16,14 @@ from scipy.linalg import eigh
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Solution
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.primal import CvxpyStep, NativeStep
+from assist_cvx.completion.primal import CvxpyStep, NativeStep, UserStep
+from assist_cvx.completion.schedule import level_schedule
 from assist_cvx.completion.settings import FixedSettings, Settings
-from assist_cvx.method.admm import Schedule, admm
+from assist_cvx.method.admm import admm
 from assist_cvx.method.factors import compose, decompose, refine
+from assist_cvx.method.functions import UserFunction
 from assist_cvx.solvers.choice import NATIVE
+from assist_cvx.stages.solve import record
 
 _START_SPREAD = 0.01
 """The standard deviation of the random start's entries, which is small beside the margin of 1."""
@@ -28,27 +31,49 @@ _START_SPREAD = 0.01
 
 def fit_levels(
     observed: Observed,
+    levels: Array,
     signed_weights: Array,
     varying: Index,
     settings: Settings,
     method: FixedSettings,
 ) -> Iterator[tuple[slice, Solution]]:
     """Run ADMM for each level in `varying`, from a random start. Yield the level and its fit."""
-    rng, ridge = np.random.default_rng(method.seed), np.array([settings.ridge])
-    schedule = Schedule(
-        rho=method.rho, growth=method.rho_growth, max_iter=method.max_iter, tol=method.tol
-    )
-    solver = NativeStep if method.solver == NATIVE else CvxpyStep
+    rng = np.random.default_rng(method.seed)
+    solver = UserStep if method.step else NativeStep if method.solver == NATIVE else CvxpyStep
     for k in varying:
-        step, project = solver(observed, signed_weights[k], method), RankProjection(settings.rank)
+        level, given = float(levels[k]), method.projection
+        step = solver(observed, signed_weights[k], method, level)
+        project = UserProjection(given, level) if given else RankProjection(settings.rank)
+        schedule = level_schedule(method, level, method.rho, method.rho_growth)
         start = _START_SPREAD * rng.standard_normal((1, *observed.shape))
+        ridge = np.array([settings.ridge_at(level)])
         _, (path,) = admm(step, project, np.arange(1), start, ridge, schedule)
-        history = {
-            "objective": np.array(path.objective),
-            "status": path.status,
-            "fallbacks": step.fallbacks,
-        }
+        history = record("random", path, step.fallbacks)
         yield slice(k, k + 1), Solution(project.stacked(), np.array([step.intercept]), history)
+
+
+class UserProjection:
+    """A user's function of one array, as `admm` asks for it. It keeps the last result."""
+
+    def __init__(self, given: UserFunction, level: float) -> None:
+        self.given, self.level, self.scores = given, level, np.empty(0)
+
+    def __call__(self, tasks: Index, stack: Array, rho: Array) -> Array:
+        self.scores = self.given.evaluate(stack.shape[1:], stack[0], level=self.level)
+        return self.scores[None]
+
+    def stacked(self) -> Array:
+        """Factors of the highest rank, which hold any scores as they are.
+
+        The longest axis has the scores' fibres for its factors. Those of the other axes are
+        indicators of where each fibre lies.
+        """
+        longest = int(np.argmax(self.scores.shape))
+        moved = np.moveaxis(self.scores, longest, 0)
+        places = np.indices(moved.shape[1:]).reshape(moved.ndim - 1, -1)
+        sides = [np.eye(side)[at].T for side, at in zip(moved.shape[1:], places, strict=True)]
+        sides.insert(longest, moved.reshape(len(moved), -1))
+        return np.vstack(sides)
 
 
 class RankProjection:

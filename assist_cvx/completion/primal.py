@@ -1,6 +1,6 @@
-"""The primal step of Algorithm 1 for one level of an array, through CVXPY or natively.
+"""The primal step for one level of an array, through CVXPY, natively or by the user.
 
-Both minimise the level's loss plus strength * |B - offset|^2, over B and the intercept. Where
+All minimise the level's loss plus strength * |B - offset|^2, over B and the intercept. Where
 nothing is observed B equals the offset, so only the observed entries are unknowns.
 """
 
@@ -9,16 +9,22 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from sklearn.utils import Bunch
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.completion.observed import Observed
+from assist_cvx.completion.observed import Observed, Shape
 from assist_cvx.completion.settings import FixedSettings
+from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.table import fast_loss, minus_slope, tables
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers.parametric import ParametricProblem
+from assist_cvx.stages.primal import solver_answer
 
 _SCS_TOLERANCE = 1e-4
+
+_MOST_INDICATED = 10**8
+"""A user's solver gets a whole array for each observation. So many numbers take 800 MB."""
 
 
 class EntryProblem:
@@ -69,10 +75,12 @@ class EntryProblem:
 
 
 class _Step:
-    """What both solvers share. A loss with a `minus` part takes one DC iteration in each step."""
+    """What the solvers share. A loss with a `minus` part takes one DC iteration in each step."""
 
-    def __init__(self, observed: Observed, signed_weights: Array, method: FixedSettings) -> None:
-        self.method, self.intercept = method, 0.0
+    def __init__(
+        self, observed: Observed, signed_weights: Array, method: FixedSettings, level: float
+    ) -> None:
+        self.method, self.level, self.intercept = method, level, 0.0
         self.fallbacks: list[str] = []
         kept = signed_weights != 0
         flat = np.ravel_multi_index(tuple(observed.indices[:, kept]), observed.shape)
@@ -102,9 +110,9 @@ class _Step:
 class CvxpyStep(_Step):
     """The definition: one problem, compiled once and solved again at every iteration."""
 
-    def __init__(self, observed: Observed, signed_weights: Array, method: FixedSettings) -> None:
-        super().__init__(observed, signed_weights, method)
-        level = np.zeros_like(self.entry)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        level, method = np.zeros_like(self.entry), self.method
         self.problem = EntryProblem(
             self.entry,
             level,
@@ -123,12 +131,12 @@ class CvxpyStep(_Step):
 class NativeStep(_Step):
     """Given the intercept the step separates by entry, so it is a search for one number."""
 
-    def __init__(self, observed: Observed, signed_weights: Array, method: FixedSettings) -> None:
-        super().__init__(observed, signed_weights, method)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         # An entry observed on both sides of the level pays above * F(z) + below * F(-z).
         above, below = (np.bincount(self.entry, self.weights * (self.labels == s)) for s in (1, -1))
         self.sides = above, below
-        table = tables(method.loss)[0]
+        table = tables(self.method.loss)[0]
         knots = np.union1d(table.knots, -table.knots)
         inside = np.concatenate([knots[:1] - 1, (knots[1:] + knots[:-1]) / 2, knots[-1:] + 1])
         self.pieces = knots, table.slope(inside), -table.slope(-inside)
@@ -138,3 +146,54 @@ class NativeStep(_Step):
 
         tangent = np.bincount(self.entry, self.weights * self.labels * self.slopes)
         return primal_step(offset, strength, self.intercept, self.sides, tangent, self.pieces)
+
+
+class UserStep(_Step):
+    """The step by a user's function, which minimises the whole loss, convex or not."""
+
+    def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:
+        assert self.method.step is not None
+        places, signed = self.entries[self.entry], self.labels * self.weights
+        B, self.intercept = ask(self.method.step, self.level, places, signed, offset, strength)
+        return B
+
+
+def ask(
+    given: UserFunction,
+    level: float,
+    places: Index,
+    signed_weights: Array,
+    offset: Array,
+    strength: Array,
+    intercept: bool = True,
+) -> tuple[Array, float]:
+    """A user's B and b, for a stack of one `offset`, and observations at these flat `places`.
+
+    The function gets the step of a regression in which each X is the indicator of an entry. It
+    always fits an intercept. To have none, each observation comes again with its X and its label
+    negated: the objective is then even in b, and so least at b = 0 if the loss is convex.
+    """
+    signs = np.repeat([1.0] if intercept else [1.0, -1.0], len(places))
+    count, signed = len(signs), np.resize(signed_weights, len(signs))
+    X = np.zeros((count, offset.size))
+    X[np.arange(count), np.resize(places, count)] = signs
+    step = Bunch(
+        X=X.reshape(count, *offset.shape[1:]),
+        labels=signs * np.sign(signed),
+        weights=np.abs(signed) / count,
+        offset=offset[0].copy(),
+        strength=float(strength[0]) / len(signed_weights),
+    )
+    B, b = solver_answer(given, step, level)
+    return B[None], float(b)
+
+
+def check_step_size(observations: int, shape: Shape, intercept: bool) -> None:
+    """Refuse an array for which the X that `ask` makes would be too large."""
+    size = observations * (1 if intercept else 2) * np.prod(shape, dtype=float)
+    if size > _MOST_INDICATED:
+        raise ValueError(
+            f"A function given as solver gets a whole array of shape {shape} for each of "
+            f"{observations:,} observations, which would take {8e-9 * size:,.1f} GB; the most is "
+            f'{8e-9 * _MOST_INDICATED:.1f} GB. Use a smaller array, or solver="native".'
+        )

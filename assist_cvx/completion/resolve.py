@@ -1,13 +1,6 @@
-"""From a completer's parameters to its settings. Every "auto" is resolved here.
+"""From a completer's parameters to the settings that stay fixed. `space` has those to be tuned."""
 
-`method_of` gives what stays fixed. `SearchSpace` holds the values among which `search` chooses.
-
-An "auto" is tuned on held-out entries if the ridge is, and otherwise takes the paper's value.
-"""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import permutations
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -18,20 +11,23 @@ from assist_cvx.checks import (
     check_count,
     check_parameter_types,
     check_positive,
-    check_resolution,
     is_auto,
 )
-from assist_cvx.completion import blend, search
 from assist_cvx.completion.labels import Labelled
-from assist_cvx.completion.observed import Observed, highest_rank
-from assist_cvx.completion.settings import FixedSettings, Weights
+from assist_cvx.completion.settings import FixedSettings
 from assist_cvx.completion.symmetry import is_square, looks_symmetric, mirrored
-from assist_cvx.method.levels import default_resolution, default_ridge, resolve_readout
+from assist_cvx.method.functions import Unsaved, UserFunction
+from assist_cvx.method.levels import (
+    resolve_readout,
+)
 from assist_cvx.method.losses import get_loss
 from assist_cvx.method.targets import get_target
 from assist_cvx.solvers.choice import choose_solver
+from assist_cvx.stages.aggregation import get_aggregation
 
 Parameters = Mapping[str, Any]
+
+TO_ADMM = 'Use ridge_on="scores", as `paper` does, or a CVXPY solver such as solver="SCS".'
 
 
 def method_of(parameters: Parameters) -> FixedSettings:
@@ -39,17 +35,17 @@ def method_of(parameters: Parameters) -> FixedSettings:
     check_parameter_types(parameters)
     check_count("max_iter", parameters["max_iter"])
     tol, growth, ridge_on = (parameters[name] for name in ("tol", "rho_growth", "ridge_on"))
-    if not _within(tol, 0, np.inf):
+    if not within(tol, 0, np.inf):
         raise ValueError(f"tol must be a number from 0 up, not {tol!r}.")
-    if not _within(growth, 1, np.inf):
+    if not within(growth, 1, np.inf):
         raise ValueError(f"rho_growth must be a number from 1 up, not {growth!r}.")
     if not isinstance(ridge_on, str) or ridge_on not in ("factors", "scores"):
         raise ValueError(f'ridge_on must be "factors" or "scores", not {ridge_on!r}.')
-    loss = get_loss(parameters["loss"])
-    return FixedSettings(
+    loss, solver = get_loss(parameters["loss"]), parameters["solver"]
+    method = FixedSettings(
         loss=loss,
         seed=int(check_random_state(parameters["random_state"]).randint(2**31 - 1)),
-        solver=choose_solver(parameters["solver"], loss),
+        solver="custom" if callable(solver) else choose_solver(solver, loss),
         options=parameters["solver_options"],
         max_iter=parameters["max_iter"],
         tol=tol,
@@ -58,57 +54,51 @@ def method_of(parameters: Parameters) -> FixedSettings:
         ridge_on=ridge_on,
         rho=check_positive("rho", parameters["rho"]),
         rho_growth=growth,
+        step=_function("solver", solver) if callable(solver) else None,
+        schedule=_function("schedule", parameters["schedule"]),
+        projection=_function("projection", parameters["projection"]),
+        aggregation=get_aggregation(aggregate_of(parameters)),
     )
+    _check_stages(parameters, method)
+    return method
 
 
-@dataclass(frozen=True)
-class SearchSpace:
-    """The values that each setting may take, and whether the blend's weights are to be learnt."""
+def aggregate_of(parameters: Parameters) -> Any:
+    """The name or the function of the aggregation, from `aggregate` and `interpolate`."""
+    if isinstance(parameters["aggregate"], str) and parameters["aggregate"] == "distribution":
+        raise ValueError('aggregate="distribution" is for regressors. Give a function instead.')
+    interpolate, _ = resolve_readout(parameters["interpolate"], "even", is_tuned(parameters))
+    named = "interpolated" if interpolate else "signs"
+    return named if parameters["aggregate"] is None else parameters["aggregate"]
 
-    grid: search.Grid
-    learns_blend: bool
 
-    @classmethod
-    def of(cls, parameters: Parameters, observed: Observed, method: FixedSettings) -> "SearchSpace":
-        """Check the parameters of either completer against the array."""
-        ranks, ridges, resolutions = _lists(parameters)
-        tuned = _is_tuned(parameters, method)
-        if method.is_algorithm_1:
-            if parameters["series"] == "pooled" or parameters["smoothing"] not in ("auto", 0):
-                raise ValueError('Pooled levels and smoothing need ridge_on="factors".')
-            highest = highest_rank(observed.shape)
-            ranks = ranks or [min(rank, highest) for rank in range(2, 21, 2)]
-            ridges = ridges or [default_ridge(len(observed))]
-        usual = default_resolution(len(observed))
-        if resolutions is None and tuned and "resolutions" in parameters:
-            # The finest is enough for a noiseless array, if the levels' weights fit in 400 MB.
-            finest = min(128, 10**8 // (2 * len(observed)))
-            resolutions = [min(search.COARSE_RESOLUTION, usual), usual, max(finest, usual)]
-        for resolution in resolutions or []:
-            check_resolution(resolution)
+def _function(name: str, given: Any) -> UserFunction | None:
+    if given is not None and not callable(given):
+        raise ValueError(f"A completer's {name} must be a function or None, not {given!r}.")
+    if isinstance(given, Unsaved):
+        given()
+    return None if given is None else UserFunction.of(name, given)
 
-        interpolate, spacing = resolve_readout(
-            parameters["interpolate"], parameters["levels"], tuned
+
+def _check_stages(parameters: Parameters, method: FixedSettings) -> None:
+    """Refuse a stage that the route to the minimum cannot honour."""
+    if method.target.kind not in ("mean", "loss", "weights"):
+        raise ValueError(
+            f"A completer gives one estimate an entry, so it cannot take the target "
+            f"{method.target.name!r}. Use the mean, or fit each Target.quantile(tau) that you need."
         )
-        scale = parameters["scale"]
-        scale = "none" if method.symmetric and is_auto(scale) else scale
-        others = {
-            "series": _series(parameters["series"]),
-            "smoothing": _smoothings(parameters["smoothing"]),
-            "scale": _scales(scale, len(observed.shape)),
-        }
-        grid: dict[str, Sequence[Any]] = {
-            "rank": search.allowed_ranks(observed.shape, ranks),
-            "ridge": sorted({check_positive("ridge", ridge) for ridge in ridges or search.RIDGES}),
-            "resolution": sorted({int(resolution) for resolution in resolutions or [usual]}),
-            "levels": [spacing],
-            "interpolate": [interpolate],
-            **{name: values if tuned else values[:1] for name, values in others.items()},
-        }
-        # One given rank or ridge asks for one particular series, so nothing is blended with it.
-        free = tuned and all(given is None or len(given) > 1 for given in (ranks, ridges))
-        learns, weights = _blend(parameters["blend"], observed, method, free)
-        return cls(grid | {"blend": [weights]}, learns)
+    if method.schedule and not method.runs_admm:
+        raise ValueError(f"schedule has nothing to steer, since L-BFGS fits the factors. {TO_ADMM}")
+    if method.projection and not method.is_algorithm_1:
+        raise ValueError(
+            "A projection acts on the whole array of scores, which leaves no factors to bear the "
+            'ridge. Use ridge_on="scores", as `paper` does.'
+        )
+    if method.step and not method.is_algorithm_1 and method.loss.minus is not None:
+        raise ValueError(
+            "With the ridge on the factors a level has no intercept, and a function given as "
+            'solver can take that step only for a convex loss. Use ridge_on="scores".'
+        )
 
 
 def as_symmetric(parameters: Parameters, table: Labelled, method: FixedSettings) -> Labelled | None:
@@ -124,7 +114,7 @@ def as_symmetric(parameters: Parameters, table: Labelled, method: FixedSettings)
             if looks_symmetric(observed := form.observed):
                 # A fit at a given ridge is to the observations alone, with no mirror images added.
                 whole = len(mirrored(observed)) == len(observed)
-                return form if whole or _is_tuned(parameters, method) else None
+                return form if whole or is_tuned(parameters) else None
         return None
     if not is_square(shared.observed):
         raise ValueError(f"symmetric=True needs a square matrix, not shape {table.observed.shape}.")
@@ -141,86 +131,10 @@ def _is_in_mirror_order(table: Labelled) -> bool:
     return columns is not None and bool((np.diff(columns) > 0).all())
 
 
-def _is_tuned(parameters: Parameters, method: FixedSettings) -> bool:
+def is_tuned(parameters: Parameters) -> bool:
     """Whether "auto" settings are tuned. The CV estimator tunes them whatever its ridges are."""
-    return not method.is_algorithm_1 and is_auto(parameters.get("ridge", "auto"))
+    return parameters["ridge_on"] != "scores" and is_auto(parameters.get("ridge", "auto"))
 
 
-def _lists(parameters: Parameters) -> list[list[Any] | None]:
-    """The given ranks, ridges and resolutions. None stands for the default ones."""
-    if "rank" in parameters:
-        rank, ridge, resolution = (parameters[name] for name in ("rank", "ridge", "resolution"))
-        return [
-            None if is_auto(rank) else [rank],
-            None if is_auto(ridge) else [ridge],
-            None if resolution is None else [resolution],
-        ]
-    lists = []
-    for name in ("ranks", "ridges", "resolutions"):
-        values = parameters[name]
-        if values is not None and (np.ndim(values) != 1 or len(values) == 0):
-            raise ValueError(f"{name} must be a list of one or more values, not {values!r}.")
-        lists.append(None if values is None else list(values))
-    return lists
-
-
-def _series(series: str) -> Sequence[str]:
-    if series not in ("auto", "free", "pooled"):
-        raise ValueError(f'series must be "auto", "free" or "pooled", not {series!r}.')
-    return ["free", "pooled"] if series == "auto" else [series]
-
-
-def _smoothings(smoothing: Any) -> Sequence[float]:
-    if is_auto(smoothing):
-        return [0.0, 0.7, 0.95]
-    if not _within(smoothing, 0, 1):
-        raise ValueError(f'smoothing must be "auto", or at least 0 and below 1, not {smoothing!r}.')
-    return [float(smoothing)]
-
-
-def _scales(scale: Any, order: int) -> Sequence[tuple[int, ...]]:
-    named = {"none": (), "rows": (0,), "columns": (1,), "both": (1, 0)}
-    if is_auto(scale):
-        return [axes for count in range(4) for axes in permutations(range(order), count)]
-    if isinstance(scale, str) and scale in named:
-        return [named[scale]]
-    if isinstance(scale, tuple | list) and len(scale) == sum(k in scale for k in range(order)):
-        return [tuple(map(int, scale))]
-    raise ValueError(
-        'scale must be "auto", "none", "rows", "columns", "both" or a tuple of distinct axes from '
-        f"0 to {order - 1}, not {scale!r}."
-    )
-
-
-def _blend(
-    given: Any, observed: Observed, method: FixedSettings, free: bool
-) -> tuple[bool, Weights]:
-    """Whether to learn the weights, and those that were given."""
-    possible = blend.can_blend(observed.shape)
-    if is_auto(given):
-        return free and possible and method.estimates_the_mean, ()
-    if not isinstance(given, bool | np.bool_ | Mapping):
-        raise ValueError(f'blend must be True, False, "auto" or a dict of weights, not {given!r}.')
-    if not given:
-        return False, ()
-    if not (possible and method.estimates_the_mean):
-        raise ValueError('blend needs target="mean", and an array of at most a million entries.')
-    if not isinstance(given, Mapping):
-        return True, ()
-    names, width = blend.predictor_names(len(observed.shape)), observed.shape[1]
-    weights = []
-    for name, weight in given.items():
-        if name not in names:
-            raise ValueError(f"blend has no predictor {name!r}. Choose from {', '.join(names)}.")
-        if np.shape(weight) not in ((), (width,)) or not all(
-            _within(value, 0, np.inf) for value in np.ravel(weight)
-        ):
-            raise ValueError(
-                f"blend[{name!r}] must be a number from 0 up, or one for each of {width} columns."
-            )
-        weights.append((name, tuple(np.full(width, weight, float).tolist())))
-    return False, tuple(weights)
-
-
-def _within(value: Any, low: float, below: float) -> bool:
+def within(value: Any, low: float, below: float) -> bool:
     return isinstance(value, Real) and low <= float(value) < below

@@ -12,6 +12,7 @@ from assist_cvx.completion.observed import Shape, highest_rank
 from assist_cvx.completion.settings import Settings
 from assist_cvx.completion.validation import Validation
 from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
+from assist_cvx.stages.problem import Ridge
 
 Grid = Mapping[str, Sequence[Any]]
 """For each field of `Settings`, the values that it may take, in order."""
@@ -116,8 +117,7 @@ class Search:
             yield start
         if guess.series == "pooled":  # it gains most where the rank is low, with less ridge
             for start, rank in ((usual[-1], 2), (usual[-1], 4), (usual[0], 5)):
-                share = self.validation.unexplained(start.scale)
-                ridge = _nearest(self.grid["ridge"], share * start.ridge)
+                ridge = self._times(start.ridge, self.validation.unexplained(start.scale))
                 yield replace(start, rank=_nearest(self.grid["rank"], rank), ridge=ridge)
 
     def _round(self, settings: Settings) -> Settings:
@@ -157,8 +157,13 @@ class Search:
             near = [*values[max(at - 1, 0) : at], *values[at + 1 : at + 2]]
             factors = [1.0] * len(near)
         for value, factor in zip(near, factors, strict=True):
-            ridge = _nearest(self.grid["ridge"], settings.ridge * factor)
-            yield replace(settings, **{"ridge": ridge, name: value})
+            yield replace(settings, **{"ridge": self._times(settings.ridge, factor), name: value})
+
+    def _times(self, ridge: Ridge, factor: float) -> Ridge:
+        """The grid's ridge that is nearest to a multiple of this one. Zero and functions stay."""
+        if callable(ridge) or ridge == 0:
+            return ridge
+        return _nearest(self.grid["ridge"], ridge * factor)  # type: ignore[no-any-return]
 
     def _gains(self, new: Settings, old: Settings, share: float) -> bool:
         return self.error(old) - self.error(new) > share * abs(self.error(old))
@@ -171,8 +176,9 @@ class Search:
         """About the largest singular value of the middle level's weights, were they pure noise."""
         data = self.validation.standardised(scale)[0]
         middle = np.median(data.observed.values, keepdims=True)
-        weight = np.abs(data.signed_weights(middle, self.validation.method.target)).mean()
-        return max(float(weight), 1e-6) * (len(data.observed) / min(data.observed.shape)) ** 0.5
+        signed = data.signed_weights(middle, data.span.from_unit(middle), self.validation.method)
+        weight = float(np.abs(signed).mean())
+        return max(weight, 1e-6) * (len(data.observed) / min(data.observed.shape)) ** 0.5
 
     def _with_usual_ridge(
         self, settings: Settings, like: tuple[int, ...] | None = None
@@ -193,4 +199,6 @@ def _one_axis_apart(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
 
 
 def _nearest(values: Sequence[Any], target: float) -> Any:
-    return min(values, key=lambda value: abs(np.log(value / target)))
+    """By ratio, among the positive numbers; the first value if there are none."""
+    positive = (value for value in values if not callable(value) and value > 0)
+    return min(positive, key=lambda value: abs(np.log(value / target)), default=values[0])

@@ -10,13 +10,23 @@ import numpy as np
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.observed import Shape
 from assist_cvx.completion.scaling import Ranges, SliceScaling
-from assist_cvx.method.levels import read_levels
+from assist_cvx.method.levels import ResponseRange
+from assist_cvx.stages.aggregation import Aggregation, LevelScores
 
 BEYOND_ANY_SCORE = 1e30
 """The size of a constant level's intercept, where other levels' scores must not reach it."""
 
 _CHUNK = 2**20
 """The most numbers that are worked on at once."""
+
+
+class _EntryScores(LevelScores):
+    """The levels' scores share a scale as they stand, and the levels reach both ends already."""
+
+    def on_one_scale(self) -> tuple[Array, Array]:
+        scores = self.values.copy()
+        scores[self.spreads == 0] *= np.inf
+        return scores, self.levels
 
 
 @dataclass(frozen=True)
@@ -31,7 +41,7 @@ class Series:
     factors: Sequence[Array]
     intercepts: Array
     levels: Array
-    interpolate: bool
+    aggregation: Aggregation
     scaling: SliceScaling
     limits: Ranges
     symmetric: bool = False
@@ -55,10 +65,14 @@ class Series:
         step = max(1, _CHUNK // (len(self.levels) * self.factors[0].shape[2]))
         for first in range(0, len(result), step):
             part = indices[:, first : first + step]
-            last = self.factors[-1].take(part[-1], axis=1)
-            scores = np.einsum("knr,knr->kn", self._product(part, len(part) - 1), last)
-            result[first : first + step] = self._read(scores, part)
+            result[first : first + step] = self._read(self._products_at(part), part)
         return result
+
+    def with_fitted_aggregation(self, indices: Index) -> "Series":
+        """The same series, once its aggregation has seen the scores of a few of these entries."""
+        few = indices[:, :: -(-indices.shape[1] // 16)]
+        training = self._level_scores(self._products_at(few))
+        return replace(self, aggregation=self.aggregation.fitted(training, None, None))
 
     def fibres(self, indices: Index, axis: int) -> Array:
         """For each of those entries, a row with the estimates all along `axis` through it."""
@@ -81,9 +95,22 @@ class Series:
         rows = (f.take(indices[k], axis=1) for k, f in enumerate(self.factors) if k != but)
         return reduce(np.multiply, rows)
 
-    def _read(self, scores: Array, indices: Sequence[Index] | Index) -> Array:
-        infinite = np.copysign(np.inf, self.intercepts)
-        intercepts = np.where(self.beyond_reach, infinite, self.intercepts)
-        standard = read_levels((scores.T + intercepts).T, self.levels, self.interpolate)
+    def _products_at(self, indices: Index) -> Array:
+        last = self.factors[-1].take(indices[-1], axis=1)
+        return np.einsum("knr,knr->kn", self._product(indices, len(indices) - 1), last)
+
+    def _level_scores(self, products: Array) -> LevelScores:
+        """With the intercepts added. A level that is marked as constant scores 1 or -1."""
+        scores = products.reshape(len(products), -1) + self.intercepts[:, None]
+        scores[self.beyond_reach] = np.sign(self.intercepts[self.beyond_reach, None])
+        if not self.aggregation.finds_the_turn:  # a user's function gets double precision
+            scores = scores.astype(float)
+        span = ResponseRange(self.levels[0], self.levels[-1])
+        return _EntryScores(scores, self.levels, 1.0 - self.beyond_reach, span)
+
+    def _read(self, products: Array, indices: Sequence[Index] | Index) -> Array:
+        estimates = self.aggregation(self._level_scores(products)).reshape(products.shape[1:])
+        if not (self.aggregation.finds_the_turn or self.scaling.axes):
+            return estimates  # the user's own, which may leave the range
         centre, spread = self.scaling.at(indices)
-        return self.limits.clip(centre + spread * standard, indices)
+        return self.limits.clip(centre + spread * estimates, indices)

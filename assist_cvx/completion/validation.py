@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array
-from assist_cvx.completion import blend
+from assist_cvx.completion import blend, weights
 from assist_cvx.completion.completed import Completed
 from assist_cvx.completion.fitting import Standardised, fit_array, fit_series
 from assist_cvx.completion.folds import hold_out, like_the_gaps
@@ -23,6 +23,8 @@ from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.completion.symmetry import in_pairs
 from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
 from assist_cvx.parallel import run_jobs
+from assist_cvx.solvers.choice import choose_solver
+from assist_cvx.stages.aggregation import Interpolated
 
 _ENOUGH_HELD_OUT = 1200
 """Unless the number of folds is given, no more are used than hold this many observations."""
@@ -44,7 +46,10 @@ class Score:
 
 
 class Validation:
-    """Scores settings on some folds, and keeps every score that it took."""
+    """Scores settings on some folds, and keeps every score that it took.
+
+    Under `Target.from_weights`, all settings are scored at the same `levels`, in y's units.
+    """
 
     def __init__(
         self,
@@ -53,12 +58,14 @@ class Validation:
         method: FixedSettings,
         n_jobs: int | None,
         progress: "tqdm[Any]",
+        levels: Array | None = None,
         enough: int = _ENOUGH_HELD_OUT,
     ) -> None:
-        self._arguments = observed, cv, method, n_jobs, progress
+        self._arguments = observed, cv, method, n_jobs, progress, levels
         folds = hold_out(observed, cv, method.seed, enough)
         if not method.is_algorithm_1:
             folds = like_the_gaps(observed, folds, method.seed)
+        if not (method.is_algorithm_1 or method.schedule):
             # Folds only rank the settings, so their fits may stop sooner than the final one.
             method = replace(method, tol=3 * method.tol, max_iter=min(method.max_iter, 300))
         if method.symmetric:
@@ -68,6 +75,9 @@ class Validation:
         self.train, self.test = zip(*map(observed.split, folds), strict=True)
         self.held_out = observed[np.concatenate(folds)]
         self.weights = unit_weights(observed)[np.concatenate(folds)]
+        self._own: tuple[Array, Array] | None = None
+        if levels is not None:
+            self._own = weights.signed_weights(method.target, self.held_out, levels), levels
         self.scores: dict[Settings, Score] = {}
         self._data: dict[tuple[int, ...], list[Standardised]] = {}
 
@@ -91,7 +101,9 @@ class Validation:
         bound = self.error(best) + self.scores[best].doubt
         tied = [settings for settings in self.scores if self.error(settings) <= bound]
         if rule == "one_se":
-            return min(tied, key=lambda s: (s.rank, -s.ridge, self.error(s)))
+            return min(
+                tied, key=lambda s: (s.rank, 0 if callable(s.ridge) else -s.ridge, self.error(s))
+            )
         if rule == "least":
             return best
         # On a noiseless array, a few entries that nothing predicts make most of the squared error.
@@ -104,8 +116,11 @@ class Validation:
     def score(self, estimates: Array) -> Score:
         """Score estimates of the held-out entries by the target's loss, or the paper's by MAE."""
         residuals, method = self.held_out.values - estimates, self.method
-        errors = np.abs(residuals) if method.estimates_the_mean else method.target(residuals)
-        if method.is_algorithm_1:
+        if self._own:
+            errors = weights.wrong_weight(*self._own, estimates)
+        else:
+            errors = np.abs(residuals) if method.estimates_the_mean else method.target(residuals)
+        if method.is_algorithm_1 or self._own:
             criterion, doubt = errors.mean(), _sem(errors)
         else:
             criterion, doubt = target_loss(residuals, self.weights, method)
@@ -144,9 +159,9 @@ class Validation:
             name: (held_out.values - np.where(np.isnan(estimates), series, estimates)) / units
             for name, estimates in {"series": series, **others}.items()
         }
-        if weights := blend.learn_weights(residuals, held_out):
-            settings = replace(settings, blend=weights)
-            estimates = blend.blended(series, others, weights, held_out.columns)
+        if shares := blend.learn_weights(residuals, held_out):
+            settings = replace(settings, blend=shares)
+            estimates = blend.blended(series, others, shares, held_out.columns)
             self.scores[settings] = self.score(estimates[: len(self.held_out)])
         return settings
 
@@ -189,8 +204,13 @@ class Validation:
     def _rough(self) -> Score:
         """The score of a quick fit that suits most arrays, by which to guess at a ridge."""
         rank = min(8, highest_rank(self.observed.shape))
-        rough = Settings(rank, 1.0, scale=(1,), levels="quantile", interpolate=True)
-        return self.score(self._estimates(rough))
+        rough = Settings(rank, 1.0, scale=(1,), levels="quantile")
+        # It only steers the search, so it is made without the user's stages.
+        solver = choose_solver("auto", self.method.loss)
+        method = replace(self.method, solver=solver, step=None, schedule=None, options=None)
+        if self._own:  # the weights are in y's units, and of any size
+            rough = replace(rough, ridge=float(np.abs(self._own[0]).mean()) or 1.0, scale=())
+        return self.score(self._estimates(rough, replace(method, aggregation=Interpolated())))
 
     @cached_property
     def _regression(self) -> ColumnRegression | None:
@@ -208,23 +228,23 @@ class Validation:
             folds.append(blend.predictions(table, at, names, regression, data.limits))
         return {name: np.concatenate([fold[name] for fold in folds]) for name in folds[0]}
 
-    def _estimates(self, settings: Settings) -> Array:
+    def _estimates(self, settings: Settings, method: FixedSettings | None = None) -> Array:
         """The series' estimates of the held-out entries, each from the fit to its own fold."""
         data = self.standardised(settings.scale)
         if settings.smoothing > 0:
             for fold in data:  # here, since a worker would not keep it for the next settings
                 _ = fold.laplacian
-        job, folds = partial(_estimate, settings, self.method), zip(data, self.test, strict=True)
-        return np.concatenate(run_jobs(job, list(folds), self.n_jobs))
+        job = partial(_estimate, settings, method or self.method)
+        return np.concatenate(run_jobs(job, list(zip(data, self.test, strict=True)), self.n_jobs))
 
 
-def target_loss(residuals: Array, weights: Array, method: FixedSettings) -> tuple[float, float]:
+def target_loss(residuals: Array, units: Array, method: FixedSettings) -> tuple[float, float]:
     """The target's mean loss and its standard error. For the mean it is the root mean square."""
     if not method.estimates_the_mean:
-        losses = weights * method.target(residuals)
+        losses = units * method.target(residuals)
         return float(losses.mean()), _sem(losses)
-    root = float(norm(weights * residuals) / np.sqrt(len(residuals)))  # `norm` cannot overflow
-    return root, root * _sem((weights * residuals / (root or 1.0)) ** 2) / 2
+    root = float(norm(units * residuals) / np.sqrt(len(residuals)))  # `norm` cannot overflow
+    return root, root * _sem((units * residuals / (root or 1.0)) ** 2) / 2
 
 
 def _estimate(

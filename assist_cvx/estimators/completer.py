@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 from tqdm import tqdm
 
+from assist_cvx.arrays import Array
 from assist_cvx.completion.folds import FOLDS
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.resolve import SearchSpace
 from assist_cvx.completion.search import COARSE_RESOLUTION, best_of, first_guess
 from assist_cvx.completion.settings import FixedSettings, Settings
+from assist_cvx.completion.space import SearchSpace
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import PAPER, BaseCompleter
 from assist_cvx.estimators.completer_descriptions import ATTRIBUTES, PARAMETERS
@@ -20,6 +21,7 @@ from assist_cvx.estimators.docstrings import documented
 from assist_cvx.method.levels import MAX_DEFAULT_RESOLUTION
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.targets import Target
+from assist_cvx.stages.problem import Ridge
 
 
 @documented(PARAMETERS, ATTRIBUTES)
@@ -46,9 +48,9 @@ class AssistCompleter(BaseCompleter):
         rank: int | str | None = "auto",
         *,
         loss: str | Loss = "squared_hinge",
-        ridge: float | str = "auto",
+        ridge: Ridge | str = "auto",
         resolution: int | None = None,
-        solver: str = "auto",
+        solver: str | Callable[[Any], tuple[Array, float]] = "auto",
         series: str = "auto",
         smoothing: float | str = "auto",
         scale: str | Sequence[int] = "auto",
@@ -59,6 +61,9 @@ class AssistCompleter(BaseCompleter):
         symmetric: bool | str = "auto",
         blend: bool | str | Mapping[str, Any] = "auto",
         ridge_on: str = "factors",
+        projection: Callable[[Array], Array] | None = None,
+        schedule: Callable[[Any], float | None] | None = None,
+        aggregate: Callable[[Array, Array], Array] | str | None = None,
         rho: float = FixedSettings.rho,
         rho_growth: float = FixedSettings.rho_growth,
         max_iter: int = FixedSettings.max_iter,
@@ -83,6 +88,9 @@ class AssistCompleter(BaseCompleter):
         self.symmetric = symmetric
         self.blend = blend
         self.ridge_on = ridge_on
+        self.projection = projection
+        self.schedule = schedule
+        self.aggregate = aggregate
         self.rho = rho
         self.rho_growth = rho_growth
         self.max_iter = max_iter
@@ -103,7 +111,7 @@ class AssistCompleter(BaseCompleter):
         Parameters
         ----------
         rank : int or None
-            The rank of each level's scores.
+            The rank of each level's scores. Under a `projection` it is None.
         **options
             Any other parameters. They override the paper's.
         """
@@ -117,9 +125,10 @@ class AssistCompleter(BaseCompleter):
         if (given and not choices.learns_blend) or observed.entries[-1] == 0:
             return settings, None
         cv = FOLDS if method.is_algorithm_1 else None
-        validation = Validation(observed, cv, method, self.n_jobs, progress)
+        validation = Validation(observed, cv, method, self.n_jobs, progress, choices.scored_levels)
         if not given:
-            if not method.is_algorithm_1:  # fewer levels rank the other settings well enough
+            if method.takes_any_levels and not method.is_algorithm_1:
+                # Fewer levels rank the other settings well enough.
                 most = (COARSE_RESOLUTION, MAX_DEFAULT_RESOLUTION)
                 grid = {**grid, "resolution": sorted({min(settings.resolution, h) for h in most})}
             settings = replace(best_of(grid, validation), resolution=settings.resolution)

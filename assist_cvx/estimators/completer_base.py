@@ -10,30 +10,30 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.checks import is_auto
-from assist_cvx.completion import new_rows, notices
+from assist_cvx.completion import declared, new_rows, notices
 from assist_cvx.completion.completed import Completed, complete
 from assist_cvx.completion.labels import Labelled, as_frame, find
 from assist_cvx.completion.observed import Observed, Shape, highest_rank
 from assist_cvx.completion.regression import ColumnRegression
-from assist_cvx.completion.resolve import SearchSpace, as_symmetric, method_of
+from assist_cvx.completion.resolve import aggregate_of, as_symmetric, method_of
 from assist_cvx.completion.scaling import Ranges, SliceScaling, column_ranges, has_column_units
 from assist_cvx.completion.series import Series
 from assist_cvx.completion.settings import FixedSettings, Settings
+from assist_cvx.completion.space import SearchSpace
 from assist_cvx.completion.symmetry import looks_symmetric, mirrored
 from assist_cvx.completion.validation import Validation
-from assist_cvx.estimators.conventions import all_or_nothing
+from assist_cvx.estimators.conventions import KeepsFunctions, all_or_nothing
+from assist_cvx.method.functions import Unsaved
 from assist_cvx.method.levels import ResponseRange, warn_of_outliers
-from assist_cvx.method.losses import Loss
-from assist_cvx.method.targets import Target
 from assist_cvx.parallel import one_thread, progress_options
-from assist_cvx.solvers.choice import choose_solver
+from assist_cvx.stages.aggregation import get_aggregation
 from assist_cvx.values import frame_columns
 
 PAPER = {
@@ -47,10 +47,10 @@ PAPER = {
 }
 """The parameters that make a completer the published method."""
 
-_POINTS = np.outer([-1.0, 1.0], 0.7 * 3.0 ** np.arange(-4, 12)).ravel()
 
+class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, KeepsFunctions):
+    aggregate: Any
 
-class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _choose(
         self, observed: Observed, choices: SearchSpace, method: FixedSettings, progress: tqdm[Any]
     ) -> tuple[Settings, Validation | None]:
@@ -91,7 +91,8 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         New rows are filled from what the fit learnt of the columns, which are matched by name.
         Where held-out entries of `Y` show that to be clearly worse, the columns that it observes
         get a completion of their own, at the fitted settings. An entry observed several times gets
-        their mean.
+        their mean. A fit under `ridge=0`, or under your own `solver`, `schedule` or `projection`,
+        fills only the array that it was given.
 
         Returns
         -------
@@ -122,7 +123,7 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return self._filled(table, self._completed().whole(), self.symmetric_)
         if len(observed) and observed.entries[-1] + 1 == np.prod(observed.shape, dtype=float):
             return self._filled(table, np.empty(observed.shape))
-        settings, method = self._for_new_rows(observed.shape)
+        settings, method = self._for_new_rows(observed)
         square = table.in_mirror_order() if self.symmetric_ else None
         with one_thread():
             if square and looks_symmetric(square, not is_auto(self.get_params()["symmetric"])):
@@ -177,8 +178,13 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         only_cv = ("ranks", "ridges", "resolutions", "cv", "rule")
         given = {k: v for k, v in self.get_params(deep=False).items() if k not in only_cv}
-        resolved = {"solver": self.solver_, "symmetric": self.symmetric_}
-        return given | self._settings().parameters() | resolved
+        solver = given["solver"] if callable(given["solver"]) else self.solver_
+        settings = self._settings().parameters(self.interpolate_, given["projection"] is not None)
+        return given | settings | {"solver": solver, "symmetric": self.symmetric_}
+
+    @property
+    def fallbacks_(self) -> list[str]:
+        return [note for level in self.history_ for note in level["fallbacks"]]
 
     @property
     def row_factors_(self) -> Array:
@@ -226,13 +232,12 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ResponseRange.of(table.observed.values, method.response_range)
         if symmetric := as_symmetric(parameters, table, method):
             table, method = symmetric, replace(method, symmetric=True)
-        choices = SearchSpace.of(parameters, table.observed, method)
-        observed = mirrored(table.observed) if symmetric else table.observed
-        notices.warn_of_idle_options(method)
-        replace(table, observed=observed).warn_of_empty_slices()
+        observed = method.prepared(mirrored(table.observed) if symmetric else table.observed)
+        choices = SearchSpace.of(parameters, table.observed, observed, method)
+        notices.warn_of_idle_options(parameters, method, choices.has_a_ridge)
+        replace(table, observed=observed).warn_of_empty_slices(projected=bool(method.projection))
 
-        # Every solver minimises the same objective, so the fastest chooses the settings for all.
-        searcher = replace(method, solver=choose_solver("auto", method.loss), options=None)
+        searcher = choices.searcher(method)
         bar = tqdm(desc="Tuning", unit=" settings", **progress_options(parameters["verbose"]))
         with one_thread(), bar as progress:
             settings, validation = self._choose(observed, choices, searcher, progress)
@@ -247,13 +252,15 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             notices.warn_of_units(observed, series)
         notices.warn_of_levels(observed, series, method)
         if len(choices.grid["ridge"]) == 1 and not settings.blend:
-            notices.warn_of_no_signal(observed, series)
+            notices.warn_of_no_signal(observed, series, method)
         notices.warn_of_solver(series.history)
 
-        self.rank_, self.ridge_ = settings.rank, settings.ridge
+        self.rank_, self.ridge_ = settings.rank, settings.given_ridge
         self.series_, self.smoothing_ = settings.series, settings.smoothing
         self.resolution_, self.solver_ = settings.resolution, method.solver
-        self.spacing_, self.interpolate_ = settings.levels, settings.interpolate
+        self.spacing_, self.interpolate_ = settings.levels, series.aggregation.interpolates
+        self.aggregate_ = aggregate_of(parameters)
+        self.aggregate_state_ = dict(series.aggregation.learnt)
         self.scale_, self.symmetric_ = settings.scale, method.symmetric
         self.response_range_ = series.limits.low, series.limits.high
         self.column_ranges_ = series.limits.columns
@@ -267,7 +274,8 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.matrix_shape_, self.n_features_in_ = observed.shape, observed.shape[1]
         self.labels_, self.long_ = table.labels, table.long
         self.categorical_ = list(table.categories)
-        self.fingerprint_, self.declared_ = table.observed.fingerprint(), _declared(method)
+        self.fingerprint_ = table.observed.fingerprint()
+        self.declared_ = declared.record(observed, series, settings, method)
         return table
 
     def _settings(self) -> Settings:
@@ -279,14 +287,16 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             resolution=self.resolution_,
             scale=self.scale_,
             levels=self.spacing_,
-            interpolate=self.interpolate_,
             blend=tuple((name, tuple(row.tolist())) for name, row in self.blend_.items()),
         )
 
     def _completed(self) -> Completed:
         scaling = SliceScaling(self.scale_, self.centres_, self.spreads_)
         limits = Ranges(*self.response_range_, self.column_ranges_, has_column_units(self.scale_))
-        parts = self.factors_, self.intercept_, self.levels_, self.interpolate_
+        # A model file holds no function, so a model that was loaded takes it as given again.
+        aggregate = self.aggregate if isinstance(self.aggregate_, Unsaved) else self.aggregate_
+        aggregation = replace(get_aggregation(aggregate), learnt=self.aggregate_state_)
+        parts = self.factors_, self.intercept_, self.levels_, aggregation
         regression = ColumnRegression(**self.regression_) if self.regression_ else None
         return Completed(
             Series(*parts, scaling, limits, self.symmetric_), self.estimates_, regression
@@ -320,36 +330,23 @@ class BaseCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         spans = 2 * min(table.observed.shape) > shared.shape[0] == self.matrix_shape_[0]
         return spans or shared.fingerprint() == self.fingerprint_
 
-    def _for_new_rows(self, shape: Shape) -> tuple[Settings, FixedSettings]:
+    def _for_new_rows(self, observed: Observed) -> tuple[Settings, FixedSettings]:
         """The settings of the fit, for another array. Its declarations must be the fitted ones."""
-        parameters = self.get_params(deep=False)
-        for name, kind in (("loss", Loss), ("target", Target)):
-            if not isinstance(parameters[name], str | kind):
-                raise ValueError(
-                    f"transform needs the declared {name} to fill new rows, and a model file holds "
-                    f"no code. Give it again with set_params({name}=...); no refit is needed."
-                )
+        parameters, fitted = self.get_params(deep=False), getattr(self, "declared_", {})
+        declared.check_available(fitted, parameters)  # older model files have no record
         # A generator's state has moved on since the fit, and a model file does not hold it.
         seed = parameters["random_state"]
         method = method_of(parameters | {"random_state": seed if isinstance(seed, Integral) else 0})
-        for name, fitted in getattr(self, "declared_", {}).items():  # older model files lack it
-            if not np.allclose(_declared(method)[name], fitted, atol=0, equal_nan=True):
-                raise ValueError(
-                    f"The {name} has changed since the fit, so new rows would be filled under "
-                    f"another one. Give the fitted {name} again, or refit."
-                )
-        return replace(self._settings(), rank=min(self.rank_, highest_rank(shape))), method
+        declared.check_unchanged(fitted, observed, self.levels_, method)
+        ridge = declared.fitted_ridge(fitted, self.ridge_, parameters)
+        rank, series = min(self.rank_, highest_rank(observed.shape)), self._completed().series
+        method = replace(method, aggregation=series.aggregation)
+        return replace(self._settings(), rank=rank, ridge=ridge), method
 
     def _output_is_named(self) -> bool:
         """Whether scikit-learn will wrap the output in a frame with the fitted columns' names."""
         config = getattr(self, "_sklearn_output_config", {})
         return bool(config.get("transform", get_config()["transform_output"]) != "default")
-
-
-def _declared(method: FixedSettings) -> dict[str, Array]:
-    """The loss and the target at some fixed points, by which a later change in either shows."""
-    with np.errstate(all="ignore"):
-        return {"loss": method.loss(_POINTS), "target": method.target(_POINTS)}
 
 
 def _as_list(labels: pd.Index | None) -> list[Any] | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, replace
 from itertools import product
 from typing import Any, Self
@@ -10,11 +10,12 @@ from typing import Any, Self
 import numpy as np
 from tqdm import tqdm
 
+from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_rule
 from assist_cvx.completion.observed import Observed
-from assist_cvx.completion.resolve import SearchSpace
 from assist_cvx.completion.search import best_of
 from assist_cvx.completion.settings import FixedSettings, Settings
+from assist_cvx.completion.space import SearchSpace
 from assist_cvx.completion.validation import Validation
 from assist_cvx.estimators.completer_base import PAPER, BaseCompleter
 from assist_cvx.estimators.completer_descriptions import ATTRIBUTES, CV_ATTRIBUTES, PARAMETERS
@@ -22,6 +23,7 @@ from assist_cvx.estimators.docstrings import documented
 from assist_cvx.method.levels import default_resolution
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.targets import Target
+from assist_cvx.stages.problem import Ridge
 from assist_cvx.tuning.results import cv_results
 
 
@@ -46,13 +48,13 @@ class AssistCompleterCV(BaseCompleter):
     def __init__(
         self,
         ranks: Sequence[int | None] | None = None,
-        ridges: Sequence[float] | None = None,
+        ridges: Sequence[Ridge] | None = None,
         resolutions: Sequence[int] | None = None,
         *,
         cv: int | None = None,
         rule: str = "best",
         loss: str | Loss = "squared_hinge",
-        solver: str = "auto",
+        solver: str | Callable[[Any], tuple[Array, float]] = "auto",
         series: str = "auto",
         smoothing: float | str = "auto",
         scale: str | Sequence[int] = "auto",
@@ -63,6 +65,9 @@ class AssistCompleterCV(BaseCompleter):
         symmetric: bool | str = "auto",
         blend: bool | str | Mapping[str, Any] = "auto",
         ridge_on: str = "factors",
+        projection: Callable[[Array], Array] | None = None,
+        schedule: Callable[[Any], float | None] | None = None,
+        aggregate: Callable[[Array, Array], Array] | str | None = None,
         rho: float = FixedSettings.rho,
         rho_growth: float = FixedSettings.rho_growth,
         max_iter: int = FixedSettings.max_iter,
@@ -89,6 +94,9 @@ class AssistCompleterCV(BaseCompleter):
         self.symmetric = symmetric
         self.blend = blend
         self.ridge_on = ridge_on
+        self.projection = projection
+        self.schedule = schedule
+        self.aggregate = aggregate
         self.rho = rho
         self.rho_growth = rho_growth
         self.max_iter = max_iter
@@ -120,7 +128,9 @@ class AssistCompleterCV(BaseCompleter):
         if observed.entries[-1] == 0:
             raise ValueError("Cross-validation needs at least two observed entries, not 1 sample.")
 
-        validation = Validation(observed, self.cv, method, self.n_jobs, progress)
+        validation = Validation(
+            observed, self.cv, method, self.n_jobs, progress, choices.scored_levels
+        )
         grid, scores, error = choices.grid, validation.scores, validation.error
         best, usual = best_of(grid, validation), default_resolution(len(observed))
         if self.resolutions is None and best.resolution < usual:
@@ -134,7 +144,8 @@ class AssistCompleterCV(BaseCompleter):
             best = validation.with_blend(best)
 
         criterion, _, *errors = map(np.array, zip(*map(astuple, scores.values()), strict=True))
-        tried = [settings.parameters() for settings in scores]
-        self.best_params_, self.best_index_ = best.parameters(), list(scores).index(best)
+        fixed = method.aggregation.interpolates, method.projection is not None
+        tried = [settings.parameters(*fixed) for settings in scores]
+        self.best_params_, self.best_index_ = best.parameters(*fixed), list(scores).index(best)
         self.cv_results_ = cv_results(tried, *errors) | {"criterion": criterion}
         return best, validation

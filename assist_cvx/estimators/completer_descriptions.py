@@ -6,10 +6,11 @@ rank : int, None or "auto"
     a large array.
 ranks : sequence of int or None, optional
     The ranks to try, by default from 1 to 64. A None among them means no limit.
-ridge : float or "auto"
+ridge : float, callable or "auto"
     The weight of the penalty, against the loss summed over observations mapped to [-1, 1]. Given
-    a number, the settings that are left at "auto" are not tuned, but for the rank.
-ridges : sequence of float, optional
+    a number, the settings that are left at "auto" are not tuned, but for the rank. A callable maps
+    a level to its ridge. Zero is allowed wherever ADMM runs.
+ridges : sequence of float or callable, optional
     The ridges to try, by default from 1e-5 to 50.
 resolution : int, optional
     H, for 2H + 1 levels; at most 1,000. By default min(20, sqrt(observations)), rounded.
@@ -24,9 +25,12 @@ rule : {"best", "one_se", "least"}
     they lower the mean error, and "one_se" the lowest rank and then the largest ridge.
 loss : str or Loss
     The margin loss.
-solver : str
+solver : str or callable
     "native" is compiled code. "SCS", "ECOS" or any other CVXPY solver takes the primal step of
-    ADMM on the whole array. "auto" is native wherever the loss allows, and so is all tuning.
+    ADMM on the whole array. "auto" is native wherever the loss allows, and so is tuning
+    wherever that changes nothing. A callable takes ADMM's primal step as it does for
+    `AssistRegressor`. Each sample of `step.X` is then the indicator of an entry, so the number of
+    observations times that of entries may be at most 10^8.
 series : {"auto", "free", "pooled"}
     Free levels have scores of their own, as in the paper. Pooled levels share one array of scores
     and differ in an intercept. If it is not tuned, "auto" is free.
@@ -37,12 +41,15 @@ smoothing : float or "auto"
 scale : {"auto", "none", "rows", "columns", "both"} or tuple of int
     The axes whose slices each get their own centre and spread, in that order. If the columns come
     first, each one's estimates stay within its observed range. If it is not tuned, "auto" is none.
+    It is also none if you give a function for any stage. If you name a scale, your functions get
+    levels and give estimates in the standard units of `levels_`.
 levels : {"auto", "even", "quantile"}
     How the levels are spaced. "auto" is quantile where other settings are tuned, and else even.
 interpolate : bool or "auto"
     Estimate between the levels, and not in steps. "auto" does where other settings are tuned.
 target : "mean", "median" or Target
-    What is estimated of each entry. Tuning scores each target by its own loss.
+    What is estimated of each entry. Tuning scores each target by its own loss. The function of
+    `Target.from_weights` gets all the observed values, in the order of their entries, row by row.
 response_range : (float, float), optional
     The range to which observations and estimates are clipped, and which the levels span if nothing
     is scaled. By default that of the observations.
@@ -60,8 +67,17 @@ ridge_on : {"factors", "scores"}
     the scores UV'. "scores" penalises ridge times their squared Frobenius norm, and fits by the
     paper's Algorithm 1. Only the rank is then tuned unasked, and the default ridge is
     min(0.1, 1 / observations). See `paper`.
+projection : callable, optional
+    Maps a level's whole array of scores to the nearest feasible one, in place of the rank. It
+    needs `ridge_on="scores"`.
+schedule : callable, optional
+    Maps a record of `level`, `iteration`, `B`, `S`, `Lambda`, `rho` and `objective` to the level's
+    next rho, or to None to stop. It takes the place of `rho_growth` and `tol`, wherever ADMM runs.
+aggregate : callable or {"signs", "interpolated", "authors"}, optional
+    Maps scores of shape (entries, levels), and `levels_`, to an estimate for each entry, in place
+    of `interpolate`. Tuning uses it too. Its estimates are clipped only under a scale or a blend.
 rho : float
-    The first step size of Algorithm 1, for `ridge_on="scores"`.
+    The first step size of Algorithm 1, and that of any ADMM under a `schedule` or a ridge of 0.
 rho_growth : float
     The factor by which that step size grows at each iteration.
 max_iter : int
@@ -82,8 +98,8 @@ ATTRIBUTES = """
 resolved_params_ : dict
     The parameters with no "auto" left. `AssistCompleter` refits the model from them.
 rank_ : int
-    The rank that was used.
-ridge_ : float
+    The rank that was used. Under a projection it is the highest, so the factors hold any scores.
+ridge_ : float or callable
     The ridge that was used.
 resolution_ : int
     The H that was used.
@@ -95,6 +111,10 @@ spacing_ : str
     "even" or "quantile".
 interpolate_ : bool
     Whether estimates are interpolated between the levels.
+aggregate_ : str or callable
+    The aggregation that estimates use.
+aggregate_state_ : dict
+    For a function, a few scores with its estimates, by which a change in it shows.
 symmetric_ : bool
     Whether the matrix was taken to be symmetric.
 solver_ : str
@@ -129,8 +149,11 @@ column_ranges_ : array of shape (2, columns)
 categorical_ : list of int
     The positions of columns of unordered categories, which are not completed.
 history_ : list of dict
-    For each level, its `objective` by iteration, its `status` ("converged", "max_iter" or
-    "constant") and the `fallbacks` where another solver had to take a step.
+    For each `level`: its `objective` by iteration, and under ADMM its `primal_residual` and
+    `dual_residual`; its `iterations`, `start`, `fallbacks`, and `status`, which is "converged",
+    "max_iter" or "constant".
+fallbacks_ : list of str
+    A note for each step of the final fit that another solver had to take.
 n_iter_ : int
     The most iterations that a level took.
 matrix_shape_ : tuple of int
@@ -150,7 +173,8 @@ long_ : tuple or None
 fingerprint_ : str
     A digest of the observations, by which `transform` knows them again.
 declared_ : dict
-    The loss and the target at fixed points, by which `transform` notices that they have changed.
+    The loss, the target and any function given as the ridge at fixed points, by which `transform`
+    notices that they have changed; and the stages under which it cannot fill new rows.
 """
 
 CV_ATTRIBUTES = """\

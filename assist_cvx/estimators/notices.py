@@ -19,6 +19,7 @@ from assist_cvx.series.recipe import Recipe
 from assist_cvx.solvers.choice import NATIVE
 from assist_cvx.stages.responses import Response
 from assist_cvx.stages.solve import Record
+from assist_cvx.stages.trouble import troubles
 from assist_cvx.tuning.choices import Choices
 
 _CALLER = 4
@@ -108,17 +109,5 @@ def warn_of_estimates(responses: list[Response], estimates: list[Array]) -> None
 
 
 def warn_of_trouble(history: list[Record], notes: list[str]) -> None:
-    """That CVXPY finishes a slow native step now and then is by design, so it is only recorded."""
-    if notes := [note for note in notes if not note.startswith(NATIVE)]:
-        warnings.warn(
-            f"Another solver took {len(notes)} primal step(s), first because of {notes[0]}. "
-            "See fallbacks_.",
-            ConvergenceWarning,
-            stacklevel=_CALLER,
-        )
-    if stopped := sum(entry["status"] == "max_iter" for entry in history):
-        warnings.warn(
-            f"ADMM reached max_iter at {stopped} level(s). Raise max_iter, or let rho grow faster.",
-            ConvergenceWarning,
-            stacklevel=_CALLER,
-        )
+    for message in troubles(history, notes):
+        warnings.warn(message, ConvergenceWarning, stacklevel=_CALLER)

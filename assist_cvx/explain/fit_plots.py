@@ -110,8 +110,8 @@ def _ordered(limits: list[Any]) -> tuple[list[int], list[str]]:
 def convergence(model: Any, *, quantity: str | None = None, ax: Axes | None = None) -> Axes:
     """ADMM's "primal_residual", "dual_residual" or "objective" by iteration, a curve a level.
 
-    By default it is the first of those that the model records. A completer records its objective
-    alone, and has one curve if its levels share their scores.
+    By default it is the first of those that the model records. A completer without ADMM records its
+    objective alone, and has one curve if its levels share their scores.
     """
     check_is_fitted(model)
     if not hasattr(model, "history_"):

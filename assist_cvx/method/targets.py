@@ -146,8 +146,6 @@ class ScaledTarget:
     declared: Target
     unit: float
 
-    is_mean: ClassVar = False
-
     def loss(self, residuals: Array) -> Array:
         """The declared loss, in its own units."""
         return self.declared(residuals * self.unit)
@@ -203,8 +201,6 @@ class ScaledTarget:
 
 class _ScaledMean(ScaledTarget):
     """The squared loss, whose slopes and minimiser are known exactly."""
-
-    is_mean: ClassVar = True
 
     def slope(self, residuals: Array) -> Array:
         return residuals

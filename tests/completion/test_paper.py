@@ -58,7 +58,7 @@ def test_both_primal_steps_agree_for_any_loss_and_with_repeated_entries(loss):
     observed = Observed.of((*rng.integers(5, size=(2, 60)), rng.uniform(-1, 1, 60)), (6, 5))
     offset, results = rng.normal(size=(1, 6, 5)), []
     for kind, solver in ((NativeStep, "native"), (CvxpyStep, "CLARABEL")):
-        step = kind(observed, observed.values - 0.2, FixedSettings(LOSSES[loss], 0, solver))
+        step = kind(observed, observed.values - 0.2, FixedSettings(LOSSES[loss], 0, solver), 0.2)
         for strength in (0.3, 0.5):  # the second step has a tangent to the loss's minus part
             B = step.solve(np.arange(1), offset, np.array([strength]), rough=False)
         results.append(np.append(B, step.intercept))

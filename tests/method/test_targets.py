@@ -58,7 +58,7 @@ def test_a_target_that_is_lost_in_rounding_is_refused(name):
 
 def test_a_target_survives_pickle():
     assert_array_equal(pickle.loads(pickle.dumps(HUBER))(Y), HUBER(Y))
-    assert pickle.loads(pickle.dumps(get_target("mean"))).scaled(1.0).is_mean
+    assert pickle.loads(pickle.dumps(get_target("mean"))) is get_target("mean")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ Fitted = dict[str, Any]
 
 NEEDED = (
     "factors_ labels_ long_ scale_ centres_ spreads_ rank_ ridge_ smoothing_ resolution_ spacing_ "
-    "interpolate_ fingerprint_ symmetric_ column_ranges_ categorical_ blend_ estimates_ regression_"
+    "interpolate_ fingerprint_ symmetric_ column_ranges_ categorical_ blend_ estimates_ "
+    "regression_ aggregate_ aggregate_state_"
 )
 
 
@@ -24,6 +25,9 @@ def upgrade(fitted: Fitted, version: int) -> None:
     if version < 3:
         fitted.update(symmetric_=False, column_ranges_=None, categorical_=[])
         fitted.update(blend_={}, estimates_=None, regression_=None)
+    if version < 4:
+        aggregate = "interpolated" if fitted["interpolate_"] else "signs"
+        fitted.update(aggregate_=aggregate, aggregate_state_={})
 
 
 def _from_version_1(fitted: Fitted) -> None:
