@@ -15,7 +15,7 @@ from scipy.linalg import eigh
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Solution
-from assist_cvx.completion.observed import Observed
+from assist_cvx.completion.observed import Observed, Shape
 from assist_cvx.completion.primal import CvxpyStep, NativeStep, UserStep
 from assist_cvx.completion.schedule import level_schedule
 from assist_cvx.completion.settings import FixedSettings, Settings
@@ -70,8 +70,9 @@ class UserProjection:
         """
         longest = int(np.argmax(self.scores.shape))
         moved = np.moveaxis(self.scores, longest, 0)
-        places = np.indices(moved.shape[1:]).reshape(moved.ndim - 1, -1)
-        sides = [np.eye(side)[at].T for side, at in zip(moved.shape[1:], places, strict=True)]
+        others: Shape = moved.shape[1:]
+        places = np.indices(others).reshape(len(others), -1)
+        sides = [np.eye(side)[at].T for side, at in zip(others, places, strict=True)]
         sides.insert(longest, moved.reshape(len(moved), -1))
         return np.vstack(sides)
 
