@@ -20,6 +20,9 @@ from assist_cvx.stages.problem import LevelProblem
 _CACHED_NUMBERS = 2**16
 """A native batch holds about this many scores, so that they stay in the processor's cache."""
 
+_DESIGN_PER_ROW = 2**17
+"""A tall design outgrows the cache in any case, so its batches get a row for so many numbers."""
+
 _WORTH_WORKERS = 10_000
 """On fewer entries than this, a native fit ends before its data would reach a worker."""
 
@@ -60,7 +63,10 @@ class Solver:
             return [np.split(np.arange(count), np.flatnonzero(np.diff(problem.levels) <= 0) + 1)]
         workers, size = effective_n_jobs(self.n_jobs), 1
         if self.name == NATIVE:
-            size = max(8, _CACHED_NUMBERS // max(problem.labels.shape[1], entries // 8))
+            n = problem.labels.shape[1]
+            size = max(8, _CACHED_NUMBERS // max(n, entries // 8))
+            if n > entries:  # each batch reads the whole design at every inner step
+                size = max(size, min(n * entries // _DESIGN_PER_ROW, 64))
         if problem.structure.needs_cvxpy:
             size = min(size, _CVXPY_BATCH)
         elif self.name == NATIVE and entries < _WORTH_WORKERS:
