@@ -22,6 +22,7 @@ from assist_cvx.solvers.parametric import ParametricProblem
 from assist_cvx.stages.primal import solver_answer
 
 _SCS_TOLERANCE = 1e-4
+"""A tenth of it gives the same estimates, in up to half as many iterations again."""
 
 _MOST_INDICATED = 10**8
 """A user's solver gets a whole array for each observation. So many numbers take 800 MB."""

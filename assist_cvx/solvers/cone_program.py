@@ -1,12 +1,11 @@
 """The data that CVXPY compiles for SCS, as a function of a problem's Parameters.
 
 SCS minimises x' P x / 2 + c' x such that b - A x lies in a cone. For a DPP problem these data are
-affine in the Parameters. Most of our Parameters only move entries of b, of c and of P's diagonal.
-Two trial values show how, and after that CVXPY need not be asked.
+affine in the Parameters. In our problems each number in them follows at most one entry of each
+Parameter. Two trial values then show which entry and how, and after that CVXPY need not be asked.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -20,35 +19,41 @@ Values = Mapping[str, Any]
 """The value of each Parameter, by its name."""
 
 
-@dataclass(frozen=True)
-class Data:
-    """The matrix A, P without its diagonal, and b, c and that diagonal in one vector."""
-
-    A: sparse.csc_matrix
-    off_diagonal: sparse.csc_matrix
-    vectors: Array
-
-    def has_matrices_of(self, other: "Data") -> bool:
-        return (self.A != other.A).nnz == (self.off_diagonal != other.off_diagonal).nnz == 0
-
-
 class ConeProgram:
     """A DPP problem as SCS takes it. `names` are those of the Parameters that will change."""
 
     def __init__(self, problem: cp.Problem, names: list[str]) -> None:
         self.problem = problem
         self.parameters = {name: problem.param_dict[name] for name in names}
-        self._effects: dict[str, tuple[Index, Index, Array]] = {}
-        origin = self.compile({})
-        for name in names:
-            if (effect := self._effect(name, origin)) is not None:
-                self._effects[name] = effect
+        random = np.random.default_rng(0)
+        trial = {name: random.uniform(1, 2, p.shape) for name, p in self.parameters.items()}
+        # At random values, the matrices have every non-zero entry that they can have.
+        P, A, b, c = self._compile(trial)
+        self._patterns, self._cuts = (P, A), np.cumsum([P.nnz, A.nnz, len(b)])
+        self._origin = self._flatten(*self._compile({}))
+        self._effects = {name: self._effect(name, trial[name]) for name in names}
+        # Where two entries of a Parameter move the same number, the effects miss this trial.
+        wanted = self._flatten(P, A, b, c)
+        self._is_learnt = np.allclose(self._predict(trial), wanted, rtol=1e-10, atol=0)
 
-    def structure(self, values: Values) -> Values:
-        """The values that only `compile` can apply, such as those that change the matrix A."""
-        return {name: np.copy(values[name]) for name in self.parameters.keys() - self._effects}
+    def data(self, values: Values) -> list[Array]:
+        """The entries of P and of A, and then b and c, at these values."""
+        flat = self._predict(values) if self._is_learnt else self._flatten(*self._compile(values))
+        return np.split(flat, self._cuts)
 
-    def compile(self, values: Values) -> Data:
+    def matrices(self, *entries: Array) -> list[sparse.csc_matrix]:
+        """P and A, from their entries."""
+        pairs = zip(entries, self._patterns, strict=True)
+        return [sparse.csc_matrix((x, M.indices, M.indptr), M.shape) for x, M in pairs]
+
+    def places(self, variables: list[cp.Variable], result: dict[str, Any]) -> list[Index]:
+        """Where the entries of each Variable lie in the x of a result of SCS."""
+        numbered = result | {"x": np.arange(len(result["x"]), dtype=float)}
+        with quietly():
+            solution = self._chain.invert(numbered, self._inverse)
+        return [np.reshape(solution.primal_vars[x.id], x.shape).astype(int) for x in variables]
+
+    def _compile(self, values: Values) -> tuple[sparse.csc_matrix, sparse.csc_matrix, Array, Array]:
         """Ask CVXPY for the data at these values, with the other Parameters at zero."""
         with quietly():
             for name, parameter in self.parameters.items():
@@ -63,39 +68,39 @@ class ConeProgram:
             A, b, self.cones = sparse.csc_matrix((1, len(c))), np.ones(1), {"l": 1}
         if (unbounded := b == np.inf).any():
             A, b = sparse.diags_array(1.0 - unbounded) @ A, np.where(unbounded, 1.0, b)
-        P = sparse.csc_matrix(data.get("P", (len(c), len(c))), dtype=float)
-        vectors = np.concatenate([b, c, P.diagonal()])
-        return Data(sparse.csc_matrix(A), sparse.triu(P, 1, format="csc"), vectors)
+        P = sparse.triu(data["P"]) if "P" in data else (len(c), len(c))
+        P, A = (sparse.csc_matrix(M, dtype=float, copy=True) for M in (P, A))
+        for M in (P, A):
+            M.sum_duplicates()
+            M.eliminate_zeros()
+        return P, A, b, c
 
-    def vectors(self, data: Data, values: Values) -> tuple[Array, Array, Array]:
-        """b, c and P's diagonal at these values, given the `data` compiled for their structure."""
-        vectors, (rows, columns) = data.vectors.copy(), data.A.shape
-        for name, (moved, sources, slopes) in self._effects.items():
-            vectors[moved] += slopes * np.ravel(values[name])[sources]
-        return vectors[:rows], vectors[rows : rows + columns], vectors[rows + columns :]
+    def _flatten(self, P: sparse.csc_matrix, A: sparse.csc_matrix, b: Array, c: Array) -> Array:
+        """All the data in one vector, with a place for each entry that a matrix can have."""
+        parts = [np.zeros(pattern.nnz) for pattern in self._patterns]
+        for part, pattern, M in zip(parts, self._patterns, (P, A), strict=True):
+            part[np.searchsorted(_positions(pattern), _positions(M))] = M.data
+        return np.concatenate([*parts, b, c])
 
-    def places(self, variables: list[cp.Variable], result: dict[str, Any]) -> list[Index]:
-        """Where the entries of each Variable lie in the x of a result of SCS."""
-        numbered = result | {"x": np.arange(len(result["x"]), dtype=float)}
-        with quietly():
-            solution = self._chain.invert(numbered, self._inverse)
-        return [np.reshape(solution.primal_vars[x.id], x.shape).astype(int) for x in variables]
-
-    def _effect(self, name: str, origin: Data) -> tuple[Index, Index, Array] | None:
-        """The vectors' entries that a Parameter moves, which of its own moves each, and how fast.
-
-        It is None if the Parameter changes a matrix, or if two of its entries move the same one.
-        """
-        parameter = self.parameters[name]
-        marks = np.sort(np.random.default_rng(0).uniform(1, 2, parameter.size))
-        marked = self.compile({name: marks.reshape(parameter.shape)})
-        if not marked.has_matrices_of(origin):
-            return None
-        slopes = self.compile({name: np.ones(parameter.shape)}).vectors - origin.vectors
-        changes = marked.vectors - origin.vectors
+    def _effect(self, name: str, trial: Array) -> tuple[Index, Index, Array]:
+        """The numbers that a Parameter moves, which of its entries each follows, and how fast."""
+        slopes = self._flatten(*self._compile({name: np.ones(trial.shape)})) - self._origin
         moved = np.flatnonzero(slopes)
-        sources = np.searchsorted((marks[1:] + marks[:-1]) / 2, changes[moved] / slopes[moved])
-        expected = np.zeros(len(changes))
-        expected[moved] = slopes[moved] * marks[sources]
-        agrees = np.allclose(changes, expected, rtol=1e-12, atol=0)
-        return (moved, sources, slopes[moved]) if agrees else None
+        if trial.size == 1:
+            return moved, np.zeros_like(moved), slopes[moved]
+        changes = self._flatten(*self._compile({name: trial})) - self._origin
+        order, ascending = np.argsort(trial, axis=None), np.sort(trial, axis=None)
+        midpoints = (ascending[1:] + ascending[:-1]) / 2
+        nearest = np.searchsorted(midpoints, changes[moved] / slopes[moved])
+        return moved, order[nearest], slopes[moved]
+
+    def _predict(self, values: Values) -> Array:
+        flat = self._origin.copy()
+        for name, (moved, sources, slopes) in self._effects.items():
+            flat[moved] += slopes * np.ravel(values[name])[sources]
+        return flat
+
+
+def _positions(M: sparse.csc_matrix) -> Index:
+    """The increasing positions of a matrix's stored entries, counted down each column in turn."""
+    return np.repeat(np.arange(M.shape[1]) * M.shape[0], np.diff(M.indptr)) + M.indices

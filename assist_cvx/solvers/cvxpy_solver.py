@@ -12,14 +12,15 @@ from assist_cvx.method.losses import Loss
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers.parametric import ParametricProblem
 
-_SCS_TOLERANCE = {True: 1e-3, False: 1e-4}
+_SCS_TOLERANCE = {True: 1e-3, False: 3e-5}
 """For a rough step, which the next iteration corrects, and for an exact one."""
 
 _PRECISE_TOLERANCE = 1e-6
 """For an exact step without a ridge, where nothing damps an error and the path is the fit."""
 
-_KEPT_NUMBERS = 5_000_000
-"""Levels that advance together keep their factorisations up to this size, which is about 300 MB."""
+_FEW_VARIABLES = 250
+"""Where a rough step stops depends on how SCS balanced the data, and balancing for an earlier rho
+moves predictions by about 0.002. So up to this size, where it is cheap, SCS is set up each time."""
 
 
 class CvxpySolver:
@@ -43,7 +44,7 @@ class CvxpySolver:
             self._rotation, factor = np.zeros((0, 1)), np.zeros((1, labels.shape[1]))
         else:
             self._rotation, factor = np.linalg.qr(values[:, None] * vectors)
-        self._root_n, self._size = np.sqrt(labels.shape[1]), factor.size
+        self._root_n = np.sqrt(labels.shape[1])
         with cvxpy_lock:
             self.problem = primal_problem(factor.T, design.nuisance_basis.T * self._root_n, loss)
             wanted = [self.problem.var_dict[name] for name in ("v", "c")]
@@ -57,15 +58,14 @@ class CvxpySolver:
         self, tasks: Index, base: Array, strength: Array, tilt: Array, rough: bool
     ) -> tuple[Array, Array, dict[int, str]]:
         workspaces, tolerance = self._parametric.workspaces, self._tolerance[rough]
-        if not workspaces.keys() >= set(tasks):  # the last batch of levels is finished
-            workspaces.clear()
+        afresh = rough and self._rotation.shape[1] <= _FEW_VARIABLES
         vs, cs, notes = [], [], {}
         for i, task in enumerate(tasks):
-            if len(workspaces) * self._size > _KEPT_NUMBERS and task not in workspaces:
+            if task not in workspaces:  # a factorisation can be large, so only the last is kept
                 workspaces.clear()
             values = self._values(task, base[i], strength[i], tilt[i])
             (v, c), note = self._parametric.solve(
-                task, values, eps_abs=tolerance, eps_rel=tolerance
+                task, values, afresh, eps_abs=tolerance, eps_rel=tolerance
             )
             vs.append(self._rotation @ v)
             cs.append(c * self._root_n)

@@ -6,20 +6,18 @@ typically a level, keeps an SCS solver with its factorisation, and gives it only
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scs
-from scipy import sparse
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.parallel import cvxpy_lock
 from assist_cvx.solvers import interrupts
 from assist_cvx.solvers.choice import UnsolvedError, solve_checked
-from assist_cvx.solvers.cone_program import ConeProgram, Data, Values
+from assist_cvx.solvers.cone_program import ConeProgram, Values
 
 _SCS_SETTINGS = {
     *("eps_abs", "eps_rel", "eps_infeas", "max_iters", "time_limit_secs", "verbose", "alpha"),
@@ -28,8 +26,14 @@ _SCS_SETTINGS = {
 }
 """Any other option, such as `use_quad_obj`, may be meant for CVXPY, which then calls SCS itself."""
 
-_DRIFT = 10.0
+_DRIFT = 4.0
 """SCS balances the data as it is set up. That is redone when P has grown or shrunk this much."""
+
+_PATIENCE = 1000
+"""A solver that was balanced for earlier data can stall. After so many iterations, a new one is
+set up for the step at hand. It starts from the last solution, as the stalled one may be far off."""
+
+_VERSION = tuple(int(part) for part in scs.__version__.split(".")[:2])
 
 _SMALL = 200_000
 """Up to this many non-zeros in A, SCS's own factorisation is faster than its default, MKL's."""
@@ -59,11 +63,14 @@ class ParametricProblem:
         for name in values.keys() & self._parameters:
             self._parameters[name].value = values[name]
 
-    def solve(self, task: int, values: Values, **settings: Any) -> tuple[list[Array], str | None]:
+    def solve(
+        self, task: int, values: Values, afresh: bool = False, **settings: Any
+    ) -> tuple[list[Array], str | None]:
         """The wanted Variables' optimal values, and a note if another solver had to find them.
 
         `settings` are for SCS, and give way to the user's options. A solve resumes only from the
         same task's last one, so that results do not depend on how workers share the tasks.
+        With `afresh`, SCS is set up anew for these values, and only its start is kept.
         """
         options = settings | self.options if self.solver == "SCS" else self.options
         with cvxpy_lock:
@@ -73,12 +80,18 @@ class ParametricProblem:
                 self._last_task = None if note else task
                 return solution, note
 
-            program, workspace = self._prepare(task, values, options)
-            result = interrupts.run(partial(workspace.solver.solve, **workspace.start))
-            if result["info"]["status_val"] == scs.SOLVED:
-                workspace.start = {"warm_start": True} | {name: result[name] for name in "xys"}
-                self._places = self._places or program.places(self._wanted, result)
-                return [result["x"][at] for at in self._places], None
+            if self._program is None:
+                names = [name for name in values if name in self._parameters]
+                self._program = ConeProgram(self.problem, names)
+            workspace = self.workspaces.setdefault(task, _Workspace(self._program))
+            data = self._program.data(values)
+            for is_kept in [False] if afresh else [True, False]:
+                workspace.load(*data, options, is_kept)
+                result = interrupts.run(partial(workspace.solver.solve, **workspace.start))
+                if result["info"]["status_val"] == scs.SOLVED:
+                    workspace.start = {"warm_start": True} | {name: result[name] for name in "xys"}
+                    self._places = self._places or self._program.places(self._wanted, result)
+                    return [result["x"][at] for at in self._places], None
 
             del self.workspaces[task]
             failure = f"SCS: {result['info']['status']}"
@@ -88,22 +101,6 @@ class ParametricProblem:
                 raise UnsolvedError(f"{failure}; {error.failures}") from None
             return solution, f"{failure}; {note or 'CLARABEL took the step'}"
 
-    def _prepare(
-        self, task: int, values: Values, options: dict[str, Any]
-    ) -> tuple[ConeProgram, "_Workspace"]:
-        """Give the task's SCS solver the data at these values."""
-        if self._program is None:
-            names = [name for name in values if name in self._parameters]
-            self._program = ConeProgram(self.problem, names)
-        program, workspace = self._program, self.workspaces.get(task)
-        structure = program.structure(values)
-        if workspace is None or not workspace.has(structure):
-            start = workspace.start if workspace else {"warm_start": False}
-            workspace = _Workspace(structure, program.compile(structure), program.cones, start)
-            self.workspaces[task] = workspace
-        workspace.load(*program.vectors(workspace.data, values), options)
-        return program, workspace
-
     def _through_cvxpy(
         self, values: Values, solver: str, options: Mapping[str, Any], warm: bool
     ) -> tuple[list[Array], str | None]:
@@ -112,46 +109,50 @@ class ParametricProblem:
         return [x.value for x in self._wanted], note
 
 
-@dataclass
 class _Workspace:
     """One task's SCS solver, what it was set up with, and the solution that it resumes from."""
 
-    structure: Values
-    data: Data
-    cones: dict[str, Any]
-    start: dict[str, Any]
-    solver: Any = None
-    options: dict[str, Any] = field(default_factory=dict)
-    diagonal: Array = field(default_factory=partial(np.zeros, 0))
+    def __init__(self, program: ConeProgram) -> None:
+        self.program = program
+        self.start: dict[str, Any] = {"warm_start": False}
+        self.solver: Any = None
+        self._divisor = 1.0
+        self._kept: tuple[Array, Array, dict[str, Any]] | None = None
 
-    def has(self, structure: Values) -> bool:
-        return all(np.array_equal(structure[name], self.structure[name]) for name in structure)
+    def load(
+        self, P: Array, A: Array, b: Array, c: Array, options: dict[str, Any], is_kept: bool
+    ) -> None:
+        """Give the solver these data. One that `is_kept` takes only b and c, if that will do."""
+        if is_kept and (factor := self._factor(P, A, options)) is not None:
+            self._divide_objective_by(factor)
+            self.solver.update(b, c / factor)
+            return
+        self._divide_objective_by(1.0)
+        settings = {"verbose": False} | options
+        if _VERSION >= (3, 3) and len(A) < _SMALL:
+            settings.setdefault("linear_solver", scs.LinearSolver.QDLDL)
+        if is_kept:
+            settings["max_iters"] = min(options.get("max_iters", _PATIENCE), _PATIENCE)
+        if is_kept and _VERSION >= (3, 4):  # it would rescale and factorise at almost every step
+            settings["adaptive_diag_scale"] = False
+        data = dict(zip("PAbc", [*self.program.matrices(P, A), b, c], strict=True))
+        self.solver = scs.SCS(data, self.program.cones, **settings)
+        self._kept = (P, A, options) if is_kept else None
 
-    def load(self, b: Array, c: Array, diagonal: Array, options: dict[str, Any]) -> None:
-        """Update the solver's b and c. Set it up again only if that cannot give the new problem.
+    def _divide_objective_by(self, divisor: float) -> None:
+        """The multipliers y are in the objective's units, so their start is divided too."""
+        if "y" in self.start:
+            self.start["y"] = self.start["y"] * (self._divisor / divisor)
+        self._divisor = divisor
 
-        A new rho usually multiplies all of P by a factor. Dividing the objective by that factor
-        restores the P that was factorised, and leaves the solution as it is.
+    def _factor(self, P: Array, A: Array, options: dict[str, Any]) -> float | None:
+        """By how much to divide the objective, so that its matrices are those in the solver.
+
+        A new rho usually multiplies all of P by one factor. It is None if no factor will do.
         """
-        if self.solver is not None and options == self.options:
-            scalable = self.data.off_diagonal.nnz == 0 and self.diagonal.any()
-            factor = diagonal.sum() / self.diagonal.sum() if scalable else 1.0
-            proportional = (abs(diagonal - factor * self.diagonal) <= 1e-12 * diagonal).all()
-            if proportional and 1 / _DRIFT < factor < _DRIFT:
-                self.solver.update(b, c / factor)
-                return
-        A, P = self.data.A, sparse.csc_matrix(self.data.off_diagonal + sparse.diags_array(diagonal))
-        settings = _defaults(A.nnz) | options
-        self.solver = scs.SCS({"P": P, "A": A, "b": b, "c": c}, self.cones, **settings)
-        self.options, self.diagonal = options, diagonal
-
-
-def _defaults(non_zeros: int) -> dict[str, Any]:
-    """Our settings of SCS, where its recent defaults suit one large solve, and not many small."""
-    version = tuple(int(part) for part in scs.__version__.split(".")[:2])
-    settings: dict[str, Any] = {"verbose": False}
-    if version >= (3, 3) and non_zeros < _SMALL:
-        settings["linear_solver"] = scs.LinearSolver.QDLDL
-    if version >= (3, 4):  # rescaling the rows would factorise again at almost every step
-        settings["adaptive_diag_scale"] = False
-    return settings
+        if self._kept is None or options != self._kept[2] or not np.array_equal(A, self._kept[1]):
+            return None
+        before = self._kept[0]
+        factor = abs(P).sum() / abs(before).sum() if before.any() else 1.0
+        is_proportional = (abs(P - factor * before) <= 1e-12 * abs(P)).all()
+        return factor if is_proportional and 1 / _DRIFT < factor < _DRIFT else None

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scs
 
 from assist_cvx.solvers.choice import UnsolvedError
 from assist_cvx.solvers.parametric import ParametricProblem
@@ -17,8 +18,8 @@ TERMS = {
     "no constraint": (lambda x, p: p @ x, True),
     "exponential cone": (lambda x, p: cp.sum(cp.logistic(p - x)), True),
     "semidefinite cone": (lambda x, p: cp.sigma_max(cp.reshape(x - p, (2, 2), "C")), True),
-    "entries of p mix": (lambda x, p: cp.norm1(x - MIXING @ p), False),
-    "entries of p cancel": (lambda x, p: cp.norm1(x - cp.diff(p)[0]), False),
+    "entries of p mix": (lambda x, p: cp.norm1(x - MIXING @ p), True),
+    "entries of p cancel": (lambda x, p: cp.norm1(x - cp.diff(p)[0]), True),
     "p changes A": (lambda x, p: cp.norm1(cp.multiply(p, x) - 1), False),
     "P changes out of proportion": (lambda x, p: cp.sum_squares(p - x), False),
     "P is not diagonal": (lambda x, p: cp.quad_form(x, MIXING @ MIXING.T) - p @ x, False),
@@ -70,3 +71,36 @@ def test_a_problem_without_an_optimum_names_every_solver_that_tried():
     problem, _ = declare(lambda x, p: p @ x, lambda x: [x <= 1])
     with pytest.raises(UnsolvedError, match=r"SCS: unbounded; CLARABEL: unbounded"):
         problem.solve(0, {"rho": 0.0, "p": np.ones(4)})
+
+
+def test_a_solver_that_stalls_is_replaced_by_one_that_starts_from_the_last_solution(monkeypatch):
+    starts, solve = [], scs.SCS.solve
+
+    def stalls_once(solver, **start):
+        starts.append(start.get("x"))
+        result = solve(solver, **start)
+        if len(starts) == 2:
+            result["x"] += 1e6
+            result["info"]["status_val"] = scs.SOLVED_INACCURATE
+        return result
+
+    monkeypatch.setattr(scs.SCS, "solve", stalls_once)
+    assert len(follow([1.0, 2.0], TERMS["p moves c"][0])) == 2
+    np.testing.assert_array_equal(starts[2], starts[1])
+
+
+def test_multipliers_that_do_not_depend_on_rho_start_at_their_solution(monkeypatch):
+    x, rho = cp.Variable(4), cp.Parameter(name="rho", nonneg=True)
+    cost = rho * cp.sum_squares(x) + cp.norm1(x - 100)  # they are the slopes of this term
+    problem = ParametricProblem(cp.Problem(cp.Minimize(cost)), "SCS", {"eps": 1e-8}, [x])
+    errors, solve = [], scs.SCS.solve
+
+    def spy(solver, **start):
+        result = solve(solver, **start)
+        errors.append(abs(result["y"] - start.get("y", 0)).max())
+        return result
+
+    monkeypatch.setattr(scs.SCS, "solve", spy)
+    for value in (1.0, 3.0, 9.0):  # the last needs a new factorisation
+        problem.solve(0, {"rho": value})
+    assert max(errors[1:]) < 1e-4 * errors[0]

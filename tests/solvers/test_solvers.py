@@ -18,7 +18,7 @@ from assist_cvx import AssistRegressor, save
 from assist_cvx.parallel import run_jobs
 from assist_cvx.solvers import choice as solvers
 from assist_cvx.solvers import native
-from assist_cvx.tuning import trials
+from assist_cvx.stages import solver as stage
 
 SMALL = {"ridge": 0.05, "resolution": 3}
 
@@ -49,13 +49,13 @@ def count_calls(monkeypatch, owner, name):
     return calls
 
 
-def test_cvxpy_and_the_factorisation_are_needed_by_level_and_not_by_step(planted, monkeypatch):
+def test_few_steps_need_cvxpy_or_a_factorisation(planted, monkeypatch):
     compilations = count_calls(monkeypatch, cp.Problem, "get_problem_data")
     set_ups, steps = (count_calls(monkeypatch, scs.SCS, name) for name in ("__init__", "solve"))
     AssistRegressor.paper(1, 2, resolution=2).fit(*planted(40))
     assert len(steps) > 40
-    assert len(set_ups) <= 3 * 3
-    assert len(compilations) <= 10 + 3
+    assert len(set_ups) <= len(steps) / 6
+    assert len(compilations) <= 9
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_options_for_scs_and_for_cvxpy_are_taken(planted, monkeypatch, options):
         count_calls(monkeypatch, scs.SCS, "__init__"),
     )
     model = AssistRegressor(solver_options=options, **SMALL).fit(X, y)
-    assert {settings["eps_abs"] for settings in set_ups} == {options.get("eps", 1e-4)}
+    assert {settings["eps_abs"] for settings in set_ups} == {options.get("eps", 3e-5)}
     np.testing.assert_allclose(objectives(model), objectives(sound), rtol=0.01)
 
 
@@ -86,7 +86,7 @@ def fail_at_the_third_solve(monkeypatch):
 
     def flaky(solver, *arguments, **keywords):
         result = solve(solver, *arguments, **keywords)
-        if next(calls) == 3:
+        if next(calls) in (3, 4):  # the step is tried again with a new solver
             result["x"][:] = np.nan
             result["info"] |= {"status_val": scs.FAILED, "status": "out of luck"}
         return result
@@ -105,7 +105,7 @@ def test_another_solver_takes_a_failed_step(planted, monkeypatch):
 
 
 def test_a_failure_during_tuning_is_reported_too(planted, monkeypatch):
-    monkeypatch.setattr(trials, "choose_solver", lambda name, loss: "SCS")  # as if it had no table
+    monkeypatch.setattr(stage, "choose_solver", lambda name, loss: "SCS")  # as if it had no table
     fail_at_the_third_solve(monkeypatch)
     with pytest.warns(ConvergenceWarning, match="Another solver took"):
         model = AssistRegressor(resolution=2).fit(*planted(20, (2, 2)))
