@@ -224,10 +224,12 @@ def bars(ax: Axes, table: pd.DataFrame, methods: Sequence[str] | None = None) ->
     ax.barh(at, rows.value, 0.72, xerr=rows.standard_error, color=shades, error_kw={"lw": 1})
     ax.plot(rows.published, at, color="black", **_PUBLISHED)
     edge, largest = ax.get_yaxis_transform(), rows.value.abs().max()
-    decimals = 0 if largest >= 100 else 1 if largest >= 10 else 3
+    spec = (
+        ".0f" if largest >= 100 else ".1f" if largest >= 10 else ".3f" if largest > 0.01 else ".2g"
+    )
     for position, row in enumerate(rows.itertuples()):
         if pd.notna(row.value):
-            text = f"{row.value:.{decimals}f}"
+            text = format(row.value, spec)
         else:
             text = "failed" if row.failed > 0 else "skipped" if row.skipped > 0 else ""
         ax.text(1, position, text, transform=edge, ha="right", va="center", fontsize=8.5)

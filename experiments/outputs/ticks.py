@@ -47,11 +47,11 @@ def mark_log_heights(ax: Axes) -> None:
 
 def _mark(axis: Any, locator: ticker.Locator) -> None:
     axis.set_major_locator(locator)
-    axis.set_major_formatter(lambda value, _: _text(value))
+    axis.set_major_formatter(_text)
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _text(value: float) -> str:
+def _text(value: float, position: int | None = None) -> str:
     value = float(f"{value:.10g}")
     text = f"{value:.0f}" if 1000 <= abs(value) < 1e7 and value.is_integer() else f"{value:zg}"
     return ticker.Formatter.fix_minus(text)

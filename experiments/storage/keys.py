@@ -106,7 +106,7 @@ class Description:
             return self._estimator(value)
         if is_users_class(type(value)):
             return {"class": type(value).__name__, "state": digest(self._state(value))}
-        if isinstance(value, Mapping) and self._in_code:  # Code may go by the order of the keys.
+        if isinstance(value, Mapping) and self._in_code and not _is_as_in_json(value):
             return inner([list(value.items()), getattr(value, "default_factory", None)])
         if isinstance(value, Mapping):
             return {str(name): inner(item) for name, item in value.items()}
@@ -258,6 +258,11 @@ class Description:
             return kind.__name__
         finally:
             self._in_distribution = before
+
+
+def _is_as_in_json(mapping: Mapping[Any, Any]) -> bool:
+    """Whether sorted JSON keeps all of a mapping, as code may go by its keys' order or types."""
+    return type(mapping) is dict and list(mapping) == sorted(map(str, mapping))
 
 
 def _is_direction(value: Any) -> bool:

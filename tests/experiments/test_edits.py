@@ -11,6 +11,7 @@ from sklearn.linear_model import Ridge
 
 from assist_cvx.experiments import Method, l1_error, reproduce
 from assist_cvx.experiments.storage.keys import Description, describe
+from assist_cvx.experiments.study import supervised
 from assist_cvx.problems import smooth_link
 
 
@@ -54,7 +55,7 @@ HELPERS = {
         "from sklearn.dummy import DummyRegressor as D\nsize = D().fit([[0]], [?])",
         "size.predict([[0]])",
     ),
-    "order of keys": ("sizes = dict.fromkeys(['ab', 'ba'][? - 1], 0)", "list(sizes)"),
+    "order of keys": ("sizes = dict.fromkeys(['ab', 'ba'][? - 1])", "list(sizes)"),
     "default of a dict": ("import collections as c\nsize = c.defaultdict(lambda: ?)", "len(size)"),
     "cached property": (
         "import functools as f\nclass Size:\n @f.cached_property\n def k(_): return ?\ns = Size()",
@@ -284,3 +285,43 @@ def test_a_bad_study_file_is_named(tmp_path, monkeypatch, text, message):
         (tmp_path / "study.py").write_text(text)
     with pytest.raises(ValueError, match=message):
         reproduce(tmp_path / "study.py", tmp_path / "out")
+
+
+STAGES = """
+import numpy as np
+from assist_cvx import AssistRegressor, Target
+
+SIZE = {}
+
+def solver(step):
+    rows = np.column_stack([step.X.reshape(len(step.X), -1), np.ones(len(step.X))])
+    found = np.linalg.lstsq(rows, step.labels + SIZE["solver"] * rows[:, 0], rcond=None)[0]
+    return found[:-1].reshape(step.offset.shape), found[-1]
+
+stages = {{
+    "solver": solver,
+    "schedule": lambda record: None if SIZE["schedule"] == 1 else 2 * record.rho,
+    "aggregate": lambda scores, levels: SIZE["aggregate"] * np.sign(scores).mean(axis=1),
+    "ridge": lambda level: 0.01 * 50 ** SIZE["ridge"],
+    "target": Target.from_weights(lambda y, level: y - level * SIZE["target"]),
+}}
+cheap = {{"ridge": 0.01, "resolution": 2, "solver": "native"}}
+models = {{name: AssistRegressor(1, 2, **cheap | {{name: stages[name]}}) for name in stages}}
+"""
+
+
+def test_the_users_stages_run_on_workers_and_an_edit_gives_fresh_numbers(toy, module, tmp_path):
+    def values(size, out, n_jobs):
+        sizes = dict.fromkeys(["solver", "schedule", "aggregate", "ridge", "target"], size)
+        methods = [Method(*item) for item in module("mine", STAGES.format(sizes)).models.items()]
+        metrics = {"m": lambda model, data: l1_error(model, data) + np.sum(model.n_iter_)}
+        grid = toy().scenarios[1:]
+        study = toy(methods=methods, scenarios=grid, metrics=metrics, fit=supervised.fit)
+        results = reproduce(study, tmp_path / out, replicates=1, n_jobs=n_jobs)["toy"]
+        assert results.failures == []
+        assert "cannot be sent" not in str(results.notices)
+        return results.runs.value.to_numpy()
+
+    before, after = values(1, "out", 2), values(2, "out", 2)
+    assert np.all(before != after)
+    np.testing.assert_allclose(after, values(2, "fresh", 1))
