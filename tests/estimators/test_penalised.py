@@ -37,7 +37,7 @@ def regressor(penalty, **changes):
     settings = {"penalty_weight": 0.01, "ridge": 0.003, "resolution": 2, "solver": "auto"}
     penalty = DECLARED.get(penalty, penalty)
     if penalty is not None and get_penalty(penalty).function is None:
-        del settings["penalty_weight"]
+        settings["penalty_weight"] = 0
     return AssistRegressor(penalty=penalty, **settings | changes)
 
 
