@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegressionCV, RidgeCV
 from sklearn.preprocessing import scale
 
 from assist_cvx import AssistClassifierCV, AssistRegressorCV, problems
+from assist_cvx.problems.distributions import RESPONSES, known_distribution
 from benchmarks.measure import Row, seconds
 
 
@@ -70,4 +71,15 @@ def kernels(quick: bool) -> Iterator[Row]:
         yield [name, f"{first:.2f}", f"{second:.2f}", f"{second / first:.1f}"]
 
 
-TABLES = (sizes, classes, kernels)
+def distribution(quick: bool) -> Iterator[Row]:
+    """`target="distribution"` over the default fit of the mean, at n = 500 and d = 8"""
+    yield ["Response", "Mean, seconds", "Distribution, seconds", "Ratio"]
+    for name in list(RESPONSES)[: 1 if quick else None]:
+        data = known_distribution(name, 500, 8, random_state=0)
+        models = [AssistRegressorCV(target=t, verbose=-1) for t in ("mean", "distribution")]
+        jobs = [partial(model.fit, data.X, data.y) for model in models]
+        first, second = seconds(*jobs, repeats=1 if quick else 3)
+        yield [name, f"{first:.2f}", f"{second:.2f}", f"{second / first:.1f}"]
+
+
+TABLES = (sizes, classes, kernels, distribution)

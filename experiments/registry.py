@@ -21,6 +21,7 @@ _OURS = (
     "losses",
     "penalties",
     "targets",
+    "distribution",
     "ablation",
     "turning",
     "rates",

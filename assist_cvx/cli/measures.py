@@ -15,6 +15,7 @@ from scipy.stats import rankdata
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.cli.training import Procedure
+from assist_cvx.method.distribution import is_covered, pinball_loss
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ def measures_of(training: Procedure) -> list[Measure]:
         return [
             Measure("AUC", partial(_auc, classes), direction=1 - several),
             Measure("accuracy", lambda y, p, _: classes[p.argmax(axis=1)] == y, direction=several),
+        ]
+    if training.has_distribution:
+        return [
+            Measure("pinball loss", lambda y, f, _: pinball_loss(y, f[:, 1:]), ".4g", -1),
+            Measure("coverage of 90% intervals", lambda y, f, _: is_covered(y, f[:, 1:])),
         ]
     absolute = partial(Measure, "mean absolute error", lambda y, f, _: np.abs(y - f), ".4g")
     if tau is None:

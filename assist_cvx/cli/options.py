@@ -41,6 +41,16 @@ def weight(text: str) -> float | str:
     return float(text)
 
 
+def quantiles(text: str) -> list[float]:
+    """Parse numbers between 0 and 1, separated by commas."""
+    taus = list(dict.fromkeys(map(_number, names(text))))
+    if not taus or not all(0 < tau < 1 for tau in taus):
+        raise argparse.ArgumentTypeError(
+            f"expected numbers between 0 and 1 such as 0.05,0.5,0.95, not {text!r}"
+        )
+    return taus
+
+
 def identifier(text: str) -> str:
     """Parse the name of a loss or a penalty, whatever its case, with hyphens or underscores."""
     return text.lower().replace("-", "_")
@@ -128,7 +138,7 @@ def add_target(parser: argparse._ActionsContainer, default: str | None = "mean")
         type=_target,
         default=default,
         metavar="T",
-        help="what to estimate: mean, median, or a quantile such as 0.9"
+        help="what to estimate: mean, median, a quantile such as 0.9, or a regressor's distribution"
         + (f" (default: {default})" if default else ""),
     )
 
@@ -220,11 +230,11 @@ def _switch(text: str) -> bool | str:
 
 
 def _target(text: str) -> str | float:
-    if text.lower() in ("mean", "median"):
+    if text.lower() in ("mean", "median", "distribution"):
         return text.lower()
     if not 0 < _number(text) < 1:
         raise argparse.ArgumentTypeError(
-            f"expected mean, median, or a quantile between 0 and 1 such as 0.9, not {text!r}"
+            f"expected mean, median, distribution or a quantile between 0 and 1, not {text!r}"
         )
     return float(text)
 

@@ -23,6 +23,12 @@ def register(subparsers: Any) -> None:
         metavar="A,B",
         help="in the order of the fit; only for a model saved from Python without their names",
     )
+    parser.add_argument(
+        "--quantiles",
+        type=options.quantiles,
+        metavar="A,B",
+        help="also write these quantiles, such as 0.05,0.5,0.95; needs fit --target distribution",
+    )
     options.add_output(parser, "OUT.csv", "the table to write")
     parser.set_defaults(run=run)
 
@@ -41,10 +47,19 @@ def run(arguments: argparse.Namespace) -> None:
     model = load(arguments.model)
     if hasattr(model, "denoised"):
         raise ValueError(f"{arguments.model} holds a completer; load it in Python to use it")
+    if arguments.quantiles and model.aggregate_ != "distribution":
+        raise ValueError(
+            f"--quantiles needs a model that was fitted with --target distribution, and "
+            f"{arguments.model} was not"
+        )
     data = read_dataset(**reading.keywords(arguments), model=model)
     print(data)
     table = pd.DataFrame({"id": data.ids, "prediction": model.predict(data.X, data.covariates)})
     meaning = ""
+    if taus := arguments.quantiles:
+        names = [f"quantile_{tau}" for tau in taus]
+        table[names] = model.predict_quantile(data.X, taus, data.covariates)
+        meaning = f" of the mean, each with {len(taus)} quantile{'s' * (len(taus) > 1)}"
     if hasattr(model, "classes_"):
         probabilities = model.predict_proba(data.X, data.covariates)
         if len(model.classes_) == 2:

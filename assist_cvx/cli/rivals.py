@@ -21,6 +21,7 @@ from assist_cvx.cli.training import Part, Procedure
 from assist_cvx.estimators.cv import AssistClassifierCV, AssistRegressorCV
 from assist_cvx.experiments.baselines import EachClass, Ridge, RidgeLogistic
 from assist_cvx.files.limits import check_memory
+from assist_cvx.method.distribution import TAUS
 
 Predictor = Callable[[Procedure, Part, Part], Array]
 
@@ -78,8 +79,7 @@ def with_blank_matrices(training: Procedure, seen: Part, new: Part) -> Array:
         **shared, cv=training.fold_count(seen), solver="auto", random_state=training.seed
     )
     model.fit(np.zeros((len(seen.y), 1, 1)), seen.y, seen.covariates, groups=seen.groups)
-    predict = model.predict_proba if training.classifies else model.predict
-    return predict(np.zeros((len(new.y), 1, 1)), new.covariates)
+    return training.predict(model, replace(new, X=np.zeros((len(new.y), 1, 1))))
 
 
 def without_matrices(training: Procedure, seen: Part, new: Part) -> Array:
@@ -98,6 +98,8 @@ def without_matrices(training: Procedure, seen: Part, new: Part) -> Array:
         model = make_pipeline(StandardScaler(), model)
         known, unknown = seen.covariates, new.covariates
     model.fit(known, seen.y)
+    if training.has_distribution:
+        return _with_quantiles(model.predict(unknown), seen.y - model.predict(known))
     return model.predict_proba(unknown) if training.classifies else model.predict(unknown)
 
 
@@ -112,8 +114,15 @@ def ridge_regression(training: Procedure, seen: Part, new: Part) -> Array:
     if not training.classifies:
         model, tau = fitted(Ridge(**settings)), training.quantile
         # Ridge regression estimates the mean. Its held-out residuals move that to a quantile.
-        shift = 0.0 if tau is None else np.quantile(seen.y - model.held_out_scores_, tau)
-        return model.predict(new.X, new.covariates) + shift
+        means, residuals = model.predict(new.X, new.covariates), seen.y - model.held_out_scores_
+        if training.has_distribution:
+            return _with_quantiles(means, residuals)
+        return means + (0.0 if tau is None else np.quantile(residuals, tau))
     model = RidgeLogistic(**settings)
     model = fitted(model if len(training.classes) == 2 else EachClass(model))
     return model.predict_proba(new.X, new.covariates)
+
+
+def _with_quantiles(means: Array, residuals: Array) -> Array:
+    """Each mean, followed by the quantiles that these residuals put around it."""
+    return means[:, None] + np.append(0.0, np.quantile(residuals, TAUS))

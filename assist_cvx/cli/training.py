@@ -13,6 +13,7 @@ from assist_cvx.estimators.cv import AssistClassifierCV, AssistRegressorCV
 from assist_cvx.estimators.single import AssistClassifier, AssistRegressor
 from assist_cvx.files.limits import check_memory
 from assist_cvx.files.study.dataset import Dataset
+from assist_cvx.method.distribution import TAUS
 from assist_cvx.method.penalties import get_penalty
 
 FOLDS = 5
@@ -45,8 +46,10 @@ class Procedure:
         self.classifies = data.is_classes
         self.classes = np.unique(data.y) if self.classifies else np.empty(0)
         self.solver, self.rule, self.seed = arguments.solver, arguments.rule, arguments.seed
-        self.quantile = {"mean": None, "median": 0.5}.get(arguments.target, arguments.target)
-        if self.classifies and self.quantile is not None:
+        named = {"mean": None, "distribution": None, "median": 0.5}
+        self.quantile = named.get(arguments.target, arguments.target)
+        self.has_distribution = arguments.target == "distribution"
+        if self.classifies and arguments.target != "mean":
             raise ValueError(
                 f"--target is for a numeric response, but {arguments.response} holds classes"
             )
@@ -84,8 +87,14 @@ class Procedure:
         return self._fit(self.everyone, self.solver or "SCS", options.verbosity())
 
     def fit_and_predict(self, seen: Part, new: Part) -> Array:
-        """Repeat all of `fit` on some subjects, for estimates or probabilities of others."""
-        model = self._fit(seen, self.solver or "auto", 0)
+        """Repeat all of `fit` on some subjects, and predict others."""
+        return self.predict(self._fit(seen, self.solver or "auto", 0), new)
+
+    def predict(self, model: Any, new: Part) -> Array:
+        """Estimates or probabilities. A distribution has its mean, and then quantiles."""
+        if self.has_distribution:
+            quantiles = model.predict_quantile(new.X, TAUS, new.covariates)
+            return np.column_stack([model.predict(new.X, new.covariates), quantiles])
         return (model.predict_proba if self.classifies else model.predict)(new.X, new.covariates)
 
     def fold_count(self, part: Part) -> int:
@@ -118,7 +127,7 @@ class Procedure:
         if self.classifies:
             return "classifier" + f" of {len(self.classes)} classes" * (len(self.classes) > 2)
         if self.quantile is None:
-            return "regressor"
+            return "regressor" + " of the distribution" * self.has_distribution
         return "regressor of the " + (
             "median" if self.quantile == 0.5 else f"{self.quantile} quantile"
         )
@@ -126,9 +135,10 @@ class Procedure:
     def _fit(self, part: Part, solver: str, verbose: int) -> Any:
         data = part.X, part.y, part.covariates
         settings: dict[str, Any] = dict(self.common, solver=solver, verbose=verbose)
-        # A calibrated series needs folds even for one setting, and they must respect the groups.
+        # Calibration needs folds even for one setting, and they must respect the groups.
+        calibrates = settings["series"] == "calibrated" or self.has_distribution
         all_given = len(self.given) == len(self.tunable) and self.losses is None
-        if all_given and settings["series"] != "calibrated" and settings["kernel"] != "auto":
+        if all_given and not calibrates and settings["kernel"] != "auto":
             single = AssistClassifier if self.classifies else AssistRegressor
             return single(**self.given, **settings).fit(*data)
         if (count := self.fold_count(part)) < 2:

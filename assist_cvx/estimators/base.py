@@ -24,6 +24,7 @@ from assist_cvx.estimators.resolve import aggregate_of, as_given, resolve, resol
 from assist_cvx.parallel import one_thread
 from assist_cvx.series.calibration import ALL_BUT_FLAT
 from assist_cvx.series.designs import Designs, level_scores
+from assist_cvx.series.distribution import on_best_scale, with_spread
 from assist_cvx.series.fit import Member, fit_series
 from assist_cvx.series.kinds import FREE, KINDS
 from assist_cvx.series.recipe import Recipe
@@ -78,7 +79,8 @@ class AssistBase(LevelProblems):
         data = check_training(self, X, y, covariates, sample_weight, groups)
         given, recipe, choices = self._resolve(data)
         parameters, samples = self.get_params(deep=False), given.merged()
-        if choices.are_open:  # a fit that chooses nothing keeps the folds of earlier releases
+        # A calibrated series at a given ridge must keep its results, and so its folds.
+        if choices.are_open or recipe.reduction.kind(samples).aggregate:
             samples = samples.in_order_of_distance()
         notices.warn_of_idle_options(parameters, recipe, choices, samples)
         if hasattr(self, "n_features_in_"):
@@ -86,7 +88,9 @@ class AssistBase(LevelProblems):
         responses = recipe.reduction.responses(samples, recipe.resolution)
         with one_thread():
             designs = Designs(LinearDesign(samples, recipe.standardize))
+            responses = [on_best_scale(response, designs) for response in responses]
             tuned = self._tune(designs, responses, given, recipe, choices)
+            responses = [with_spread(one, designs, tuned.members[0].recipe) for one in responses]
             fits = [
                 fit_series(designs, response, tuned.members, held_out)
                 for response, held_out in zip(responses, tuned.held_out, strict=True)
@@ -130,8 +134,8 @@ class AssistBase(LevelProblems):
 
         The result has shape (n, levels), or (n, classes, levels) for more than two classes.
         """
-        count, scorers = self._scorers(X, covariates)
-        scores = self._stacked([scorer(np.arange(count)) for scorer in scorers])
+        flat, _, scorers = self._scorers(X, covariates)
+        scores = self._stacked([scorer(np.arange(len(flat))) for scorer in scorers])
         return np.moveaxis(scores, -1, 0)
 
     def _resolve(self, data: Training) -> tuple[Samples, Recipe, Choices]:
@@ -150,7 +154,7 @@ class AssistBase(LevelProblems):
     ) -> Tuned:
         """Cross-validate if there is anything to choose, to calibrate or to report."""
         samples = designs.whole.samples
-        calibrates = responses[0].needs_folds or not KINDS[recipe.series].by_level
+        calibrates = bool(responses[0].aggregate) or not KINDS[recipe.series].by_level
         if choices.reported or ((choices.are_open or calibrates) and len(samples) > 1):
             return tune(designs, responses, self._folds(given, samples, recipe), recipe, choices)
         if choices.are_open or calibrates:  # there is no sample to hold out
@@ -204,7 +208,7 @@ class AssistBase(LevelProblems):
 
     def _scorers(
         self, X: ArrayLike, covariates: ArrayLike | None
-    ) -> tuple[int, list[Callable[[Index], Array]]]:
+    ) -> tuple[Array, Array, list[Callable[[Index], Array]]]:
         flat, checked = check_new(self, X, covariates)
 
         def score(functions: ScoreFunctions, rows: Index) -> Array:
@@ -220,7 +224,7 @@ class AssistBase(LevelProblems):
                 if t["series"] == k
             ]
             series.append(partial(score, replace(ScoreFunctions(*arrays), kernels=terms)))
-        return len(flat), series
+        return flat, checked, series
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -21,7 +21,7 @@ from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.labels import check_groups_apart
 from assist_cvx.estimators.presets import AUTHORS, PAPER
 from assist_cvx.estimators.resolve import as_given, name_of_loss
-from assist_cvx.estimators.responses import Classification, Regression
+from assist_cvx.estimators.responses import Classification, Distributions
 from assist_cvx.method.admm import Schedule
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
@@ -179,7 +179,7 @@ class _AssistCV(AssistBase):
 
 
 @documented(PARAMETERS, FITTED + TUNED + TIES)
-class AssistRegressorCV(Regression, _AssistCV):
+class AssistRegressorCV(Distributions, _AssistCV):
     """`AssistRegressor` with its rank, support and ridge chosen by cross-validation.
 
     Examples

@@ -32,9 +32,10 @@ penalty_weight : float or "auto"
     The penalty's weight, on the standardised scale. "auto" cross-validates it.
 penalty_weights : sequence, optional
     The weights of `penalty` to try.
-target : "mean", "median" or Target
-    What is estimated of y, such as `Target.quantile(0.9)`. A classifier takes only the mean, or
-    `Target.from_weights`.
+target : "mean", "median", "distribution" or Target
+    What is estimated of y, such as `Target.quantile(0.9)`. Under "distribution", `predict` gives
+    the mean, and `predict_cdf` and `predict_quantile` the rest. A classifier takes only the mean,
+    or `Target.from_weights`.
 resolution : int, optional
     H, for 2H + 1 levels. By default min(20, sqrt(n)), rounded; at most 1,000.
 levels : {"auto", "even", "quantile"} or increasing numbers
@@ -188,7 +189,7 @@ cv_results_ : dict
     Columns for a DataFrame, with a row for each candidate: its parameters and `scaling`, whether
     its `stage` was the "screen" or a real "fit", and its error in each fold with their mean and
     standard error. The error is absolute for the mean, squared on [-1, 1] for classes, and
-    otherwise the target's own loss.
+    otherwise the target's own: for a distribution, the continuous ranked probability score.
 best_index_ : int
     The leading row of `cv_results_`."""
 

@@ -134,8 +134,6 @@ class LevelProblems(KeepsFunctions):
         designs = Designs(LinearDesign(samples, recipe.standardize))
         design: Any = designs.whole
         if recipe.view != View():
-            design, _ = designs.for_recipe(
-                recipe, whole.guide, False, whole.depends_on_spread(False)
-            )
+            design, _ = designs.for_recipe(recipe, whole.guide, False, whole.depends_on_spread)
         problem = FREE.pose(design, response, recipe)
         return replace(problem, constant=np.zeros(1)).at_ridges([recipe.ridge]), recipe

@@ -43,7 +43,7 @@ from assist_cvx.series.starts import STARTS
 from assist_cvx.solvers.proximal.regulariser import Regulariser
 from assist_cvx.stages.aggregation import get_aggregation
 from assist_cvx.stages.problem import Ridge
-from assist_cvx.stages.reduction import Reduction, RidgeByLevel
+from assist_cvx.stages.reduction import RESPONSES, Reduction, RidgeByLevel
 from assist_cvx.stages.schedule import Geometric, get_schedule
 from assist_cvx.stages.solver import get_solver
 from assist_cvx.stages.structure import get_structure
@@ -69,9 +69,16 @@ def reduction_of(given: Mapping[str, Any], classes: Iterable[Any]) -> Reduction:
 def aggregate_of(given: Mapping[str, Any]) -> Any:
     """The name or the function of the aggregation, from `aggregate` and `interpolate`."""
     interpolate, _ = resolve_readout(given["interpolate"], "even", _tuned(given))
-    if given["aggregate"] is None:
-        return "interpolated" if interpolate else "signs"
-    return given["aggregate"]
+    target, aggregate = get_target(given["target"]), given["aggregate"]
+    own, owned = RESPONSES[target.kind].aggregate, [kind.aggregate for kind in RESPONSES.values()]
+    if aggregate is None:
+        return own or ("interpolated" if interpolate else "signs")
+    if aggregate != own and (own or aggregate in owned):
+        raise ValueError(
+            f"aggregate={aggregate!r} does not suit the target {target.name!r}. "
+            "Give aggregate=None."
+        )
+    return aggregate
 
 
 def _tuned(given: Mapping[str, Any]) -> bool:

@@ -11,11 +11,18 @@ from numpy.typing import ArrayLike
 
 from assist_cvx.arrays import Array, Index
 from assist_cvx.estimators.conventions import CovariateClassifier, CovariateRegressor
+from assist_cvx.method import distribution
 from assist_cvx.method.functions import Unsaved
 from assist_cvx.method.levels import ResponseRange, round_to_ties, warn_of_outliers
 from assist_cvx.series.calibration import OutOfFold
-from assist_cvx.stages.aggregation import Aggregation, LevelScores, get_aggregation
+from assist_cvx.stages.aggregation import (
+    Aggregation,
+    DistributionMean,
+    LevelScores,
+    get_aggregation,
+)
 from assist_cvx.stages.responses import Response
+from assist_cvx.values import as_numbers
 
 _BLOCK_SCORES = 2**17
 """Predictions are made in blocks of about this many scores, so their memory does not grow."""
@@ -26,8 +33,8 @@ class _Predicts:
     score_scale_: Array
     response_range_: tuple[float, float]
     aggregate: Any
-    _scorers: Callable[[ArrayLike, ArrayLike | None], tuple[int, list[Callable[[Index], Array]]]]
-    """The number of samples and, for each series, a map from some of them to its levels' scores."""
+    _scorers: Callable[[Any, Any], tuple[Array, Array, list[Callable[[Index], Array]]]]
+    """The checked matrices and covariates and, for each series, a map from rows to their scores."""
 
     def _keep_aggregation(
         self,
@@ -59,12 +66,12 @@ class _Predicts:
 
     def _blocks(self, X: ArrayLike, covariates: ArrayLike | None) -> list[Iterator[LevelScores]]:
         """For each series, the scores of the samples, a block at a time."""
-        count, scorers = self._scorers(X, covariates)
-        span = ResponseRange(*self.response_range_)
+        flat, checked, scorers = self._scorers(X, covariates)
+        count, span = len(flat), ResponseRange(*self.response_range_)
 
         def blocks(scorer: Any, levels: Array, spreads: Array) -> Iterator[LevelScores]:
             for rows in np.array_split(np.arange(count), -(-count * len(levels) // _BLOCK_SCORES)):
-                yield LevelScores(scorer(rows), levels, spreads, span)
+                yield LevelScores(scorer(rows), levels, spreads, span, (flat, rows, checked[rows]))
 
         return [*map(blocks, scorers, *map(self._unstacked, (self.levels_, self.score_scale_)))]
 
@@ -92,6 +99,44 @@ class Regression(CovariateRegressor, _Predicts):
     def predict(self, X: ArrayLike, covariates: ArrayLike | None = None) -> Array:
         """The estimate of the target, in the response's units."""
         return self._estimates(X, covariates)[:, 0]
+
+
+class Distributions(Regression):
+    """A regressor that gives the conditional distribution, under `target="distribution"`."""
+
+    def predict_cdf(
+        self, X: ArrayLike, at: ArrayLike, covariates: ArrayLike | None = None
+    ) -> Array:
+        """The probability that y is at most each value of `at`, in the shape (n, len(at)).
+
+        For counts and grades, its differences are the probabilities of the values.
+        """
+        return self._of_distributions(distribution.probability, X, _points(at, "at"), covariates)
+
+    def predict_quantile(
+        self, X: ArrayLike, taus: ArrayLike, covariates: ArrayLike | None = None
+    ) -> Array:
+        """The quantiles `taus` of y, in the shape (n, len(taus)). They never cross."""
+        taus = _points(taus, "taus")
+        for tau in taus[(taus <= 0) | (taus >= 1)][:1]:
+            raise ValueError(f"Each tau must lie strictly between 0 and 1, but taus holds {tau:g}.")
+        return self._of_distributions(distribution.quantile, X, taus, covariates)
+
+    def _of_distributions(self, read: Any, X: ArrayLike, points: Array, covariates: Any) -> Array:
+        [blocks], aggregation = self._blocks(X, covariates), self._aggregation()
+        if not isinstance(aggregation, DistributionMean):
+            raise ValueError(
+                "This model estimates one number for each sample. For probabilities and quantiles, "
+                'fit it with target="distribution".'
+            )
+        return np.vstack([read(*aggregation.distribution(scores), points) for scores in blocks])
+
+
+def _points(given: ArrayLike, name: str) -> Array:
+    values = np.atleast_1d(as_numbers(given, name)).astype(float)
+    if values.ndim != 1 or len(values) == 0 or np.isnan(values).any():
+        raise ValueError(f"{name} must be a number or a sequence of numbers, without NaN.")
+    return values
 
 
 class Classification(CovariateClassifier, _Predicts):

@@ -79,7 +79,7 @@ class _SignSeries(MetaEstimatorMixin, KeepsFunctions):
         data = check_training(self, X, y, covariates, sample_weight)
         parameters, samples = self.get_params(deep=False), data.samples()
         reduction = reduction_of(parameters, np.asarray(getattr(self, "classes_", ())).tolist())
-        if reduction.kind(samples).needs_folds:
+        if reduction.kind(samples).aggregate:
             raise ValueError(
                 f"The target {reduction.target.name!r} is calibrated in folds, which a sign series "
                 "over another classifier does not have. Use AssistRegressor."
@@ -129,14 +129,15 @@ class _SignSeries(MetaEstimatorMixin, KeepsFunctions):
 
     def _scorers(
         self, X: ArrayLike, covariates: ArrayLike | None
-    ) -> tuple[int, list[Callable[[Index], Array]]]:
-        features, scored = _features(*check_new(self, X, covariates)), _reads_sizes(self.aggregate_)
+    ) -> tuple[Array, Array, list[Callable[[Index], Array]]]:
+        flat, checked = check_new(self, X, covariates)
+        features, scored = _features(flat, checked), _reads_sizes(self.aggregate_)
 
         def score(classifiers: list[Any], rows: Index) -> Array:
             block = features[rows]
             return np.array([_score(level, block, scored) for level in classifiers])
 
-        return len(features), [partial(score, one) for one in self._unstacked(self.estimators_)]
+        return flat, checked, [partial(score, one) for one in self._unstacked(self.estimators_)]
 
     @property
     def coef_(self) -> Array:

@@ -14,7 +14,7 @@ from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TIES
 from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.presets import AUTHORS, PAPER
-from assist_cvx.estimators.responses import Classification, Regression
+from assist_cvx.estimators.responses import Classification, Distributions
 from assist_cvx.method.admm import Schedule
 from assist_cvx.method.losses import Loss
 from assist_cvx.method.penalties import Penalty
@@ -122,7 +122,7 @@ class _Assist(AssistBase):
 
 
 @documented(PARAMETERS, FITTED + TIES)
-class AssistRegressor(Regression, _Assist):
+class AssistRegressor(Distributions, _Assist):
     """Predict a number from a matrix or a tensor, by the signs of 2H + 1 weighted classifiers.
 
     `AssistRegressor.paper` gives the published method. The defaults are tuned for accuracy.

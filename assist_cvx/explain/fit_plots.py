@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from assist_cvx.explain.canvas import axes, literal, note
+from assist_cvx.method.distribution import TAUS
 from assist_cvx.method.losses import LOSSES, Loss, find_loss
 
 
@@ -23,6 +24,22 @@ def predictions(true: ArrayLike, predicted: ArrayLike, ax: Axes | None = None) -
     ends = [np.nanmin([true, predicted]), np.nanmax([true, predicted])]
     ax.plot(ends, ends, "--", color="0.2", linewidth=1)
     ax.set(xlabel="True", ylabel="Predicted")
+    return ax
+
+
+def calibration(true: np.ndarray, quantiles: np.ndarray, ax: Axes) -> Axes:
+    """The share of responses below each of their quantiles at `TAUS`, and the share up to it."""
+    below, up_to = (
+        np.mean(side(true[:, None], quantiles), axis=0) for side in (np.less, np.less_equal)
+    )
+    noise = 2 * np.sqrt(TAUS * (1 - TAUS) / len(true))
+    ax.fill_between(TAUS, TAUS - noise, TAUS + noise, color="0.9", label="Two standard errors")
+    ax.plot([0, 1], [0, 1], "--", color="0.2", linewidth=1)
+    ax.plot(TAUS, up_to, "o-", markersize=3, label="At or below the quantile")
+    if not np.allclose(below, up_to, atol=0.01):
+        ax.plot(TAUS, below, "o-", markersize=3, label="Below it")
+    ax.set(xlabel="Quantile", ylabel="Share of the responses", xlim=(0, 1), ylim=(0, 1))
+    ax.legend()
     return ax
 
 

@@ -28,9 +28,10 @@ from assist_cvx.explain.edges import (
     sample_shape,
     several_classes,
 )
-from assist_cvx.explain.fit_plots import class_predictions
+from assist_cvx.explain.fit_plots import calibration, class_predictions
 from assist_cvx.explain.resampling import node_importance
 from assist_cvx.explain.weights import active_nodes, top_edges
+from assist_cvx.method.distribution import TAUS
 from assist_cvx.output import atomic_write
 from assist_cvx.values import as_numbers
 
@@ -66,12 +67,24 @@ def write_report(
         Lines for the head of the page, such as a cross-validated score.
     held_out : array of shape (n,), or (n, classes) of probabilities, optional
         Each sample's prediction by a model that never saw it, as from `cross_val_predict`. The
-        plot of fit shows these; without them it shows in-sample predictions, and says so.
+        plot of fit shows these; without them it shows in-sample predictions, and says so. For a
+        distribution, 19 further columns may hold the quantiles 0.05, 0.1, ..., 0.95, which the plot
+        of calibration then shows.
     """
     curved = bool(getattr(model, "kernels_", None))
     classes = [] if curved else several_classes(model) or [None]
     sections = [_section(model, X, y, covariates, nodes, coordinates, label) for label in classes]
-    pictures = {"fit": _picture(partial(_fit, model, X, y, covariates, held_out))}
+    held_out, quantiles, pictures = (
+        None if held_out is None else as_numbers(held_out, "held_out"),
+        None,
+        {},
+    )
+    if getattr(model, "aggregate_", None) == "distribution":
+        if held_out is not None and held_out.shape[1:] == (1 + len(TAUS),):
+            held_out, quantiles = held_out[:, 0], held_out[:, 1:]
+        shown = model.predict_quantile(X, TAUS, covariates) if quantiles is None else quantiles
+        pictures["calibration"] = _picture(partial(calibration, np.ravel(y), shown))
+    pictures["fit"] = _picture(partial(_fit, model, X, y, covariates, held_out))
     if hasattr(model, "cv_results_"):
         pictures["tuning"] = _picture(partial(plots.cv_curves, model))
     if hasattr(model, "history_"):
@@ -88,6 +101,7 @@ def write_report(
         two_values=is_classifier(model) or len(np.unique(np.asarray(y))) == 2,
         is_tensor=not curved and len(sample_shape(model)) > 2,
         held_out=held_out is not None,
+        held_out_quantiles=quantiles is not None,
         sections=sections,
         importance=_importance(model, X, covariates, nodes) if curved else [],
         pictures=pictures,
@@ -163,12 +177,12 @@ def _fit(
     X: ArrayLike,
     y: ArrayLike,
     covariates: ArrayLike | None,
-    held_out: ArrayLike | None,
+    held_out: np.ndarray | None,
     ax: Axes,
 ) -> Axes:
     estimates = (model.predict_proba if is_classifier(model) else model.predict)(X, covariates)
     if held_out is not None:
-        wanted, estimates = estimates.shape, as_numbers(held_out, "held_out")
+        wanted, estimates = estimates.shape, held_out
         if estimates.shape != wanted:
             raise ValueError(f"held_out must have shape {wanted}, not {estimates.shape}.")
     if is_classifier(model):

@@ -127,6 +127,12 @@ class _Mean(Target):
         return _ScaledMean(self, unit or 1.0)
 
 
+class _Distribution(Target):
+    """Every quantile at once. As a loss, it is that of the median, where the levels' signs turn."""
+
+    kind: ClassVar = "distribution"
+
+
 class _ByWeights(Target):
     """A target that is given by the levels' weights, and not as a loss of the residual."""
 
@@ -215,7 +221,11 @@ def _check_tau(tau: Any) -> float:
     return float(tau)
 
 
-TARGETS = {"mean": _Mean(cp.square, "mean"), "median": Target(cp.abs, "median")}
+TARGETS = {
+    "mean": _Mean(cp.square, "mean"),
+    "median": Target(cp.abs, "median"),
+    "distribution": _Distribution(cp.abs, "distribution"),
+}
 MEAN = TARGETS["mean"].scaled(1.0)
 
 
@@ -228,6 +238,6 @@ def get_target(target: str | Target) -> Target:
     if isinstance(target, Unsaved):
         target()
     raise ValueError(
-        f'Unknown target {target!r}. Give "mean", "median", Target.quantile(tau), '
-        "Target.expectile(tau) or a Target(...)."
+        f'Unknown target {target!r}. Give "mean", "median", "distribution", '
+        "Target.quantile(tau), Target.expectile(tau) or a Target(...)."
     )

@@ -47,7 +47,8 @@ class OutOfFold:
             values = [getattr(one, name) for one in said]
             return None if any(v is None for v in values) else np.tensordot(shares, values, axes=1)
 
-        return OutOfFold(said[0].samples, *map(mean, ("readings", "scores", "directions")), rivals)
+        arrays = {name: mean(name) for name in ("readings", "scores", "directions")}
+        return OutOfFold(said[0].samples, **arrays, rivals=rivals)
 
 
 @dataclass(frozen=True)
@@ -227,7 +228,7 @@ def _thresholds(
         if excess(-width) < 0 < excess(width):
             shift = brentq(excess, -width, width, xtol=1e-9 * width)
             index, coming = replace(index, intercept=index.intercept + shift), coming + shift
-    return index, _crossings(grid, curve, response.levels, np.quantile(coming, [0.02, 0.98]))
+    return index, _crossings(grid, curve, response.crossings, np.quantile(coming, [0.02, 0.98]))
 
 
 def _crossings(grid: Array, curve: Array, levels: Array, ends: Array) -> Array:

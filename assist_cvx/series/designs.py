@@ -105,7 +105,9 @@ class Designs:
 def level_scores(functions: ScoreFunctions, response: Response, samples: Samples) -> LevelScores:
     """The scores that a fit of all a response's levels gives, at those that users see."""
     shown = functions.take(response.shown)
-    return LevelScores(shown.on(samples), response.shown_levels, shown.scale, response.span)
+    predictors = samples.X, samples.rows, samples.covariates
+    levels = response.shown_levels
+    return LevelScores(shown(*predictors), levels, shown.scale, response.span, predictors)
 
 
 def with_further_guides(y: Array, index: Array, design: Design, spread: bool) -> Array:

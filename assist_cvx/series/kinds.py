@@ -114,7 +114,7 @@ class Kind:
         rough: bool = False,
     ) -> Solved:
         """The best solution of each level at each ridge."""
-        spread = response.depends_on_spread(self.parallel)
+        spread = response.depends_on_spread
         design, guide = designs.for_recipe(recipe, response.guide, self.turns, spread)
         problem = replace(self.pose(design, response, recipe), tags=response.tags).at_ridges(ridges)
         default = self.starts(recipe, design.shape, len(response.y))

@@ -54,7 +54,8 @@ class Recipe:
 
     `starts` holds names and matrices in the user's units; if it is empty, the kind of series
     chooses. With `search`, one support is chosen for all the levels, and X may be rescaled on it.
-    `first_rho` gives that rho from the samples, and `callback` sees every iterate.
+    `first_rho` gives that rho from the samples, and `callback` sees every iterate. A
+    distribution's score of the spread has the `limits` too, unless tuning gives it `spread_limits`.
     """
 
     reduction: Reduction
@@ -76,6 +77,7 @@ class Recipe:
     seed: int
     first_rho: Callable[[Design], float] | None = None
     callback: Callback | None = None
+    spread_limits: Limits | None = None
 
     @property
     def has_penalty_function(self) -> bool:

@@ -6,8 +6,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from assist_cvx.arrays import Array
-from assist_cvx.method import authors
+from assist_cvx.arrays import Array, Index
+from assist_cvx.design.linear import ScoreFunctions
+from assist_cvx.method import authors, distribution
+from assist_cvx.method.cumulative_logit import CumulativeLogit
 from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.levels import ResponseRange, read_levels
 
@@ -20,12 +22,14 @@ class LevelScores:
     """`values` has a row for each of the `levels`, which are in y's units, and a column a sample.
 
     `spreads` are those of each level's training scores, and `span` is the range of the response.
+    `predictors` are the flattened matrices, these samples' rows of them, and their covariates.
     """
 
     values: Array
     levels: Array
     spreads: Array
     span: ResponseRange
+    predictors: tuple[Array, Index, Array] | None = None
 
     def on_one_scale(self) -> tuple[Array, Array]:
         """The scores over their spreads, and their levels, which reach both ends of the range.
@@ -49,18 +53,23 @@ class Aggregation:
     """The paper's mean of the signs, and the interface of every aggregation.
 
     One that `finds_the_turn` estimates where the scores turn from positive to negative, so tuning
-    may use any other that does. One that `interpolates` reads the scores' sizes too. `learnt` holds
-    the arrays that a fit leaves for it.
+    may use any other that does, and it uses fewer levels if it `takes_any_levels`. One that
+    `interpolates` reads the scores' sizes too. `learnt` holds the arrays that a fit leaves for it.
     """
 
     learnt: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
 
     finds_the_turn: ClassVar = True
     interpolates: ClassVar = False
+    takes_any_levels: ClassVar = True
 
     def __call__(self, scores: LevelScores) -> Array:
         """Each sample's estimate, in y's units."""
         return read_levels(*scores.on_one_scale(), self.interpolates)
+
+    def for_folds(self) -> "Aggregation":
+        """Folds have few levels, so they read between them."""
+        return Interpolated() if self.finds_the_turn else self
 
     def fitted(self, training: LevelScores, response: Any, held_out: Any) -> Self:
         """The same, with what it learns from the training scores and any held-out ones."""
@@ -80,6 +89,7 @@ class ByFunction(Aggregation):
     given: UserFunction
 
     finds_the_turn: ClassVar = False
+    takes_any_levels: ClassVar = False
 
     def __call__(self, scores: LevelScores) -> Array:
         if self.learnt:
@@ -98,6 +108,27 @@ class ByFunction(Aggregation):
         return self.given.evaluate((len(scores),), scores, levels)
 
 
+class DistributionMean(Aggregation):
+    """The mean of the distribution function that `stages.distribution` calibrates."""
+
+    finds_the_turn: ClassVar = False
+    interpolates: ClassVar = True
+
+    def __call__(self, scores: LevelScores) -> Array:
+        return distribution.mean(*self.distribution(scores))
+
+    def fitted(self, training: LevelScores, response: Any, held_out: Any) -> Self:
+        return replace(self, learnt=response.learn(training, held_out))
+
+    def distribution(self, scores: LevelScores) -> tuple[Array, Array]:
+        """The knots, and a row of probabilities for each sample."""
+        learnt = dict(self.learnt)
+        summary = learnt.pop("matrix") @ (scores.values - learnt.pop("centres")[:, None])
+        parts = (learnt.pop(f"spread_{name}") for name in ("coef", "intercept", "covariate_coef"))
+        spread = ScoreFunctions(*parts, np.ones(1))(*scores.predictors)  # type: ignore[call-arg, misc]
+        return learnt["knots"], CumulativeLogit(**learnt)(np.vstack([spread, summary]))
+
+
 def by_function(function: Callable[[Array, Array], Array]) -> Aggregation:
     return ByFunction(UserFunction.of("aggregate", function))
 
@@ -106,6 +137,7 @@ AGGREGATIONS: dict[str, Aggregation] = {
     "signs": Aggregation(),
     "interpolated": Interpolated(),
     "authors": by_function(authors.aggregate),
+    "distribution": DistributionMean(),
 }
 
 

@@ -9,9 +9,15 @@ from assist_cvx.design.samples import Samples
 from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.levels import ResponseRange, probability_levels
 from assist_cvx.method.targets import Target
+from assist_cvx.stages.distribution import Distribution
 from assist_cvx.stages.responses import ByWeights, Minimiser, Response, TwoClasses
 
-RESPONSES: dict[str, type[Response]] = {"mean": Response, "loss": Minimiser, "weights": ByWeights}
+RESPONSES: dict[str, type[Response]] = {
+    "mean": Response,
+    "loss": Minimiser,
+    "weights": ByWeights,
+    "distribution": Distribution,
+}
 """The kind of response for each kind of target."""
 
 

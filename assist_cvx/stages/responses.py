@@ -43,13 +43,18 @@ class Response:
     tags: Mapping[str, Any]
 
     binary: ClassVar = False
+    depends_on_spread: ClassVar = False
+    """Whether an entry that sets only the spread of y moves what is estimated."""
     has_summed_loss: ClassVar = True
     """Whether the sum of the levels' losses is a loss of one score."""
     has_residuals: ClassVar = True
     """Whether its error is a function of y less an estimate, as that of least squares is."""
     scores_each_level: ClassVar = False
     """Whether its error depends on the levels, so that folds must fit all of them."""
-    needs_folds: ClassVar = False
+    doubt: ClassVar = 0.0
+    """The further standard errors by which a kind of series must beat a steadier one."""
+    aggregate: ClassVar[str | None] = None
+    """The name of the one aggregation that it allows, if it has one. That learns from folds."""
 
     @classmethod
     def place(
@@ -79,6 +84,11 @@ class Response:
         values[self.shown] = self.shown_levels.clip(self.span.low, self.span.high)
         return values
 
+    @property
+    def crossings(self) -> Array:
+        """The levels on the scale of `to_unit`, which a calibrated curve is to cross."""
+        return self.levels
+
     @cached_property
     def guide(self) -> Array:
         """What the least-squares search for a support regresses on X."""
@@ -88,10 +98,6 @@ class Response:
     def screened(self) -> Array:
         """What the least-squares screen of the candidates regresses on X."""
         return self.y
-
-    def depends_on_spread(self, parallel: bool) -> bool:
-        """Whether entries that set only the spread of y matter, to parallel levels or to others."""
-        return False
 
     def classifications(self) -> tuple[Array, Array]:
         """The labels and the weights, with a row for each level."""
@@ -185,14 +191,13 @@ class TwoClasses(Response):
 class Minimiser(Response):
     """The minimiser of a declared loss of the residual, such as a quantile."""
 
+    depends_on_spread: ClassVar = True
+
     @property
     def guide(self) -> Array:  # type: ignore[override]
         return self._clipped
 
     screened = guide
-
-    def depends_on_spread(self, parallel: bool) -> bool:
-        return True
 
     def ties(self) -> Array:
         """A loss with a kink at zero, as a quantile's has, is least at an observed value."""
@@ -259,9 +264,6 @@ class ByWeights(Response):
     def screened(self) -> Array:
         return self.guide
 
-    def depends_on_spread(self, parallel: bool) -> bool:
-        return True
-
     def classifications(self) -> tuple[Array, Array]:
         signed = self._signed[:, self.samples.rows]
         return np.where(signed > 0, 1.0, -1.0), np.abs(signed)
@@ -287,6 +289,7 @@ class ByWeights(Response):
     def _signed(self) -> Array:
         """The function sees every sample in the user's order, in a fold too."""
         given = UserFunction(f"The target {self.declared.name!r}", self.declared.function)
+        assert self.samples.outcomes is not None
         y = self.observed(self.samples.outcomes)
         rows = [given.evaluate((len(y),), y, level, level=level) for level in self.values.tolist()]
         if not np.any(rows) and np.ptp(y) > 0:

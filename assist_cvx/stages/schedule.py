@@ -56,10 +56,11 @@ class Geometric(Schedule):
 
     def begin(self, problem: LevelProblem, step: Step, second: SecondStep, rough: bool) -> Schedule:
         """The schedule of one run of ADMM."""
-        structure, settings = problem.structure, self.settings() | {"overshoot": _OVERSHOOT}
+        structure, settings = problem.structure, self.settings()
+        settings["overshoot"] = _OVERSHOOT
         if structure.is_joint:
-            hold = _HOLD[rough]
-            return Joint(**settings | {"max_iter": self.max_iter + hold}, hold=hold)
+            settings["max_iter"] += _HOLD[rough]
+            return Joint(**settings, hold=_HOLD[rough])
         if structure.is_penalised and not problem.is_limited:
             most = min(self.max_iter, _ROUGH_ITERATIONS) if rough else _PATIENCE * self.max_iter
             convex = problem.loss.minus is None and not structure.has_concave_part

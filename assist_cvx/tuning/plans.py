@@ -10,6 +10,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.design.kernels import LINEAR
 from assist_cvx.method.projection import Limits
 from assist_cvx.series.designs import Designs, with_further_guides
+from assist_cvx.series.distribution import residual_sizes
 from assist_cvx.series.kinds import Kind
 from assist_cvx.series.recipe import Recipe, View
 from assist_cvx.stages.responses import Response
@@ -41,13 +42,16 @@ class Planner:
         guides = np.array([[response.screened] for response in self.responses])
         screen = Screen(self.designs, guides, groups, folds, max(choices.limits, key=rules.size))
         plans: list[Plan] = []
+        finalists = self._finalists(screen)
+        if self.responses[0].aggregate is not None:
+            self.recipe = replace(self.recipe, spread_limits=self._for_spread(screen, finalists[0]))
         candidates = [
             (limits, view, found)
-            for limits in self._finalists(screen)
+            for limits in finalists
             for view, found in likeliest_views(screen, limits, self.recipe, choices).items()
         ]
         kept = [d for limits, view, _ in candidates for d in screen.designs_for(limits, view)]
-        if any(kind.by_level for kind in kinds) or self.responses[0].depends_on_spread(True):
+        if any(kind.by_level for kind in kinds) or self.responses[0].depends_on_spread:
             plans, kinds = self._by_level(screen, *candidates[0])
         self.designs.keep_only(kept)
         for limits, view, found in candidates:
@@ -88,6 +92,16 @@ class Planner:
         ]
         return finalists
 
+    def _for_spread(self, first: Screen, limits: Limits) -> Limits:
+        """The rank and support that the screen favours for the sizes of the residuals."""
+        sizes = residual_sizes(
+            self.designs, replace(self.recipe, limits=limits), first.guides[0, 0]
+        )
+        widest = max(self.choices.limits, key=rules.size)
+        screen = Screen(self.designs, sizes[None, None], first.groups, first.folds, widest)
+        found = screen.limits(list(self.choices.limits), self.choices.default_supports)
+        return rules.likeliest({pair: one.evidence for pair, one in found.items()})
+
     def _by_level(
         self, screen: Screen, limits: Limits, view: View, found: Screened
     ) -> tuple[list[Plan], list[Kind]]:
@@ -98,11 +112,10 @@ class Planner:
         kinds, y = list(self.choices.series), screen.guides[0, 0]
         index = y - found.residuals[0, 0]
         response = self.responses[0]
-        parallel = not response.depends_on_spread(True) and any(kind.parallel for kind in kinds)
+        parallel = not response.depends_on_spread and any(kind.parallel for kind in kinds)
         wider: list[Limits] = []
         if view.kernel == LINEAR:  # a kernel's level sets turn as they curve
-            spread = response.depends_on_spread(False)
-            guides = with_further_guides(y, index, self.designs.whole, spread)
+            guides = with_further_guides(y, index, self.designs.whole, response.depends_on_spread)
             wider, ridge = self._turn(screen, guides)
         if not wider:
             single = [kind for kind in kinds if not kind.by_level]

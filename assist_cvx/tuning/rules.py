@@ -60,11 +60,11 @@ def clear_winner(losses: Mapping[Limits, Array], grid: Collection[Limits], units
     return widest if widest in losses and units.lead(losses[best], losses[widest]) <= luck else best
 
 
-def steadiest_kind(losses: Mapping[str, Array], units: Units) -> str:
+def steadiest_kind(losses: Mapping[str, Array], units: Units, doubt: float) -> str:
     """The kind of series that varies least, unless another clearly beats the best before it."""
     chosen, *others = (kind for kind in KINDS if kind in losses)
     for kind in others:
-        if units.lead(losses[kind], losses[chosen]) > KINDS[kind].lead:
+        if units.lead(losses[kind], losses[chosen]) > KINDS[kind].lead + doubt:
             chosen = kind
     return chosen
 

@@ -90,6 +90,7 @@ class _Choice:
 
     def __init__(self, trials: Sequence[Trial], response: Response, units: Units) -> None:
         self.trials, self.units, self.binary = trials, units, response.binary
+        self.doubt = response.doubt
         self.losses = np.array([response.losses(trial.residuals).mean(axis=0) for trial in trials])
         self.losses -= min(self.losses.min(), 0)  # a declared target may have any constant added
         self.reported = np.array(
@@ -104,7 +105,11 @@ class _Choice:
             return [int(errors.mean(axis=1).argmin())], np.ones(1)
         self._keep("loss", self._least)
         # Absolute errors tell the kinds apart more surely where the truth has steps.
-        self._keep("series", lambda losses: rules.steadiest_kind(losses, self.units), self.reported)
+        self._keep(
+            "series",
+            lambda losses: rules.steadiest_kind(losses, self.units, self.doubt),
+            self.reported,
+        )
         if choices.rule == "one_se":
             limits = [self.trials[k].recipe.limits for k in self.left]
             self._keep("limits", lambda _: rules.narrowest_tie(limits, errors[self.left]))

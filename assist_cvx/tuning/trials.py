@@ -17,9 +17,9 @@ from assist_cvx.design.samples import Samples
 from assist_cvx.parallel import run_jobs
 from assist_cvx.series.calibration import OutOfFold
 from assist_cvx.series.designs import Designs
+from assist_cvx.series.distribution import on_best_scale, with_spread
 from assist_cvx.series.kinds import Kind
 from assist_cvx.series.recipe import Recipe
-from assist_cvx.stages.aggregation import Interpolated
 from assist_cvx.stages.problem import Ridge
 from assist_cvx.stages.responses import Response
 from assist_cvx.tuning.constants import FOLD_RESOLUTION
@@ -77,18 +77,23 @@ def cross_validate(
 
 def _for_folds(recipe: Recipe, response: Response) -> Recipe:
     """Folds only rank the candidates, so each stage may take a quicker way to the same end."""
-    if recipe.aggregation.finds_the_turn:
-        resolution = recipe.resolution if response.scores_each_level else FOLD_RESOLUTION
-        recipe = replace(recipe, aggregation=Interpolated(), resolution=resolution)
-    solver = recipe.solver.for_folds(recipe.loss)
-    return replace(recipe, schedule=recipe.schedule.for_folds(), solver=solver, callback=None)
+    fewer = recipe.aggregation.takes_any_levels and not response.scores_each_level
+    return replace(
+        recipe,
+        resolution=FOLD_RESOLUTION if fewer else recipe.resolution,
+        solver=recipe.solver.for_folds(recipe.loss),
+        schedule=recipe.schedule.for_folds(),
+        aggregation=recipe.aggregation.for_folds(),
+        callback=None,
+    )
 
 
 def _fold(plans: Sequence[Plan], fold: Fold) -> tuple[dict[tuple[int, str, int], Any], list[str]]:
     """What each plan says of the held-out part, as each kind and for each series; and the notes."""
     (training, part), first = fold, plans[0].recipe
     designs, said, notes = Designs(LinearDesign(training, first.standardize)), {}, []
-    for k, response in enumerate(first.reduction.responses(training, first.resolution)):
+    for k, bare in enumerate(first.reduction.responses(training, first.resolution)):
+        response = with_spread(on_best_scale(bare, designs), designs, first)
         for position, plan in enumerate(plans):
             solved = plan.kinds[0].solve(designs, response, plan.recipe, plan.ridges, rough=True)
             notes += [note for record in solved.records for note in record["fallbacks"]]

@@ -24,7 +24,7 @@ class _Task(NamedTuple):
     classes: int = 0
 
 
-_TASKS = {
+TASKS = {
     "sugar ash": _Task(partial(problems.load_sugar, "ash"), 268),
     "sugar colour": _Task(partial(problems.load_sugar, "colour"), 268),
     "EEG": _Task(problems.load_eeg, 61, classes=2),
@@ -43,11 +43,11 @@ _RIDGE, _EITHER_SCALE, _OVERALL = "Ridge", "Ridge, either scale", "geometric mea
 
 @cache
 def _load(task: str) -> Any:
-    return _TASKS[task].load()
+    return TASKS[task].load()
 
 
 def split(cell: Cell) -> Split:
-    return held_out(_load(cell.setting), cell, cell.setting, bool(_TASKS[cell.setting].classes))
+    return held_out(_load(cell.setting), cell, cell.setting, bool(TASKS[cell.setting].classes))
 
 
 def auc_of_labels(model: Any, data: Split) -> float | None:
@@ -58,7 +58,7 @@ def _method(name: str, regressor: Any, classifier: Any, **quick: Any) -> Method:
     """An estimator for each kind of response. Those for two classes take each class in turn."""
 
     def choose(scenario: Scenario) -> Any:
-        classes = _TASKS[scenario.setting].classes
+        classes = TASKS[scenario.setting].classes
         if classes > 2 and any(isinstance(part, Classifier) for part in parts(classifier)):
             return baselines.EachClass(classifier)
         return classifier if classes else regressor
@@ -153,12 +153,12 @@ EXPERIMENT = Experiment(
     "real-data",
     "Ours: squared error on twelve real tasks, beside tuned linear, kernel and tree methods",
     problem=split,
-    scenarios=[Scenario(name, n=task.n) for name, task in _TASKS.items()],
+    scenarios=[Scenario(name, n=task.n) for name, task in TASKS.items()],
     methods=_METHODS,
     metrics={"squared_error": squared_error, "auc": auc_of_labels},
     figure=_figure,
     replicates=3 * FOLDS,
-    quick=[Scenario(name, n=50) for name in _TASKS],
+    quick=[Scenario(name, n=50) for name in TASKS],
     tables={"over_ridge": partial(over, _RIDGE), "over_either_scale": partial(over, _EITHER_SCALE)},
     fixed=["preset"],
 )

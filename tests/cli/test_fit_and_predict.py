@@ -284,3 +284,23 @@ def test_the_brain_data(command, data_dir):
     assert figure("AUC", output) > 0.7
     command(f"predict m '{brain}' -o p.csv")
     assert pd.read_csv("p.csv").shape == (212, 3)
+
+
+def test_a_distribution_is_scored_reported_and_gives_intervals(command, study):
+    X, table = study
+    scored = QUICK.removesuffix(" --no-score")
+    output = command(f"{scored} --target distribution --covariates sex --report r.html")
+    assert figure("pinball loss", output) < 0.5 * figure("alone: pinball loss", output)
+    assert 0.7 < figure("90% intervals", output) <= 1
+    assert "fitted without it.\nA calibrated curve" in Path("r.html").read_text(encoding="utf-8")
+    command("predict m.assist x.npz t.csv -o p.csv --quantiles 0.05,.5")
+    written, male = pd.read_csv("p.csv"), (table["sex"] == "M").to_numpy()
+    assert list(written) == ["id", "prediction", "quantile_0.05", "quantile_0.5"]
+    assert_allclose(written.iloc[:, 2:], load("m.assist").predict_quantile(X, [0.05, 0.5], male))
+
+
+def test_quantiles_need_a_distribution(command, study):
+    command(QUICK)
+    message = command("predict m.assist x.npz t.csv -o p.csv --quantiles 0.5", fails=True)
+    assert "--target distribution" in message
+    assert not Path("p.csv").exists()

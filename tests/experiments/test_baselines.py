@@ -32,6 +32,7 @@ from assist_cvx.experiments.baselines import (
     Ridge,
     RidgeLogistic,
 )
+from assist_cvx.experiments.baselines.quantiles import QuantileForest, RidgeResiduals
 
 LINEAR = [
     Ridge(random_state=0),
@@ -292,3 +293,13 @@ def test_logistic_fits_ignore_the_unit(kind):
     y = X[:, 0, 0] + rng.normal(size=80) > 0
     plain, tiny = (kind(random_state=0).fit(u * X, y).predict_proba(u * X) for u in (1, 1e-26))
     np.testing.assert_allclose(tiny, plain, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "rival", [RidgeResiduals(random_state=0), QuantileForest(n_trees=50, random_state=0)]
+)
+def test_the_rivals_quantiles_are_those_of_a_planted_shift(rival):
+    rng = np.random.default_rng(0)
+    X, new = rng.integers(2, size=(4000, 1, 1)), np.array([[[0]], [[1]]])
+    found = rival.fit(X, 3 * X[:, 0, 0] + rng.normal(size=4000)).predict_quantile(new, [0.16, 0.84])
+    np.testing.assert_allclose(found, [[-1, 1], [2, 4]], atol=0.1)
