@@ -6,6 +6,7 @@ as they do for a norm along the middle axis of a cube, and no solver would notic
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +14,10 @@ import numpy as np
 from assist_cvx.method.declarations import probes, values_at
 from assist_cvx.solvers import interrupts
 
-_SOLVERS = {"SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000}, "CLARABEL": {}}
+_SOLVERS: dict[str, dict[str, Any]] = {
+    "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000},
+    "CLARABEL": {},
+}
 """The quick one goes first. A difference counts only if both find it, as either can be inexact."""
 
 _TOLERANCE = 1e-3

@@ -84,9 +84,9 @@ class ParametricProblem:
                 names = [name for name in values if name in self._parameters]
                 self._program = ConeProgram(self.problem, names)
             workspace = self.workspaces.setdefault(task, _Workspace(self._program))
-            data = self._program.data(values)
+            P, A, b, c = self._program.data(values)
             for is_kept in [False] if afresh else [True, False]:
-                workspace.load(*data, options, is_kept)
+                workspace.load(P, A, b, c, options, is_kept)
                 result = interrupts.run(partial(workspace.solver.solve, **workspace.start))
                 if result["info"]["status_val"] == scs.SOLVED:
                     workspace.start = {"warm_start": True} | {name: result[name] for name in "xys"}
