@@ -82,7 +82,8 @@ class AssistBase(LevelProblems):
         # A calibrated series at a given ridge must keep its results, and so its folds.
         if choices.are_open or recipe.reduction.kind(samples).aggregate:
             samples = samples.in_order_of_distance()
-        notices.warn_of_idle_options(parameters, recipe, choices, samples)
+        notices.warn_of_idle_readout(parameters, samples)
+        notices.warn_of_projection(parameters, recipe, samples.shape)
         if hasattr(self, "n_features_in_"):
             notices.warn_of_flat_rows(parameters, choices)
         responses = recipe.reduction.responses(samples, recipe.resolution)
@@ -109,6 +110,7 @@ class AssistBase(LevelProblems):
                 for response, (functions, _) in zip(responses, fits, strict=True)
             ]
         )
+        notices.warn_of_idle_options(parameters, recipe, choices, designs, self.history_)
         notices.warn_of_estimates(responses, estimates)
         notices.warn_of_trouble(self.history_, self.fallbacks_)
         return self

@@ -21,7 +21,7 @@ from assist_cvx.estimators.conventions import KeepsFunctions, all_or_nothing
 from assist_cvx.estimators.descriptions import CLASSES, PARAMETERS, SERIES, TIES
 from assist_cvx.estimators.docstrings import documented
 from assist_cvx.estimators.inputs import check_new, check_training, constant_entries
-from assist_cvx.estimators.notices import warn_of_estimates
+from assist_cvx.estimators.notices import warn_of_estimates, warn_of_idle_readout
 from assist_cvx.estimators.resolve import aggregate_of, reduction_of
 from assist_cvx.estimators.responses import Classification, Regression
 from assist_cvx.method.levels import constant_signs, default_resolution
@@ -91,6 +91,7 @@ class _SignSeries(MetaEstimatorMixin, KeepsFunctions):
                     "decision_function nor predict_proba."
                 )
             parameters["interpolate"] = False
+        warn_of_idle_readout(parameters, samples)
         aggregate = aggregate_of(parameters)
         responses = reduction.responses(
             samples, self.resolution or default_resolution(samples.size)

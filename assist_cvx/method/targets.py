@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 
 from assist_cvx.arrays import Array
 from assist_cvx.method.declarations import (
+    CHECKED,
     Declaration,
     Declared,
     check_elementwise,
@@ -70,6 +71,7 @@ class Target(Declared):
                 f"{subject} must rise for both negative and positive residuals; otherwise "
                 "nothing minimises it."
             )
+        _ = self._record
 
     @classmethod
     def quantile(cls, tau: float) -> Target:
@@ -106,6 +108,9 @@ class Target(Declared):
     def __call__(self, residuals: ArrayLike) -> Array:
         """Evaluate the loss on an array of residuals."""
         return evaluate(self.function, residuals)
+
+    def _probe(self) -> Array:
+        return np.empty(0) if self.kind == "weights" else self(CHECKED)
 
     def __repr__(self) -> str:
         return f"Target(name={self.name!r})"
@@ -232,6 +237,7 @@ MEAN = TARGETS["mean"].scaled(1.0)
 def get_target(target: str | Target) -> Target:
     """The built-in target of that name, or the `Target` itself."""
     if isinstance(target, Target):
+        target._warn_of_change("target")
         return target
     if isinstance(target, str) and target.lower() in TARGETS:
         return TARGETS[target.lower()]

@@ -9,7 +9,7 @@ from assist_cvx.design.kernels import LINEAR, Combined, KernelDesign, Kernels
 from assist_cvx.design.least_squares import pilot
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
 from assist_cvx.design.samples import Samples
-from assist_cvx.design.scalings import ADAPTIVE, AXES, PLAIN, rescaled, unit_weights
+from assist_cvx.design.scalings import ADAPTIVE, AXES, PLAIN, Rescaled, rescaled, unit_weights
 from assist_cvx.method.curves import spline
 from assist_cvx.method.projection import Block, Limits, cut
 from assist_cvx.series.elimination import find_curved_support, find_support
@@ -69,6 +69,11 @@ class Designs:
         """Classifiers on one of these designs, as functions of new data."""
         common = self.common([design])
         return common.score_functions(common.place(design, coef), nuisance)
+
+    @property
+    def are_rescaled(self) -> bool:
+        """Whether a scaling has changed any of them."""
+        return any(isinstance(design, Rescaled) for design in self._made.values())
 
     def keep_only(self, designs: list[Design]) -> None:
         """Free the memory of the others."""

@@ -224,3 +224,34 @@ def test_a_class_with_no_weight_gets_no_probability():
     for ridge in (0.01, "auto"):
         model = AssistClassifier(ridge=ridge, solver="auto").fit(X, y, sample_weight=1.0 * (y != 1))
         assert model.predict_proba(X)[:, 1].max() < 0.02
+
+
+def test_a_series_that_rescales_is_kept_from_a_set_that_is_not_a_cone(planted):
+    X, y = planted(40)
+    model = AssistRegressor(projection=lambda B: B.clip(-0.1, 0.1), resolution=2, solver="auto")
+    assert model.fit(X, y).series_ in ("free", "turning")
+    assert np.abs(model.coef_).max() * np.sqrt(X.var(axis=0).mean()) == pytest.approx(0.1)
+    with pytest.raises(ValueError, match="out of the set of the projection"):
+        model.set_params(series="pooled").fit(X, y)
+    assert model.set_params(projection=lambda B: B.clip(0)).fit(X, y).coef_.min() >= 0
+
+
+@pytest.mark.parametrize("scaling", ["columns", "entries", "rows, whitened"])
+def test_a_levels_problem_under_a_scaling_has_the_scores_of_the_fit(planted, scaling):
+    X, y = planted(50)
+    X = X.cumsum(axis=2) * np.geomspace(0.2, 5, 20).reshape(4, 5)
+    model = AssistRegressor(ridge=0.05, standardize=scaling, resolution=2, solver="CLARABEL")
+    problem = model.fit(X, y).level_problem(X, y, model.levels_[2])
+    problem.solve("CLARABEL")
+    scores = problem.var_dict["z"].value * np.sign(y - model.levels_[2])
+    assert_allclose(scores, model.level_scores(X)[:, 2], atol=1e-3)
+
+
+@pytest.mark.parametrize("estimator", [AssistClassifier, AssistClassifierCV])
+def test_a_tuned_classifiers_folds_ignore_the_order_of_the_entries(planted, estimator):
+    X, y = planted(50, noise=0.5)
+    first, second = (
+        estimator(resolution=3, solver="auto").fit(A, y > 0).predict_proba(A)
+        for A in (X, X.mT[:, ::-1])
+    )
+    assert_allclose(first, second, atol=1e-3)
