@@ -121,7 +121,7 @@ class LevelProblem:
         if refit:
             shift, shifted_risk = self._best_shift(scores)
             nuisance = nuisance.copy()
-            nuisance[:, 0] += np.where(shifted_risk < risk, shift, 0.0)
+            nuisance[:, 0] += np.where(_is_lower(shifted_risk, risk), shift, 0.0)
             risk = np.fmin(risk, shifted_risk)
         objective = risk + self.ridge * norms(coef) ** 2
         return Classifiers(coef, nuisance, objective + self.structure.penalty(coef))
@@ -131,7 +131,7 @@ class LevelProblem:
         margins = np.concatenate([np.arange(0, 4, 0.125), np.arange(4.0, 33.0)])
         margins = np.concatenate([margins[1:], -margins])
         above = np.vecdot(self.weights, self.labels > 0)[:, None]
-        below = self.weights.sum(axis=1)[:, None] - above
+        below = np.vecdot(self.weights, self.labels < 0)[:, None]
         with np.errstate(invalid="ignore"):
             risks = above * fast_loss(self.loss, margins) + below * fast_loss(self.loss, -margins)
         wrong_side = self.constant[:, None] * np.where(margins > 0, 1, -1) < 0
@@ -168,7 +168,14 @@ class LevelProblem:
         for _ in range(_GOLDEN_STEPS * (1 if self.ridge[self.constant == 0].all() else 2)):
             trial = near + far - best
             risk = self.risk(scores + trial[:, None])
-            better = risk < least
+            better = _is_lower(risk, least)
             near, far = np.where(better, best, trial), np.where(better, far, near)
             best, least = np.where(better, trial, best), np.where(better, risk, least)
         return best, least
+
+
+def _is_lower(risk: Array, other: Array) -> Array:
+    """By more than rounding. A hinge's best intercepts can fill an interval, and rounding, which
+    changes with the units of X and the order of its entries, must not choose among them.
+    """
+    return risk + 1e-11 * np.abs(risk) < other

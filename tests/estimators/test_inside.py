@@ -255,3 +255,11 @@ def test_a_tuned_classifiers_folds_ignore_the_order_of_the_entries(planted, esti
         for A in (X, X.mT[:, ::-1])
     )
     assert_allclose(first, second, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_choose_among_equally_good_intercepts(planted, seed):
+    X, y = planted(24, seed=seed, noise=0.5)
+    model = AssistClassifier(1, 2, ridge=0.02, series="pooled", resolution=4, solver="native")
+    first, second = (model.fit(A, y > 0).level_scores(A) for A in (X, 700 * X + 3))
+    assert_allclose(first, second, atol=1e-6)
