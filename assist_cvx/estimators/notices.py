@@ -98,6 +98,9 @@ def _idle_in_the_fit(
         yield "solver_options", "they are for a CVXPY solver, and none takes the primal step"
     if p["projection"] is not None:
         yield "symmetric", "the projection alone says which coefficients are allowed"
+    binds = any(pair.support_binds(designs.whole.shape) for pair in choices.limits)
+    if LINEAR not in kernels and not binds:
+        yield "symmetric", "a kernel has no coefficient, and there is no support to keep symmetric"
     if p.get("losses") is not None:
         yield "loss", "losses takes its place"
     if recipe.regulariser is not None and not recipe.has_penalty_function:

@@ -27,6 +27,7 @@ from assist_cvx.checks import (
     is_count,
 )
 from assist_cvx.design.base import Design
+from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.samples import Samples
 from assist_cvx.design.scalings import ENTRIES, MIXING, UNITS
 from assist_cvx.estimators import candidates
@@ -180,6 +181,8 @@ def resolved_parameters(
     """The parameters with which the plain estimator fits this recipe."""
     grids = ("ranks", "supports", "ridges", "penalty_weights", "losses", "cv", "rule")
     starts, rho = KINDS[recipe.series].starts(recipe, design.shape, len(design.samples)), "auto"
+    iterates = KINDS[recipe.series].turns or recipe.structure(design.shape).needs_admm(design.shape)
+    has_nodes = recipe.view.kernel == LINEAR or recipe.limits.support_binds(design.shape)
     schedule = recipe.schedule_on(design)
     if not callable(recipe.ridge) or schedule.rho is not None:
         rho = schedule.first(np.array([recipe.ridge]))[0].item()
@@ -192,7 +195,8 @@ def resolved_parameters(
         "levels": recipe.reduction.levels,
         "interpolate": recipe.aggregation.interpolates,
         "solver": given["solver"] if callable(given["solver"]) else recipe.solver.name,
-        "symmetric": recipe.limits.symmetric and given["projection"] is None,
+        "symmetric": recipe.limits.symmetric and given["projection"] is None and has_nodes,
+        "schedule": given["schedule"] if iterates else None,
         "series": recipe.series,
         "starts": given["starts"] if recipe.starts else starts,
         "standardize": recipe.view.scaling if recipe.search else recipe.standardize,

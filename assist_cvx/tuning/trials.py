@@ -92,9 +92,10 @@ def _fold(plans: Sequence[Plan], fold: Fold) -> tuple[dict[tuple[int, str, int],
     """What each plan says of the held-out part, as each kind and for each series; and the notes."""
     (training, part), first = fold, plans[0].recipe
     designs, said, notes = Designs(LinearDesign(training, first.standardize)), {}, []
-    for k, bare in enumerate(first.reduction.responses(training, first.resolution)):
-        response = with_spread(on_best_scale(bare, designs), designs, first)
-        for position, plan in enumerate(plans):
+    bare = first.reduction.responses(training, first.resolution)
+    responses = [with_spread(on_best_scale(one, designs), designs, first) for one in bare]
+    for position, plan in enumerate(plans):  # the classes share each plan's decomposition
+        for k, response in enumerate(responses):
             solved = plan.kinds[0].solve(designs, response, plan.recipe, plan.ridges, rough=True)
             notes += [note for record in solved.records for note in record["fallbacks"]]
             for kind in plan.kinds:

@@ -87,7 +87,7 @@ def test_an_option_without_an_effect_says_so(planted, make, others, option):
     ("others", "option"),
     [
         ({"kernel": "rbf"}, {"bandwidth": 3}),
-        ({}, {"standardize": "whitened"}),
+        ({}, {"standardize": "adaptive"}),
         ({"rank": 1}, {"rho": 2.0}),
         ({"rank": 1}, {"tol": 100.0}),
         ({"support": 2, "starts": "zero"}, {"rho_growth": 3.0}),
