@@ -16,7 +16,7 @@ from scipy.linalg import eigh
 from assist_cvx.arrays import Array, Index
 from assist_cvx.completion.objective import Solution
 from assist_cvx.completion.observed import Observed, Shape
-from assist_cvx.completion.primal import CvxpyStep, NativeStep, UserStep
+from assist_cvx.completion.primal import CvxpyStep, NativeStep, UserEntryStep
 from assist_cvx.completion.schedule import level_schedule
 from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.method.admm import admm
@@ -39,7 +39,7 @@ def fit_levels(
 ) -> Iterator[tuple[slice, Solution]]:
     """Run ADMM for each level in `varying`, from a random start. Yield the level and its fit."""
     rng = np.random.default_rng(method.seed)
-    solver = UserStep if method.step else NativeStep if method.solver == NATIVE else CvxpyStep
+    solver = UserEntryStep if method.step else NativeStep if method.solver == NATIVE else CvxpyStep
     for k in varying:
         level, given = float(levels[k]), method.projection
         step = solver(observed, signed_weights[k], method, level)

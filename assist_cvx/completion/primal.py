@@ -149,7 +149,7 @@ class NativeStep(_Step):
         return primal_step(offset, strength, self.intercept, self.sides, tangent, self.pieces)
 
 
-class UserStep(_Step):
+class UserEntryStep(_Step):
     """The step by a user's function, which minimises the whole loss, convex or not."""
 
     def solve(self, tasks: Index, offset: Array, strength: Array, rough: bool) -> Array:

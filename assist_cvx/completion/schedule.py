@@ -1,9 +1,7 @@
 """The schedule of one level's ADMM: geometric growth, or the user's function."""
 
-from sklearn.utils import Bunch
-
 from assist_cvx.completion.settings import FixedSettings
-from assist_cvx.method.admm import Iterate, Schedule
+from assist_cvx.method.admm import Schedule
 from assist_cvx.stages.schedule import Asking
 
 
@@ -11,10 +9,9 @@ def level_schedule(method: FixedSettings, level: float, rho: float, growth: floa
     """A user's schedule starts from `method.rho`, and takes the place of `rho` and `growth`."""
     if method.schedule is None:
         return Schedule(rho=rho, growth=growth, max_iter=method.max_iter, tol=method.tol)
-
-    def records(now: Iterate) -> list[Bunch]:
-        arrays = {name: getattr(now, name)[0].copy() for name in ("B", "S", "Lambda")}
-        numbers = {"rho": float(now.rho[0]), "objective": float(now.objective[0])}
-        return [Bunch(level=level, iteration=now.number, **arrays, **numbers)]
-
-    return Asking(rho=method.rho, max_iter=method.max_iter, given=method.schedule, records=records)
+    return Asking(
+        rho=method.rho,
+        max_iter=method.max_iter,
+        given=method.schedule,
+        records=lambda now: [now.record(0, level)],
+    )

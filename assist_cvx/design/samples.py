@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Samples:
     def joined(parts: Sequence["Samples"]) -> "Samples":
         """Several parts of the same data, one after another. A sample may be in more than one."""
         names = ["rows", "y", "covariates", "weights"] + ["groups"] * (parts[0].groups is not None)
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
         return replace(parts[0], size=count_observations(arrays["weights"]), **arrays)
 
     def merged(self) -> "Samples":

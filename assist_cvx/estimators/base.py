@@ -79,9 +79,6 @@ class AssistBase(LevelProblems):
         data = check_training(self, X, y, covariates, sample_weight, groups)
         given, recipe, choices = self._resolve(data)
         parameters, samples = self.get_params(deep=False), given.merged()
-        # A calibrated series at a given ridge must keep its results, and so its folds.
-        if choices.are_open or recipe.reduction.kind(samples).aggregate:
-            samples = samples.in_order_of_distance()
         notices.warn_of_idle_readout(parameters, samples)
         notices.warn_of_projection(parameters, recipe, samples.shape)
         if hasattr(self, "n_features_in_"):
@@ -92,13 +89,10 @@ class AssistBase(LevelProblems):
             responses = [on_best_scale(response, designs) for response in responses]
             tuned = self._tune(designs, responses, given, recipe, choices)
             responses = [with_spread(one, designs, tuned.members[0].recipe) for one in responses]
-            fits = [
-                fit_series(designs, response, tuned.members, held_out)
-                for response, held_out in zip(responses, tuned.held_out, strict=True)
-            ]
-            training = [
-                level_scores(fit[0], one, samples) for fit, one in zip(fits, responses, strict=True)
-            ]
+            fits, training = [], []
+            for response, held_out in zip(responses, tuned.held_out, strict=True):
+                fits.append(fit_series(designs, response, tuned.members, held_out))
+                training.append(level_scores(fits[-1][0], response, samples))
         self._keep_series(responses, fits)
         self._keep_settings(designs.whole, tuned, choices)
         estimates = self._keep_aggregation(
@@ -157,6 +151,9 @@ class AssistBase(LevelProblems):
         """Cross-validate if there is anything to choose, to calibrate or to report."""
         samples = designs.whole.samples
         calibrates = bool(responses[0].aggregate) or not KINDS[recipe.series].by_level
+        # A calibrated series at a given ridge must keep its results, and so its order of samples.
+        if choices.are_open or responses[0].aggregate:
+            samples = samples.in_order_of_distance()
         if choices.reported or ((choices.are_open or calibrates) and len(samples) > 1):
             return tune(designs, responses, self._folds(given, samples, recipe), recipe, choices)
         if choices.are_open or calibrates:  # there is no sample to hold out

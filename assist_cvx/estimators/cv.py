@@ -133,7 +133,8 @@ class _AssistCV(AssistBase):
 
     @classmethod
     def _of_preset(cls, ranks: Any, supports: Any, options: dict[str, Any]) -> Self:
-        return cls(ranks, supports, **{"ridges": [options.pop("ridge")], "rule": "least"} | options)
+        defaults: dict[str, Any] = {"ridges": [options.pop("ridge")], "rule": "least"}
+        return cls(ranks, supports, **defaults | options)
 
     def _keep_settings(self, design: LinearDesign, tuned: Tuned, choices: Choices) -> None:
         super()._keep_settings(design, tuned, choices)

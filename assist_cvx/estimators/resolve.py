@@ -156,11 +156,8 @@ def resolve(
         own_folds=not (p.get("cv") is None or is_count(p.cv)),
         iterates=iterates,
     )
-    first = {
-        "series": series[0].name,
-        "penalty_weight": 0.0 if weights is None else weights[0].item(),
-    }
-    return replace(recipe, **first, ridge=ridges[0] if ridges else 1.0), choices
+    weight, ridge = 0.0 if weights is None else weights[0].item(), ridges[0] if ridges else 1.0
+    return replace(recipe, series=series[0].name, penalty_weight=weight, ridge=ridge), choices
 
 
 def _as_grids(parameters: Mapping[str, Any]) -> Bunch:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from assist_cvx.arrays import Array, Index, along
 
@@ -46,6 +47,14 @@ class Iterate:
     dual: Array
     risk: Array
     objective: Array
+
+    def record(self, k: int, level: float, lift: Callable[[Array], Array] = np.asarray) -> Bunch:
+        """What a user's callback and schedule see of the k-th running task, as `lift` maps it."""
+        arrays = {
+            name: lift(getattr(self, name)[k, None])[0].copy() for name in ("B", "S", "Lambda")
+        }
+        numbers = {"rho": float(self.rho[k]), "objective": float(self.objective[k])}
+        return Bunch(level=float(level), iteration=self.number, **arrays, **numbers)
 
     def within(self, tol: float) -> Array:
         """Whether both residuals are below `tol` times |S|."""

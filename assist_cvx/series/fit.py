@@ -12,6 +12,7 @@ from assist_cvx.series.calibration import OutOfFold
 from assist_cvx.series.designs import Designs
 from assist_cvx.series.kinds import KINDS
 from assist_cvx.series.recipe import Recipe
+from assist_cvx.series.starts import Solved, best_of_starts
 from assist_cvx.stages.responses import Response
 from assist_cvx.stages.solve import Record
 
@@ -33,12 +34,15 @@ def fit_series(
     `held_out` is what their average said of held-out samples, if there were folds.
     """
     lead, kind = members[0].recipe, KINDS[members[0].recipe.series]
-    recipes = [lead, *(replace(member.recipe, callback=None) for member in members[1:])]
-    solved = [kind.solve(designs, response, recipe, [recipe.ridge]) for recipe in recipes]
-    common, parts = designs.common([one.problem.design for one in solved]), []
-    for one, recipe in zip(solved, recipes, strict=True):
-        fitted = kind.finish(one.problem, one.classifiers, recipe)
-        parts.append((common.place(one.problem.design, fitted.coef), fitted.nuisance))
+    solved: list[Solved] = []
+    fits = []
+    for member in members:
+        recipe = replace(member.recipe, callback=None) if solved else lead
+        one = best_of_starts(kind.prepare(designs, response, recipe, [recipe.ridge]), recipe)
+        solved.append(one)
+        fits.append((one.problem.design, kind.finish(one.problem, one.classifiers, recipe)))
+    common = designs.common([design for design, _ in fits])
+    parts = [(common.place(design, fitted.coef), fitted.nuisance) for design, fitted in fits]
 
     # Averaging and rescaling can take a coefficient just outside its limits.
     moved = len(members) > 1 or lead.search or not kind.by_level

@@ -5,7 +5,7 @@ ridges at which tuning tries it, and how its fits are read on held-out samples.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -21,11 +21,10 @@ from assist_cvx.series import calibration
 from assist_cvx.series.calibration import FoldScores, OutOfFold
 from assist_cvx.series.designs import Designs, level_scores
 from assist_cvx.series.recipe import Recipe
-from assist_cvx.series.starts import best_of_starts, lengths, mean_direction
+from assist_cvx.series.starts import Posed, Solved, lengths, mean_direction
 from assist_cvx.series.supports import search_applies
 from assist_cvx.stages.problem import Classifiers, LevelProblem, Ridge
 from assist_cvx.stages.responses import Response
-from assist_cvx.stages.solve import Record
 from assist_cvx.stages.structure import DEGREE, turning
 
 _SHARPER = 2.0
@@ -36,15 +35,6 @@ It halved the mean residual on skewed responses. At 4, the thresholds were noisi
 
 _PENALISED_RIDGE = 1e-3
 """A penalty that suits the data needs next to no ridge. Below this, its levels converge slowly."""
-
-
-@dataclass(frozen=True)
-class Solved:
-    """A problem, which has all its rows once for each ridge, and its solutions."""
-
-    problem: LevelProblem
-    classifiers: Classifiers
-    records: list[Record]
 
 
 class Kind:
@@ -105,20 +95,14 @@ class Kind:
             return np.geomspace(_PENALISED_RIDGE, max(centre, 10 * _PENALISED_RIDGE), 2) * unit
         return centre * unit * self._factors(recipe, len(response.y))
 
-    def solve(
-        self,
-        designs: Designs,
-        response: Response,
-        recipe: Recipe,
-        ridges: list[Ridge],
-        rough: bool = False,
-    ) -> Solved:
-        """The best solution of each level at each ridge."""
+    def prepare(
+        self, designs: Designs, response: Response, recipe: Recipe, ridges: list[Ridge]
+    ) -> Posed:
+        """The problem of each level at each ridge, on the design that the recipe calls for."""
         spread = response.depends_on_spread
         design, guide = designs.for_recipe(recipe, response.guide, self.turns, spread)
         problem = replace(self.pose(design, response, recipe), tags=response.tags).at_ridges(ridges)
-        default = self.starts(recipe, design.shape, len(response.y))
-        return Solved(problem, *best_of_starts(problem, guide, recipe, default, rough))
+        return Posed(problem, guide, self.starts(recipe, design.shape, len(response.y)))
 
     def in_fold(
         self, solved: Solved, designs: Designs, response: Response, recipe: Recipe, part: Samples

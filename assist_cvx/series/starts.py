@@ -1,6 +1,6 @@
 """Solve every level from several starts, and keep each level's lowest objective."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,16 +18,33 @@ from assist_cvx.stages.structure import within
 STARTS = ("search", "zero", "random", "shared")
 
 
-def best_of_starts(
-    problem: LevelProblem, guide: Array, recipe: Recipe, default: tuple[str, ...], rough: bool
-) -> tuple[Classifiers, list[Record]]:
-    """Each row's best classifier and its history, from the recipe's starts or else the `default`.
+@dataclass(frozen=True)
+class Posed:
+    """A problem, which has all its rows once for each ridge, and its `default` starts.
 
     The search for a support regresses `guide`, or all its rows together if it has several.
     """
+
+    problem: LevelProblem
+    guide: Array
+    default: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A problem, with each row's best classifier and its history."""
+
+    problem: LevelProblem
+    classifiers: Classifiers
+    records: list[Record]
+
+
+def best_of_starts(posed: Posed, recipe: Recipe, rough: bool = False) -> Solved:
+    """Solve from the recipe's starts, or else from the default ones."""
+    problem, guide = posed.problem, posed.guide
     result = problem.best_constants()
     records = [record("", History(status="constant"), []) for _ in problem.levels]
-    needed, starts = np.flatnonzero(problem.constant == 0), recipe.starts or default
+    needed, starts = np.flatnonzero(problem.constant == 0), recipe.starts or posed.default
     if not problem.is_limited:  # only a given matrix can matter, to a loss that is not convex
         starts = tuple(start for start in starts if not isinstance(start, str)) or ("zero",)
         starts = ("search",) if problem.structure.is_joint and not recipe.starts else starts
@@ -48,7 +65,7 @@ def best_of_starts(
         result.put(needed, best)
     for entry, objective in zip(records, result.objective, strict=True):
         entry["final_objective"] = float(objective)
-    return result, records
+    return Solved(posed.problem, result, records)
 
 
 def mean_direction(problem: LevelProblem, fitted: Classifiers) -> tuple[Array, Array]:

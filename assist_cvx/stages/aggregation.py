@@ -13,6 +13,8 @@ from assist_cvx.method.cumulative_logit import CumulativeLogit
 from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.levels import ResponseRange, read_levels
 
+LINEAR_PARTS = ("coef", "intercept", "covariate_coef")
+
 _RECORDED = 8
 """The training samples on which a user's function is checked, at the fit and ever after."""
 
@@ -124,8 +126,9 @@ class DistributionMean(Aggregation):
         """The knots, and a row of probabilities for each sample."""
         learnt = dict(self.learnt)
         summary = learnt.pop("matrix") @ (scores.values - learnt.pop("centres")[:, None])
-        parts = (learnt.pop(f"spread_{name}") for name in ("coef", "intercept", "covariate_coef"))
-        spread = ScoreFunctions(*parts, np.ones(1))(*scores.predictors)  # type: ignore[call-arg, misc]
+        coef, intercept, covariate_coef = (learnt.pop(f"spread_{name}") for name in LINEAR_PARTS)
+        assert scores.predictors is not None
+        spread = ScoreFunctions(coef, intercept, covariate_coef, np.ones(1))(*scores.predictors)
         return learnt["knots"], CumulativeLogit(**learnt)(np.vstack([spread, summary]))
 
 

@@ -18,7 +18,7 @@ from assist_cvx.method import distribution
 from assist_cvx.method.cumulative_logit import CumulativeLogit, summary_matrix
 from assist_cvx.method.levels import ResponseRange
 from assist_cvx.method.targets import MEAN, ScaledTarget
-from assist_cvx.stages.aggregation import Aggregation, LevelScores
+from assist_cvx.stages.aggregation import LINEAR_PARTS, Aggregation, LevelScores
 from assist_cvx.stages.responses import Response, Scorer
 
 _TO_TUNE, _TO_PREDICT = 12, 60
@@ -109,8 +109,7 @@ class Distribution(Response):
         known = np.zeros((1 + len(matrix), len(self.samples))), self.samples
         if held_out is not None:
             known = held_out.readings, held_out.samples
-        parts = ("coef", "intercept", "covariate_coef")
-        spread = {f"spread_{name}": getattr(self._spread, name) for name in parts}
+        spread = {f"spread_{name}": getattr(self._spread, name) for name in LINEAR_PARTS}
         return (
             vars(self._calibration(*known, _TO_PREDICT))
             | {"matrix": matrix, "centres": centres}
@@ -124,7 +123,8 @@ class Distribution(Response):
         centre = np.average(self.spread.on(self.samples), weights=self.samples.weights, axis=1)
         parts = self.spread.coef, self.spread.intercept - centre, self.spread.covariate_coef
         factor = 1 / self.spread.scale[0] if self.spread.scale[0] > 1e-12 else 0.0
-        return ScoreFunctions(*(factor * part for part in parts), np.ones(1))  # type: ignore[call-arg]
+        coef, intercept, covariate_coef = (factor * part for part in parts)
+        return ScoreFunctions(coef, intercept, covariate_coef, np.ones(1))
 
     def _summary(self, training: LevelScores) -> tuple[Array, Array]:
         """The map from the levels' scores, less their centres, to the summary that is calibrated.

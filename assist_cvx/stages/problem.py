@@ -95,20 +95,8 @@ class LevelProblem:
 
     def records(self, now: Iterate) -> list[Bunch]:
         """What a user's callback and schedule see of each level's iterate."""
-        B, S, Lambda = (self.design.lift(stack) for stack in (now.B, now.S, now.Lambda))
-        return [
-            Bunch(
-                **self.tags,
-                level=float(self.levels[row]),
-                iteration=now.number,
-                B=B[k].copy(),
-                S=S[k].copy(),
-                Lambda=Lambda[k].copy(),
-                rho=float(now.rho[k]),
-                objective=float(now.objective[k]),
-            )
-            for k, row in enumerate(now.tasks)
-        ]
+        levels = enumerate(self.levels[now.tasks])
+        return [Bunch(**self.tags, **now.record(k, at, self.design.lift)) for k, at in levels]
 
     def risk(self, scores: Array) -> Array:
         """Each level's weighted loss, given its row of scores."""

@@ -13,7 +13,7 @@ from assist_cvx.method.projection import Block, embed
 from assist_cvx.stages.problem import Classifiers, LevelProblem
 from assist_cvx.stages.schedule import Geometric
 from assist_cvx.stages.solver import Solver
-from assist_cvx.stages.structure import Run
+from assist_cvx.stages.structure import AdmmRun
 
 Record = dict[str, Any]
 """What an estimator's `history_` holds of one level."""
@@ -60,7 +60,7 @@ def solve(
 
     primal = solver.primal_step(working)
     second = structure.second_step(
-        Run(problem.levels, problem.positions, design.shape, block, rough)
+        AdmmRun(problem.levels, problem.positions, design.shape, block, rough)
     )
     plan = schedule.begin(working, primal, second, rough)
     watch = callback and partial(_report, callback, working)

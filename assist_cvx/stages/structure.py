@@ -33,7 +33,7 @@ def _zeros(stack: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Run:
+class AdmmRun:
     """One run of ADMM, on coefficients of this `shape`: those of the `block`, if there is one.
 
     Each row has a level, and that level's position from -1 for the first to 1 for the last. A
@@ -74,7 +74,7 @@ class Structure:
     limits: Limits
     is_limited: Callable[[tuple[int, ...]], bool]
     nearest: Callable[[Array], Array]
-    second_step: Callable[[Run], SecondStep]
+    second_step: Callable[[AdmmRun], SecondStep]
     declare: Callable[[cp.Variable], tuple[Any, list[cp.Constraint]]]
     penalty: Callable[[Array], Array] = _zeros
     repaired: Callable[[Array], Array] = lambda stack: stack
@@ -93,7 +93,7 @@ class Structure:
 def within(limits: Limits) -> Structure:
     """The paper's structure, whose second step is the sparse, low-rank projection."""
 
-    def second_step(run: Run) -> SecondStep:
+    def second_step(run: AdmmRun) -> SecondStep:
         nearest = Nearest(limits)
         return SecondStep(nearest, nearest)
 
@@ -115,7 +115,7 @@ def projected(function: Callable[[Array], Array], limits: Limits) -> Structure:
         pairs = zip(stack, at, strict=True)
         return np.array([given.evaluate(B.shape, B, level=level) for B, level in pairs])
 
-    def second_step(run: Run) -> SecondStep:
+    def second_step(run: AdmmRun) -> SecondStep:
         def step(rows: Index, stack: Array, rho: Array) -> Array:
             return nearest(stack, run.levels[rows])
 
@@ -131,7 +131,7 @@ def penalised(inner: Structure, regulariser: Regulariser, weight: float) -> Stru
 
     def nearest(stack: Array) -> Array:
         unknown = np.full(len(stack), np.nan)
-        project = inner.second_step(Run(unknown, unknown, regulariser.shape)).project
+        project = inner.second_step(AdmmRun(unknown, unknown, regulariser.shape)).project
         return nearest_feasible(regulariser, stack, project)
 
     def repaired(stack: Array) -> Array:
@@ -139,7 +139,7 @@ def penalised(inner: Structure, regulariser: Regulariser, weight: float) -> Stru
             stack[astray] = nearest(stack[astray])
         return stack
 
-    def second_step(run: Run) -> SecondStep:
+    def second_step(run: AdmmRun) -> SecondStep:
         binds = inner.is_limited(run.shape) or run.block is not None or inner.limits.symmetric
         limits = inner.second_step(run).project if binds else None
         step = ProximalStep(regulariser, weight, len(run.levels), limits, run.block, run.rough)
@@ -174,7 +174,7 @@ def turning(inner: Structure) -> Structure:
     The second step regresses the levels' matrices on the polynomials, and then goes on as before.
     """
 
-    def second_step(run: Run) -> SecondStep:
+    def second_step(run: AdmmRun) -> SecondStep:
         second, basis = inner.second_step(run), np.vander(run.positions, DEGREE + 1)
 
         def after_smoothing(then: Projection, rows: Index, stack: Array, rho: Array) -> Array:

@@ -20,6 +20,7 @@ from assist_cvx.series.designs import Designs
 from assist_cvx.series.distribution import on_best_scale, with_spread
 from assist_cvx.series.kinds import Kind
 from assist_cvx.series.recipe import Recipe
+from assist_cvx.series.starts import best_of_starts
 from assist_cvx.stages.problem import Ridge
 from assist_cvx.stages.responses import Response
 from assist_cvx.tuning.constants import FOLD_RESOLUTION
@@ -96,7 +97,8 @@ def _fold(plans: Sequence[Plan], fold: Fold) -> tuple[dict[tuple[int, str, int],
     responses = [with_spread(on_best_scale(one, designs), designs, first) for one in bare]
     for position, plan in enumerate(plans):  # the classes share each plan's decomposition
         for k, response in enumerate(responses):
-            solved = plan.kinds[0].solve(designs, response, plan.recipe, plan.ridges, rough=True)
+            posed = plan.kinds[0].prepare(designs, response, plan.recipe, plan.ridges)
+            solved = best_of_starts(posed, plan.recipe, rough=True)
             notes += [note for record in solved.records for note in record["fallbacks"]]
             for kind in plan.kinds:
                 said[position, kind.name, k] = kind.in_fold(

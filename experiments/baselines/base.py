@@ -88,7 +88,7 @@ class Classifier(CovariateClassifier, Baseline):
         return self.classes_[second.astype(int)]
 
 
-class Design:
+class FlatDesign:
     """The estimators' design, with each edge of symmetric matrices counted once.
 
     A solution weighs the centred ``entries``, then ``free``: a basis of what goes unpenalised.
@@ -127,10 +127,10 @@ class Design:
 class Linear(Baseline):
     """A baseline that scores ``<X, coef_> + covariates @ covariate_coef_ + intercept_``."""
 
-    def _design(self, X: np.ndarray, covariates: np.ndarray) -> Design:
-        return Design(X, covariates)
+    def _design(self, X: np.ndarray, covariates: np.ndarray) -> FlatDesign:
+        return FlatDesign(X, covariates)
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
     def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups) -> None:
@@ -143,7 +143,7 @@ class Linear(Baseline):
         return products + covariates @ self.covariate_coef_ + self.intercept_
 
 
-class Tuned(Linear):
+class TunedLinear(Linear):
     """A linear baseline tuned by cross-validated squared error, or log loss if it classifies."""
 
     def __init__(self, *, cv: Any = 5, grid_size: int = 20, random_state: int | None = None):
@@ -168,7 +168,7 @@ class Tuned(Linear):
 
     def _tune(
         self,
-        design: Design,
+        design: FlatDesign,
         y: np.ndarray,
         candidates: Sequence[dict[str, Any]],
         path: Callable[[np.ndarray, Sequence[dict[str, Any]]], np.ndarray],

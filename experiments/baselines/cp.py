@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import khatri_rao
 
 from assist_cvx.checks import check_count, check_positive
-from assist_cvx.experiments.baselines.base import Design, Regressor
+from assist_cvx.experiments.baselines.base import FlatDesign, Regressor
 from assist_cvx.experiments.baselines.least_squares import Candidates, LeastSquares, OnLabels
 
 _SWEEPS, _TOLERANCE = 50, 1e-3
@@ -31,10 +31,10 @@ class _CP(LeastSquares):
         self.ranks = ranks
         self.ridge_range = ridge_range
 
-    def _design(self, X: np.ndarray, covariates: np.ndarray) -> Design:
-        return Design(X, covariates, keep=np.ones(X.shape[1:], dtype=bool))
+    def _design(self, X: np.ndarray, covariates: np.ndarray) -> FlatDesign:
+        return FlatDesign(X, covariates, keep=np.ones(X.shape[1:], dtype=bool))
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         def weights_of(entries: np.ndarray, y: np.ndarray, candidates: Candidates) -> np.ndarray:
             if not y.any():
                 return np.zeros((len(candidates), entries.shape[1]))

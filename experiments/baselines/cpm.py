@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 from sklearn.base import is_classifier
 
-from assist_cvx.experiments.baselines.base import Classifier, Design, Regressor, Tuned
+from assist_cvx.experiments.baselines.base import Classifier, FlatDesign, Regressor, TunedLinear
 from assist_cvx.experiments.baselines.logistic_solvers import newton
 
 
-class _CPM(Tuned):
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+class _CPM(TunedLinear):
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         def path(rows: np.ndarray, candidates: Sequence[dict[str, Any]]) -> np.ndarray:
             entries, free = design.entries[rows], design.free[rows]
             signs, p_values = _partial_correlations(entries, y[rows], free)

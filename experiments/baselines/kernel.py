@@ -3,14 +3,14 @@
 import numpy as np
 from sklearn.metrics.pairwise import euclidean_distances
 
-from assist_cvx.experiments.baselines.base import Design, Groups, Regressor, Tuned
+from assist_cvx.experiments.baselines.base import FlatDesign, Groups, Regressor, TunedLinear
 from assist_cvx.experiments.baselines.least_squares import Candidates, OnLabels
 
 _GAMMAS = 4.0 ** np.arange(-4, 3)
 """Over the mean squared distance: from a kernel that is nearly linear to one that is very local."""
 
 
-class _Kernel(Tuned):
+class _Kernel(TunedLinear):
     """A linear model of each sample's kernel with every training sample, a row for each gamma."""
 
     def _fit(self, X: np.ndarray, y: np.ndarray, covariates: np.ndarray, groups: Groups) -> None:
@@ -27,12 +27,12 @@ class _Kernel(Tuned):
         distances = euclidean_distances(rows, self.samples_, squared=True) / typical
         return np.exp(-_GAMMAS[:, None] * distances[:, None])
 
-    def _design(self, X: np.ndarray, covariates: np.ndarray) -> Design:
-        design = Design(X, covariates, keep=np.ones(X.shape[1:], dtype=bool))
+    def _design(self, X: np.ndarray, covariates: np.ndarray) -> FlatDesign:
+        design = FlatDesign(X, covariates, keep=np.ones(X.shape[1:], dtype=bool))
         design.symmetric = False
         return design
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         kernels = design.entries.reshape(-1, *design.shape)
 
         def path(rows: np.ndarray, candidates: Candidates) -> np.ndarray:

@@ -13,18 +13,18 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lars_path, lasso_path
 
 from assist_cvx.checks import check_positive
-from assist_cvx.experiments.baselines.base import Classifier, Design, Regressor, Tuned
+from assist_cvx.experiments.baselines.base import Classifier, FlatDesign, Regressor, TunedLinear
 from assist_cvx.experiments.baselines.logistic_solvers import newton
 
 Candidates = Sequence[dict[str, Any]]
 
 
-class LeastSquares(Tuned):
+class LeastSquares(TunedLinear):
     """Projects out the intercept and the covariates, fold by fold, so they go unpenalised."""
 
     def _tune_weights(
         self,
-        design: Design,
+        design: FlatDesign,
         y: np.ndarray,
         candidates: Candidates,
         weights_of: Callable[[np.ndarray, np.ndarray, Candidates], np.ndarray],
@@ -40,7 +40,7 @@ class LeastSquares(Tuned):
         return self._tune(design, y, candidates, path)
 
 
-class OnLabels(Classifier, Tuned):
+class OnLabels(Classifier, TunedLinear):
     """Least squares on two labels, whose held-out scores a logistic curve turns into log odds.
 
     The candidate whose probabilities have the least squared error is refitted.
@@ -48,7 +48,7 @@ class OnLabels(Classifier, Tuned):
 
     def _tune(
         self,
-        design: Design,
+        design: FlatDesign,
         y: np.ndarray,
         candidates: Candidates,
         path: Callable[[np.ndarray, Candidates], np.ndarray],
@@ -91,7 +91,7 @@ class Ridge(Regressor, LeastSquares):
         The chosen penalty.
     """
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         def weights_of(entries: np.ndarray, y: np.ndarray, candidates: Candidates) -> np.ndarray:
             ridges = len(y) * np.array([[candidate["ridge"]] for candidate in candidates])
             if len(y) < entries.shape[1]:
@@ -124,7 +124,7 @@ class Lasso(Regressor, LeastSquares):
         super().__init__(cv=cv, grid_size=grid_size, random_state=random_state)
         self.reach = reach
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         def weights_of(entries: np.ndarray, y: np.ndarray, candidates: Candidates) -> np.ndarray:
             lassos = np.array([candidate["lasso"] for candidate in candidates])
             spread = y.std() or 1.0
@@ -160,7 +160,7 @@ def _lasso_path(entries: np.ndarray, y: np.ndarray, lassos: np.ndarray) -> np.nd
 
 
 class _PLS(LeastSquares):
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         def weights_of(entries: np.ndarray, y: np.ndarray, candidates: Candidates) -> np.ndarray:
             counts = np.array([candidate["components"] for candidate in candidates])
             most = min(counts.max(), len(y) - design.free.shape[1], entries.shape[1])

@@ -12,17 +12,23 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from assist_cvx.checks import check_positive
-from assist_cvx.experiments.baselines.base import Classifier, Design, Linear, Tuned, log_loss
+from assist_cvx.experiments.baselines.base import (
+    Classifier,
+    FlatDesign,
+    Linear,
+    TunedLinear,
+    log_loss,
+)
 from assist_cvx.experiments.baselines.logistic_solvers import (
     ElasticNet,
     NodePenalty,
-    Penalty,
+    ProximalPenalty,
     ProximalSolver,
     RidgePath,
 )
 
 
-class RidgeLogistic(Classifier, Tuned):
+class RidgeLogistic(Classifier, TunedLinear):
     """Ridge logistic regression on the flattened matrices, tuned by cross-validated log loss.
 
     Minimises the mean log loss plus ``ridge / 2`` times the squared weights. The parameters and
@@ -30,7 +36,7 @@ class RidgeLogistic(Classifier, Tuned):
     ``classes_[1]`` as the linear model.
     """
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         variance = design.scale**2 * design.entries.shape[1]
         candidates = [{"ridge": ridge} for ridge in self._grid(variance, 1e-6 * variance)]
         path = RidgePath(design, y)
@@ -39,15 +45,15 @@ class RidgeLogistic(Classifier, Tuned):
         )
 
 
-class _SparseLogistic(Classifier, Tuned):
+class _SparseLogistic(Classifier, TunedLinear):
     """Tunes along warm-started paths of falling penalties."""
 
     def _tune_paths(
         self,
-        design: Design,
+        design: FlatDesign,
         y: np.ndarray,
         paths: list[list[dict[str, float]]],
-        penalty: Callable[..., Penalty],
+        penalty: Callable[..., ProximalPenalty],
     ) -> np.ndarray:
         folds = self._folds
         # Single precision is quicker, but the step lengths of extreme units overflow it.
@@ -72,7 +78,9 @@ class _SparseLogistic(Classifier, Tuned):
         return _refit(design, y, penalty(**self.best_params_), start)
 
 
-def _refit(design: Design, y: np.ndarray, penalty: Penalty, start: np.ndarray) -> np.ndarray:
+def _refit(
+    design: FlatDesign, y: np.ndarray, penalty: ProximalPenalty, start: np.ndarray
+) -> np.ndarray:
     solver = ProximalSolver(design, y, [np.arange(len(y))])
     solutions, converged = solver.solve(penalty, start[None], 1e-4, 20_000)
     if not converged:
@@ -80,14 +88,14 @@ def _refit(design: Design, y: np.ndarray, penalty: Penalty, start: np.ndarray) -
     return solutions[0]
 
 
-def _standardised_lasso(design: Design, y: np.ndarray, lasso: float) -> np.ndarray:
+def _standardised_lasso(design: FlatDesign, y: np.ndarray, lasso: float) -> np.ndarray:
     standardised, deviations = copy(design), design.entries.std(axis=0)
     standardised.entries = design.entries / deviations
     units = np.r_[deviations, np.ones(design.free.shape[1])]
     return _refit(standardised, y, ElasticNet(lasso, 0), np.zeros(len(units))) / units
 
 
-def _largest_gradient(design: Design, y: np.ndarray) -> float:
+def _largest_gradient(design: FlatDesign, y: np.ndarray) -> float:
     """The lasso penalty at which the first entry joins the model."""
     return np.abs((y - y.mean()) @ design.entries).max() / len(y) or design.scale
 
@@ -114,7 +122,7 @@ class LogisticV(_SparseLogistic):
         super().__init__(cv=cv, grid_size=grid_size, random_state=random_state)
         self.lasso = lasso
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         if self.lasso is not None:
             return _standardised_lasso(design, y, check_positive("lasso", self.lasso))
         largest = _largest_gradient(design, y)
@@ -128,11 +136,11 @@ class LogisticV(_SparseLogistic):
         return self._tune_paths(design, y, paths, ElasticNet)
 
 
-def _undirected(X: np.ndarray, covariates: np.ndarray) -> Design:
+def _undirected(X: np.ndarray, covariates: np.ndarray) -> FlatDesign:
     if X.ndim != 3 or X.shape[1] != X.shape[2] or X.shape[1] < 2:
         raise ValueError(f"LogisticM needs square matrices with edges, not shape {X.shape[1:]}.")
     edges = np.triu(np.ones(X.shape[1:], dtype=bool), 1)
-    return Design((X + X.swapaxes(1, 2)) / 2, covariates, keep=edges)
+    return FlatDesign((X + X.swapaxes(1, 2)) / 2, covariates, keep=edges)
 
 
 class LogisticM(Classifier, Linear):
@@ -160,7 +168,7 @@ class LogisticM(Classifier, Linear):
 
     _design = staticmethod(_undirected)
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         if min(self.lam, self.rho, self.gamma) < 0:
             raise ValueError("lam, rho and gamma must not be negative.")
         if self.lam == 0:
@@ -181,7 +189,7 @@ class LogisticMCV(_SparseLogistic):
 
     _design = staticmethod(_undirected)
 
-    def _solve(self, design: Design, y: np.ndarray) -> np.ndarray:
+    def _solve(self, design: FlatDesign, y: np.ndarray) -> np.ndarray:
         nodes = design.shape[0]
         gradient = np.zeros(design.shape)
         gradient[design.keep] = (y - y.mean()) @ design.entries / len(y)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit
 
-from assist_cvx.experiments.baselines.base import Design, log_loss
+from assist_cvx.experiments.baselines.base import FlatDesign, log_loss
 
 
 def newton(
@@ -37,7 +37,7 @@ def newton(
 class RidgePath:
     """Ridge logistic fits in the entries' principal coordinates, of which there are at most n."""
 
-    def __init__(self, design: Design, y: np.ndarray):
+    def __init__(self, design: FlatDesign, y: np.ndarray):
         left, values, right = np.linalg.svd(design.entries, full_matrices=False)
         spanning = values > 1e-10 * values[0]
         self.axes = right[spanning]
@@ -54,7 +54,7 @@ class RidgePath:
         return np.c_[solutions[:, penalised] @ self.axes, solutions[:, ~penalised]]
 
 
-class Penalty(Protocol):
+class ProximalPenalty(Protocol):
     def __call__(self, weights: np.ndarray, step: float) -> np.ndarray:
         """The proximal map of ``step`` times the penalty, applied to each row."""
 
@@ -63,7 +63,7 @@ class ProximalSolver:
     """FISTA with restarts. Several sets of samples advance together, as matrix products."""
 
     def __init__(
-        self, design: Design, y: np.ndarray, samples: list[np.ndarray], dtype: type = np.float64
+        self, design: FlatDesign, y: np.ndarray, samples: list[np.ndarray], dtype: type = np.float64
     ):
         self.size = design.entries.shape[1]
         # Stretching the free columns to the entries' norm lets one step length suit both.
@@ -77,7 +77,7 @@ class ProximalSolver:
         self.shares: np.ndarray = np.array(shares, dtype=dtype)
 
     def solve(
-        self, penalty: Penalty, start: np.ndarray, tol: float, max_iter: int
+        self, penalty: ProximalPenalty, start: np.ndarray, tol: float, max_iter: int
     ) -> tuple[np.ndarray, bool]:
         """One solution for each set of samples, and whether all converged.
 

@@ -25,7 +25,7 @@ class Absolute:
 
 
 @dataclass(frozen=True)
-class Linear:
+class Affine:
     weights: Array
     constant: float = 0.0
     entrywise = True
@@ -98,4 +98,4 @@ class Interval:
         return np.minimum(np.maximum(z, self.low), self.high)
 
 
-Atom = Absolute | Linear | Squares | Lengths | Nuclear | Interval
+Atom = Absolute | Affine | Squares | Lengths | Nuclear | Interval

@@ -21,10 +21,10 @@ from assist_cvx.method.functions import agree
 from assist_cvx.solvers.choice import quietly
 from assist_cvx.solvers.proximal.atoms import (
     Absolute,
+    Affine,
     Atom,
     Interval,
     Lengths,
-    Linear,
     Nuclear,
     Squares,
 )
@@ -43,7 +43,7 @@ def function_terms(expression: cp.Expression, B: cp.Variable) -> list[Term] | No
     parts, constant = weighted
     terms = [_term(part, weights, B) for part, weights in parts]
     if constant != 0:
-        terms.append(_of(Linear(np.zeros(B.size), constant), B, B))
+        terms.append(_of(Affine(np.zeros(B.size), constant), B, B))
     known = [term for term in terms if term is not None]
     if len(known) < len(terms):
         return None
@@ -129,7 +129,7 @@ def _replace(expression: cp.Expression, pieces: dict[int, Any]) -> cp.Expression
 def _term(part: cp.Expression, weights: Array, B: cp.Variable) -> Term | None:
     """The term `weights @ part`, where `part` is B or one atom."""
     if part is B:
-        return _of(Linear(weights), B, B)
+        return _of(Affine(weights), B, B)
     inner = part.args[0]
     if (weights < 0).any() or not all(arg.is_constant() for arg in part.args[1:]):
         return None
