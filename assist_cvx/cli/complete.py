@@ -43,7 +43,7 @@ def register(subparsers: Any) -> None:
         "--rank", type=options.limit, default=_TUNED, metavar="R", help="of each level, or none"
     )
     model.add_argument(
-        "--ridge", type=options.positive, default=_TUNED, metavar="L", help="above 0"
+        "--ridge", type=options.not_negative, default=_TUNED, metavar="L", help="0 needs ADMM"
     )
     model.add_argument(
         "--resolution", type=options.positive_int, default=_TUNED, metavar="H", help="2H + 1 levels"

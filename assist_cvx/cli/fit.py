@@ -51,10 +51,10 @@ def register(subparsers: Any) -> None:
     )
     add(
         "--ridge",
-        type=options.positive,
+        type=options.not_negative,
         default=unset,
         metavar="L",
-        help="on the standardised scale",
+        help="on the standardised scale; 0 needs a rank, a support or a penalty",
     )
     add("--resolution", type=options.positive_int, metavar="H", help="gives 2H+1 levels")
     losses = group.add_mutually_exclusive_group()

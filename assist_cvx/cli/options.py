@@ -32,13 +32,16 @@ def positive(text: str) -> float:
     return float(text)
 
 
+def not_negative(text: str) -> float:
+    """Parse a number from 0 up."""
+    if not 0 <= _number(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a number from 0 up, such as 0.01, not {text!r}")
+    return float(text)
+
+
 def weight(text: str) -> float | str:
     """Parse a penalty's weight: a number from 0 up, or ``auto``."""
-    if text.lower() == "auto":
-        return "auto"
-    if not 0 <= _number(text) < math.inf:
-        raise argparse.ArgumentTypeError(f"expected auto or a number from 0 up, not {text!r}")
-    return float(text)
+    return "auto" if text.lower() == "auto" else not_negative(text)
 
 
 def quantiles(text: str) -> list[float]:

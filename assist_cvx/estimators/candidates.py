@@ -54,7 +54,7 @@ def ridges(given: Any, n: float, iterates: bool) -> list[Ridge]:
             found.append(RidgeByLevel(UserFunction.of("ridge", ridge), iterates))
         elif isinstance(ridge, str) and ridge == "1/n":
             found.append(default_ridge(n))
-        elif ridge == 0 and not isinstance(ridge, bool):
+        elif isinstance(ridge, Real) and not isinstance(ridge, bool) and ridge == 0:
             if not iterates:
                 raise ValueError(
                     f"ridge must be a positive number here. At 0 only rho regularises, and "

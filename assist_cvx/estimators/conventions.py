@@ -44,7 +44,9 @@ class KeepsFunctions(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         values = (
-            v for p in self.get_params().values() for v in (p if isinstance(p, list) else [p])
+            v
+            for p in self.get_params().values()
+            for v in (p if isinstance(p, list | tuple) else [p])
         )
         if not any(isinstance(value, FunctionType | partial) for value in values):
             return state  # type: ignore[no-any-return]

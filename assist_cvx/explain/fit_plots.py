@@ -94,7 +94,10 @@ def cv_curves(model: Any, *, parameter: str | None = None, ax: Axes | None = Non
     table = pd.DataFrame({"mean": results["mean_test_error"], "sem": results["sem_test_error"]})
     table["screened"] = np.asarray(results.get("stage", "fit")) == "screen"
     table["curve"], curve_names = _ordered(tried.get(split, [None] * len(table)))
-    if parameter in ("ridge", "penalty_weight"):
+    if any(map(callable, tried[parameter])):  # ridges by level have no place on an axis
+        table["x"], ridges = pd.factorize(pd.Series(tried[parameter]))
+        ax.set_xticks(range(len(ridges)), [literal(getattr(r, "__name__", r)) for r in ridges])
+    elif parameter in ("ridge", "penalty_weight"):
         table["x"] = tried[parameter]
         ax.set_xscale("log" if table["x"].min() > 0 else "linear")
     else:

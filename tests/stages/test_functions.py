@@ -20,6 +20,7 @@ from assist_cvx import (
     SignSeriesRegressor,
     Target,
     load,
+    plots,
     save,
 )
 
@@ -292,3 +293,8 @@ def test_a_classifiers_aggregation_must_give_probabilities():
 def test_one_solver_cannot_choose_among_losses():
     with pytest.raises(ValueError, match=r"solver.*losses"):
         AssistRegressorCV(solver=least_squares, losses=["hinge", "squared"]).fit(X, Y)
+
+
+def test_the_curves_of_tuning_show_ridges_that_are_functions():
+    model = AssistRegressorCV([1], [2], [0, abs], series="free", resolution=1, cv=2).fit(X, Y)
+    assert [tick.get_text() for tick in plots.cv_curves(model).get_xticklabels()] == ["0.0", "abs"]
