@@ -72,11 +72,11 @@ def adjustment(Z: Array, responses: Array, sites: Array, units: int) -> tuple[Ar
 def misses_a_shared_term(
     X: Array, responses: Array, basis: Array, Z: Array, units: list[Array]
 ) -> bool:
-    """Whether the residuals of both the matrices and the responses are alike among neighbours.
+    """Whether the matrices' residuals are alike among neighbours, and so not exchangeable.
 
     Neighbours are sought along each covariate, each pair, all of them, and the responses' linear
     fit. Of the matrices, the combination of entries counts that goes with the responses. A unit's
-    samples are averaged.
+    samples are averaged. The responses' own residuals are too noisy to be asked for the same sign.
     """
     if len(units) < 2 * _NEIGHBOURS:
         return False
@@ -88,10 +88,10 @@ def misses_a_shared_term(
     sets = {kept for k in (1, 2, Z.shape[1]) for kept in combinations(range(Z.shape[1]), k)}
     views = [Z @ np.linalg.lstsq(Z, responses)[0], *(Z[:, kept] for kept in sets)]
     X, responses = _residuals(X, basis), _residuals(responses, basis)
-    sides = X @ (X.T @ responses), responses
+    shared = X @ (X.T @ responses)
     by_chance = np.sqrt(2 * np.log(20 * len(views)))  # about the greatest of so many normal scores
     links = (kneighbors_graph(view, _NEIGHBOURS) for view in views)
-    return any(min(_moran(side, W + W.T, basis) for side in sides) > by_chance for W in links)
+    return any(_moran(shared, W + W.T, basis) > by_chance for W in links)
 
 
 def _moran(residuals: Array, links: Any, basis: Array) -> float:

@@ -135,7 +135,7 @@ def permutation_test(
         if not is_whole:
             _warn_of_level("the samples are too few to adjust for all their squares and products")
         elif misses_a_shared_term(centred(flat, sites), centred(responses, sites), terms, Z, units):
-            _warn_of_level("after the adjustment, both the matrices and y still vary with them")
+            _warn_of_level("after the adjustment, the matrices still vary with them")
     explained = terms, terms.T @ flat
     judge = partial(_error, template, X, explained, y, Z if Z.size else None, groups, folds)
     error, *permuted = run_jobs(judge, orders, n_jobs, verbose, "Permutations")

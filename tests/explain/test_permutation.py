@@ -88,7 +88,12 @@ def test_a_product_of_three_is_adjusted_for_and_nothing_is_said():
 
 
 @pytest.mark.parametrize(
-    "term", [lambda Z: 3 * np.sin(2 * Z[:, 0] * Z[:, 1]), lambda Z: 2 * np.sign(Z[:, 1] * Z[:, 3])]
+    "term",
+    [
+        lambda Z: 3 * np.sin(2 * Z[:, 0] * Z[:, 1]),
+        lambda Z: 2 * np.sign(Z[:, 1] * Z[:, 3]),
+        lambda Z: 1.5 * np.abs(Z[:, 0] - Z[:, 2]),
+    ],
 )
 def test_a_shared_effect_that_the_terms_miss_gets_a_warning(term):
     with pytest.warns(UserWarning, match="still vary"):
