@@ -65,9 +65,9 @@ def register(subparsers: Any) -> None:
     options.add_readout(group, numbers=True)
     add(
         "--series",
-        choices=["free", "pooled", "calibrated", "turning", "auto"],
         default="auto",
-        help="default: free levels if --ridge is given, else tuned",
+        metavar="KIND",
+        help="free, pooled, calibrated or turning; default: free levels if --ridge is given, else tuned",
     )
     add(
         "--kernel",

@@ -15,6 +15,7 @@ from assist_cvx.files.limits import check_memory
 from assist_cvx.files.study.dataset import Dataset
 from assist_cvx.method.distribution import TAUS
 from assist_cvx.method.penalties import get_penalty
+from assist_cvx.series.kinds import FREE, KINDS
 
 FOLDS = 5
 
@@ -136,7 +137,7 @@ class Procedure:
         data = part.X, part.y, part.covariates
         settings: dict[str, Any] = dict(self.common, solver=solver, verbose=verbose)
         # Calibration needs folds even for one setting, and they must respect the groups.
-        calibrates = settings["series"] == "calibrated" or self.has_distribution
+        calibrates = not KINDS.get(settings["series"], FREE).by_level or self.has_distribution
         all_given = len(self.given) == len(self.tunable) and self.losses is None
         if all_given and not calibrates and settings["kernel"] != "auto":
             single = AssistClassifier if self.classifies else AssistRegressor

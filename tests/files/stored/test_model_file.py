@@ -278,6 +278,16 @@ def test_a_version_3_file_still_opens(name, method):
     assert_allclose(getattr(load(FIXTURES / f"version-3-{name}.assist"), method)(new), expected)
 
 
+def test_version_4_files_still_open():
+    """Written by release 0.4.0 from synthetic data. Never write them again."""
+    new = np.sin(np.arange(60.0) ** 2).reshape(5, 2, 3, 2)
+    model, authors = (load(FIXTURES / f"version-4-{k}.assist") for k in ("distribution", "authors"))
+    parts = model.predict(new), model.predict_quantile(new, [0.1, 0.9]), model.predict_cdf(new, [0])
+    found = {"distribution": np.c_[parts], "authors": authors.predict_proba(new.reshape(5, 4, 3))}
+    for name, values in found.items():
+        assert_allclose(values, np.loadtxt(FIXTURES / f"version-4-{name}.csv", delimiter=","))
+
+
 def test_a_version_2_completer_still_opens():
     """Written by release 0.2.0 from columns in different units. Never write it again."""
     model = load(FIXTURES / "version-2-completer.assist")
