@@ -67,7 +67,7 @@ def register(subparsers: Any) -> None:
         "--series",
         default="auto",
         metavar="KIND",
-        help="free, pooled, calibrated or turning; default: free levels if --ridge is given, else tuned",
+        help="free, pooled, calibrated or turning (default: free with --ridge, else tuned)",
     )
     add(
         "--kernel",
