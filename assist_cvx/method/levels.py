@@ -131,8 +131,7 @@ def _crossing(scores: Array, levels: Array) -> Array:
     with np.errstate(all="ignore"):
         share = ordered[lower, each] / (ordered[lower, each] - ordered[upper, each])
         line = levels[lower] + share * (levels[upper] - levels[lower])
-    # Levels that pose the same problem have the same scores, but for rounding, and so no slope.
-    line = np.where((np.abs(share) < 1e9) & (lower < upper), line, _middles(levels)[above])
+    line = np.where(np.isfinite(line) & (lower < upper), line, _middles(levels)[above])
     floor, ceiling = levels[np.maximum(above - 1, 0)], levels[np.minimum(above, last)]
     start, limit = np.where(above == end, floor, ceiling), np.where(above == end, ceiling, floor)
     beyond = ((above == end) | (above == first)) & (lower < upper) & (floor < ceiling)

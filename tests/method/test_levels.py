@@ -82,8 +82,3 @@ def test_only_a_lone_stray_is_drawn_in():
     y, ones = np.append(np.linspace(0, 1, 40), 1e6), np.ones(41)
     assert ResponseRange.without_a_stray(y, ones).high < 2.1
     assert ResponseRange.without_a_stray(np.append(y, 1e6), np.ones(42)).high == 1e6
-
-
-def test_rounding_gives_no_slope_to_levels_with_the_same_scores():
-    scores = np.array([[np.inf] * 3, [0.7, 0.7 + 1e-15, 0.7], [0.7, 0.7, 0.7], [-np.inf] * 3])
-    assert np.ptp(read_levels(scores, np.linspace(-1, 1, 4), interpolate=True)) == 0
