@@ -180,9 +180,10 @@ def resolved_parameters(
     starts, rho = KINDS[recipe.series].starts(recipe, design.shape, len(design.samples)), "auto"
     iterates = KINDS[recipe.series].turns or recipe.structure(design.shape).needs_admm(design.shape)
     has_nodes = recipe.view.kernel == LINEAR or recipe.limits.support_binds(design.shape)
-    schedule = recipe.schedule_on(design)
-    if not callable(recipe.ridge) or schedule.rho is not None:
-        rho = schedule.first(np.array([recipe.ridge]))[0].item()
+    if recipe.first_rho is not None:  # each fold has its own, so no one number would refit it
+        rho = given["rho"]
+    elif not callable(recipe.ridge) or recipe.schedule.rho is not None:
+        rho = recipe.schedule.first(np.array([recipe.ridge]))[0].item()
     return {name: value for name, value in given.items() if name not in grids} | {
         **choices.names_of(recipe),
         "loss": name_of_loss(given, recipe, choices),
