@@ -80,7 +80,6 @@ class AssistBase(LevelProblems):
         given, recipe, choices = self._resolve(data)
         parameters, samples = self.get_params(deep=False), given.merged()
         notices.warn_of_idle_readout(parameters, samples)
-        notices.warn_of_projection(parameters, recipe, samples.shape)
         if hasattr(self, "n_features_in_"):
             notices.warn_of_flat_rows(parameters, choices)
         responses = recipe.reduction.responses(samples, recipe.resolution)
@@ -105,6 +104,7 @@ class AssistBase(LevelProblems):
             ]
         )
         notices.warn_of_idle_options(parameters, recipe, choices, designs, self.history_)
+        notices.warn_of_projection(parameters, recipe, samples.shape)
         notices.warn_of_estimates(responses, estimates)
         notices.warn_of_trouble(self.history_, self.fallbacks_)
         return self
