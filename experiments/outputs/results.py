@@ -72,6 +72,7 @@ class Results:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
+        """The mean and standard error of each metric, by scenario and method."""
         runs, options = self.runs, columns.options(self.runs)
         counted = runs.assign(
             failed=runs.status == "failed",

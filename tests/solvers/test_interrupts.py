@@ -21,12 +21,26 @@ from assist_cvx.solvers import compiled, native
 
 ENDLESS = {"eps_abs": 0.0, "eps_rel": 0.0, "max_iters": 10**9}
 
+heard = threading.Event()
+
+def handle(*arguments):
+    heard.set()
+    raise KeyboardInterrupt
+
+def press():
+    # SCS loses a press that comes while it is being set up, so it is repeated until it is heard.
+    wait = 0.02
+    while not heard.wait(wait):
+        os.kill(os.getpid(), signal.SIGINT)
+        wait = 0.2
+
 def fit(owner, name, n=100, **options):
     # Ctrl-C is pressed soon after the first call of the named function.
     function = getattr(owner, name)
+    heard.clear()
     def pressed(*arguments, **keywords):
         setattr(owner, name, function)
-        threading.Timer(0.02, os.kill, [os.getpid(), signal.SIGINT]).start()
+        threading.Thread(target=press, daemon=True).start()
         return function(*arguments, **keywords)
     setattr(owner, name, pressed)
     X = np.random.default_rng(0).normal(size=(n, 20, 25))
@@ -35,7 +49,7 @@ def fit(owner, name, n=100, **options):
     except KeyboardInterrupt:
         return "stopped"
 
-signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGINT, handle)
 """
 
 
@@ -84,7 +98,7 @@ print(fit(compiled, "split", 500, solver="native"))
 
 def test_a_handler_of_the_users_own_is_called_and_the_fit_goes_on():
     code = """
-signal.signal(signal.SIGINT, lambda *_: print("handled"))
+signal.signal(signal.SIGINT, lambda *_: heard.set() or print("handled"))
 print(len(fit(scs.SCS, "solve", 200, solver_options={"eps": 1e-7})))
 """
     assert printed(code)[-2:] == ["handled", "0"]
