@@ -117,7 +117,7 @@ class Design:
             X = self.without_nuisance(self.whole().reshape(p, n))
             gram = X @ X.T
         else:
-            gram = sum(block.T @ block for _, block in self.blocks())
+            gram = sum(block.T @ block for _, block in self.blocks())  # type: ignore[assignment]
             gram = self.without_nuisance(self.without_nuisance(gram).T)
         values, vectors = eigenpairs(gram, 1e-12 * max(n * self.variance.sum(), 1e-200))
         return values, (vectors / values[:, None] @ X if p <= n else vectors)
