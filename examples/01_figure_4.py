@@ -3,8 +3,8 @@ The paper's Figure 4
 ====================
 
 The error falls with the sample size, under a smooth link that the method is not told. This redraws
-panel (b) with four replications, by the published method and by our tuned default.
-``assist-cvx reproduce smooth-link --preset paper`` runs the whole figure.
+panel (b) with three replications: as the authors' code ran, as their text says, and by our tuned
+default. ``assist-cvx reproduce smooth-link --preset authors`` runs the whole figure.
 """
 
 import matplotlib.pyplot as plt
@@ -15,20 +15,20 @@ from assist_cvx.experiments import l1_error, published
 from assist_cvx.problems import smooth_link
 
 # %%
-# Every fit is given the true rank and support. For this figure, the paper states a resolution of 20
-# and a ridge of 0.01. Its general rule for the ridge is min(0.1, 1 / n), so we try both.
+# Every fit is given the true rank and support. For this figure, the text states a resolution of 20
+# and a ridge of 0.01. That ridge flattens the curve, and the authors' code has none.
 
 rank, support, sizes = 2, 3, [150, 250, 350]
 stated = {"resolution": 20, "solver": "native"}
 methods = {
-    "Published method, ridge 0.01": AssistRegressor.paper(rank, support, ridge=0.01, **stated),
-    "Published method, ridge 1/n": AssistRegressor.paper(rank, support, ridge="1/n", **stated),
+    "The authors' code": AssistRegressor.authors(rank, support, **stated),
+    "The paper's text": AssistRegressor.paper(rank, support, ridge=0.01, **stated),
     "Tuned default": AssistRegressor(rank, support, solver="native"),
 }
 
-errors = {name: np.empty((len(sizes), 4)) for name in methods}
+errors = {name: np.empty((len(sizes), 3)) for name in methods}
 for row, n in enumerate(sizes):
-    for seed in range(4):
+    for seed in range(3):
         data = smooth_link(n, d=20, rank=rank, support=support, random_state=seed)
         for name, model in methods.items():
             errors[name][row, seed] = l1_error(model.fit(data.X, data.y), data)

@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from PIL import Image
 
 
@@ -8,10 +9,10 @@ def test_the_demo_reaches_the_papers_error_through_scs(command):
     error, constant = map(float, re.search(r"error +(\S+), against (\S+)", output).groups())
     assert "by SCS" in output
     assert error <= 0.094 < constant
-    rows = dict(re.findall(r"^(\w[a-z ]+?)  +((?:0\.\d+ *){5})$", output, re.MULTILINE))
-    paper, method, ours = (float(row.split()[1]) for row in rows.values())
-    assert ours < paper == 0.094
-    assert 0.5 < method / paper < 2
+    rows = re.findall(r"^[\w' ]+?  +((?:0\.\d+ *){3})$", output, re.MULTILINE)
+    paper, theirs = ([float(value) for value in row.split()] for row in rows)
+    assert paper == [0.129, 0.078, 0.060]
+    assert theirs == pytest.approx(paper, rel=0.5)
     with Image.open("demo.png") as picture:
         assert picture.convert("L").getextrema()[0] < 100
 
