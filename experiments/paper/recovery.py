@@ -16,7 +16,7 @@ from assist_cvx.problems import PATTERNS, Simulation, network
 
 # These are read off the published figure. Only one of the star's five could be identified, so the
 # others are drawn from the library.
-_FUNCTIONS = {
+_FUNCTIONS: dict[str, list[Any]] = {
     "cross": [
         lambda x: -6 * x**2,
         lambda x: 5 - 5 * np.exp(-x),
