@@ -1,5 +1,6 @@
 """The permutation test's level and power, when the matrices and the response share a cause."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -61,7 +62,8 @@ def rejections(design: str, effect: float, studies: int, n: int = 100) -> float:
     def pvalue(seed: int) -> float:
         X, y, given = simulate(design, effect, seed, n)
         options: dict[str, Any] = {"n_permutations": 19, "cv": 3, "random_state": seed}
-        return permutation_test(LeastSquares(), X, y, **given, **options).pvalue
+        with warnings.catch_warnings(action="ignore"):  # a study with a warning counts too
+            return permutation_test(LeastSquares(), X, y, **given, **options).pvalue
 
     return float(np.mean([pvalue(seed) <= 0.05 for seed in range(studies)]))
 
