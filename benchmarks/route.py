@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
@@ -26,6 +25,7 @@ FITS: dict[str, Callable[..., Any]] = {
     "The same, squared hinge": lambda **k: AssistRegressor.paper(2, 3, loss="squared_hinge", **k),
     "The same, logistic": lambda **k: AssistRegressor.paper(2, 3, loss="logistic", **k),
     "The default, at `ridge=0.01`": lambda **k: AssistRegressor(2, 3, ridge=0.01, **k),
+    "The default, with the ridge tuned": lambda **k: AssistRegressor(2, 3, **k),
     "The completer's `paper(2)`": lambda **k: AssistCompleter.paper(2, **k),
 }
 
@@ -93,21 +93,13 @@ def fits(quick: bool, against: str | None = None) -> Iterator[list[str]]:
 
 
 def costs(quick: bool, against: str | None = None) -> Iterator[list[str]]:
-    """Growth with n, the memory of kernels, and the demo"""
+    """Growth with n, and the demo"""
     yield ["Measure", "Ratio"]
     n, model = 100 if quick else 2000, AssistRegressor.paper(2, 3, solver="native", verbose=-1)
     model.set_params(resolution=1).fit(*link(10 * n)).fit(*link(20))  # loads the compiled code
     model.set_params(resolution=2 if quick else 20)
     small, large = (timed(model.fit, *link(size)) for size in (n, 10 * n))
     yield [f"A native `paper` fit at n = {10 * n:,}, over n = {n:,}", f"{large / small:.1f}"]
-
-    n = 60 if quick else 1500
-    X, y = link(n)
-    tracemalloc.start()
-    AssistRegressor(kernel="auto", solver="native", verbose=-1).fit(X, y)
-    grams = tracemalloc.get_traced_memory()[1] / (8 * n * n)
-    tracemalloc.stop()
-    yield [f'Extra memory of `kernel="auto"` at n = {n:,}, over a Gram matrix', f"{grams:.1f}"]
 
     if against and not quick:
         demo = "from assist_cvx.cli import main; raise SystemExit(main(['demo']))"

@@ -60,9 +60,15 @@ class Response:
     def place(
         cls, y: Array, shares: Array, span: ResponseRange, resolution: int, spacing: str
     ) -> tuple[Array, Array]:
-        """The levels on [-1, 1], and in y's units."""
-        levels = place_levels(span.to_unit(y), shares, resolution, spacing)
-        return levels, span.from_unit(levels)
+        """The levels on [-1, 1], and in y's units.
+
+        A level that is a response but for rounding becomes it, so that `y > level` is right.
+        """
+        levels, seen = place_levels(span.to_unit(y), shares, resolution, spacing), np.unique(y)
+        values = span.from_unit(levels)
+        rounding = 1e-12 * span.unit + 2 * np.spacing(np.abs(values).max())
+        near = seen[np.searchsorted(seen, values - rounding).clip(max=len(seen) - 1)]
+        return levels, np.where(np.abs(near - values) <= rounding, near, values)
 
     def observed(self, y: Array) -> Array:
         """What this series regresses on X, given some samples' responses."""
@@ -243,16 +249,6 @@ class ByWeights(Response):
     has_summed_loss: ClassVar = False
     has_residuals: ClassVar = False
     scores_each_level: ClassVar = True
-
-    @classmethod
-    def place(
-        cls, y: Array, shares: Array, span: ResponseRange, resolution: int, spacing: str
-    ) -> tuple[Array, Array]:
-        """A level that is a response but for rounding becomes it, so that `y > level` is right."""
-        (levels, values), seen = super().place(y, shares, span, resolution, spacing), np.unique(y)
-        rounding = 1e-12 * span.unit + 4 * np.spacing(np.abs(seen).max())
-        near = seen[np.searchsorted(seen, values - rounding).clip(max=len(seen) - 1)]
-        return levels, np.where(np.abs(near - values) <= rounding, near, values)
 
     @cached_property
     def guide(self) -> Array:
