@@ -11,7 +11,7 @@ from sklearn.svm import SVC
 from assist_cvx import AssistRegressor, Loss
 from assist_cvx.arrays import Array
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.method.levels import ResponseRange, level_grid
 from assist_cvx.method.losses import LOSSES
 from assist_cvx.method.projection import Limits
@@ -49,7 +49,7 @@ def step(quick: bool) -> Iterator[Row]:
     data = network("cross", 40 if quick else 160, random_state=0)
     n, rng = len(data.y), np.random.default_rng(0)
     flat = data.X.reshape(n, -1)
-    samples = Samples(flat, (68, 68), np.arange(n), data.y, np.empty((n, 0)), np.ones(n), n)
+    samples = SampleSet(flat, (68, 68), np.arange(n), data.y, np.empty((n, 0)), np.ones(n), n)
     design, zero, limits = LinearDesign(samples), np.zeros(1), Limits.of((68, 68), None, None)
     labels, weights = data.y[None].astype(float), design.weights[None]
     task = LevelProblem(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.method.projection import Block, embed
 
 KEPT_NUMBERS = 2**24
@@ -25,7 +25,7 @@ class Design:
     ones for the intercept, and then the standardised covariates.
     """
 
-    samples: Samples
+    samples: SampleSet
     shape: tuple[int, ...]
     weights: Array
     variance: Array

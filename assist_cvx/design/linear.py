@@ -9,7 +9,7 @@ import numpy as np
 from assist_cvx.arrays import Array, Index
 from assist_cvx.design import base
 from assist_cvx.design.base import Design
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 
 
 class LinearDesign(Design):
@@ -18,7 +18,7 @@ class LinearDesign(Design):
     One divisor for all entries keeps a coefficient's rank.
     """
 
-    def __init__(self, samples: Samples, standardize: bool = True) -> None:
+    def __init__(self, samples: SampleSet, standardize: bool = True) -> None:
         self.samples, self.shape = samples, samples.shape
         self.weights = samples.weights / samples.weights.sum()
         size = samples.X.shape[1]
@@ -87,7 +87,7 @@ class ScoreFunctions:
         arrays = self.coef[at], self.intercept[at], self.covariate_coef[at], self.scale[at]
         return ScoreFunctions(*arrays, [term.take(at) for term in self.kernels])
 
-    def on(self, samples: Samples) -> Array:
+    def on(self, samples: SampleSet) -> Array:
         return self(samples.X, samples.rows, samples.covariates)
 
     def __call__(self, X: Array, rows: Index, covariates: Array) -> Array:

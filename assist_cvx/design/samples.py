@@ -10,7 +10,7 @@ from assist_cvx.arrays import Array, Index
 
 
 @dataclass(frozen=True)
-class Samples:
+class SampleSet:
     """Some rows of the user's data. `X` holds every flattened array, and is never copied.
 
     The other arrays have one entry for each of `rows`. `size` is the number of observations
@@ -35,7 +35,7 @@ class Samples:
     def is_binary(self) -> bool:
         return len(np.unique(self.y)) == 2
 
-    def take(self, positions: Index) -> "Samples":
+    def take(self, positions: Index) -> "SampleSet":
         """The samples at these positions."""
         weights = self.weights[positions]
         return replace(
@@ -49,13 +49,13 @@ class Samples:
         )
 
     @staticmethod
-    def joined(parts: Sequence["Samples"]) -> "Samples":
+    def joined(parts: Sequence["SampleSet"]) -> "SampleSet":
         """Several parts of the same data, one after another. A sample may be in more than one."""
         names = ["rows", "y", "covariates", "weights"] + ["groups"] * (parts[0].groups is not None)
         arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
         return replace(parts[0], size=count_observations(arrays["weights"]), **arrays)
 
-    def merged(self) -> "Samples":
+    def merged(self) -> "SampleSet":
         """Drop weightless samples, merge identical ones, and sort by response.
 
         An integer weight then means exactly what repeating the sample means, and no copy of a
@@ -78,7 +78,7 @@ class Samples:
         weights = np.add.reduceat(kept.weights, first)
         return replace(kept.take(first), weights=weights, size=kept.size)
 
-    def in_order_of_distance(self) -> "Samples":
+    def in_order_of_distance(self) -> "SampleSet":
         """Sort the samples that tie in y by their distance from the mean, and then by its part
         along the covariance with y. Neither changes with the entries' order or their common unit.
         """

@@ -15,7 +15,7 @@ from sklearn.utils import Tags
 from assist_cvx.arrays import Array, Index
 from assist_cvx.design.kernels import KernelTerm
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.estimators import notices
 from assist_cvx.estimators.conventions import all_or_nothing
 from assist_cvx.estimators.inputs import Training, check_new, check_training, constant_entries
@@ -134,7 +134,7 @@ class AssistBase(LevelProblems):
         scores = self._stacked([scorer(np.arange(len(flat))) for scorer in scorers])
         return np.moveaxis(scores, -1, 0)
 
-    def _resolve(self, data: Training) -> tuple[Samples, Recipe, Choices]:
+    def _resolve(self, data: Training) -> tuple[SampleSet, Recipe, Choices]:
         """The samples in the order given, the recipe, and what is left to choose."""
         given, classes = data.samples(), np.asarray(getattr(self, "classes_", ())).tolist()
         counted = given.take(np.flatnonzero(data.weights))
@@ -144,7 +144,7 @@ class AssistBase(LevelProblems):
         self,
         designs: Designs,
         responses: list[Response],
-        given: Samples,
+        given: SampleSet,
         recipe: Recipe,
         choices: Choices,
     ) -> Tuned:
@@ -160,7 +160,7 @@ class AssistBase(LevelProblems):
             recipe = replace(recipe, series=FREE.name)
         return Tuned([Member(recipe)], [None] * len(responses))
 
-    def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
+    def _folds(self, given: SampleSet, merged: SampleSet, recipe: Recipe) -> list[Fold]:
         raise NotImplementedError
 
     def _keep_series(

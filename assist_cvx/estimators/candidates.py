@@ -12,7 +12,7 @@ from sklearn.utils import Bunch
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_positive, is_auto, is_count
 from assist_cvx.design.kernels import KERNELS, LANDMARKS, LINEAR, MOST_SAMPLES, Kernel
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.design.scalings import MIXING
 from assist_cvx.estimators.inputs import first_asymmetric
 from assist_cvx.memory import available_memory, gigabytes
@@ -79,7 +79,7 @@ def penalty_weights(given: Any, penalty: Penalty | None) -> Array | None:
     return np.array(weights, dtype=float) if weights else None
 
 
-def limits(p: Bunch, samples: Samples, drop_impossible: bool) -> dict[Limits, dict[str, Any]]:
+def limits(p: Bunch, samples: SampleSet, drop_impossible: bool) -> dict[Limits, dict[str, Any]]:
     """The distinct pairs of rank and support. A grid leaves out a rank above its support."""
     shape, symmetric = samples.shape, _is_symmetric(p.symmetric, samples)
     declared = callable(p.projection) or p.penalty is not None
@@ -116,7 +116,7 @@ def _default_supports(shape: tuple[int, ...]) -> list[Support]:
     return [*(s if s <= min(shape) else tuple(min(s, n) for n in shape) for s in sizes), None]
 
 
-def _is_symmetric(symmetric: Any, samples: Samples) -> bool:
+def _is_symmetric(symmetric: Any, samples: SampleSet) -> bool:
     if symmetric not in (True, False, "auto"):
         raise ValueError(f'symmetric must be True, False or "auto", not {symmetric!r}.')
     if not symmetric:
@@ -169,7 +169,7 @@ def _obstacle(
 
 
 def kernels(
-    p: Bunch, tuned: bool, starts: tuple[str | Array, ...], samples: Samples
+    p: Bunch, tuned: bool, starts: tuple[str | Array, ...], samples: SampleSet
 ) -> list[tuple[Kernel, float]]:
     """Each kernel to choose from, with each of its bandwidths."""
     if not callable(p.kernel) and p.kernel not in (LINEAR, "auto", *KERNELS):

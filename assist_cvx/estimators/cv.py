@@ -14,7 +14,7 @@ from assist_cvx.arrays import Array
 from assist_cvx.checks import is_count
 from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TIES, TUNED
 from assist_cvx.estimators.docstrings import documented
@@ -157,7 +157,7 @@ class _AssistCV(AssistBase):
         }
         self.best_index_, self.best_params_ = tuned.best, params[tuned.best]
 
-    def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
+    def _folds(self, given: SampleSet, merged: SampleSet, recipe: Recipe) -> list[Fold]:
         samples, labels = given, given.groups
         cv = 5 if self.cv is None else self.cv
         if is_count(cv):  # shuffled, as files are often sorted; by a fixed seed unless given one

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from assist_cvx.arrays import Array
 from assist_cvx.checks import check_count, check_parameter_types, is_count
-from assist_cvx.design.samples import Samples, count_observations
+from assist_cvx.design.samples import SampleSet, count_observations
 from assist_cvx.estimators.covariates import (
     axis_names,
     check_covariates,
@@ -52,10 +52,10 @@ class Training:
     groups: Array | None
     outcomes: Array
 
-    def samples(self) -> Samples:
+    def samples(self) -> SampleSet:
         rows, size = np.arange(len(self.X)), count_observations(self.weights)
         parts = self.y, self.covariates, self.weights, size, self.groups, self.outcomes
-        return Samples(self.X, self.shape, rows, *parts)
+        return SampleSet(self.X, self.shape, rows, *parts)
 
 
 def pack(X: ArrayLike, covariates: ArrayLike) -> Array:

@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 from assist_cvx.design.kernels import LINEAR
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.estimators.conventions import KeepsFunctions
 from assist_cvx.estimators.inputs import Training, check_training
 from assist_cvx.method.losses import get_loss
@@ -30,7 +30,7 @@ from assist_cvx.tuning.choices import Choices
 class LevelProblems(KeepsFunctions):
     """The methods that hand out a level's problem. They leave the estimator as it is."""
 
-    _resolve: Callable[[Training], tuple[Samples, Recipe, Choices]]
+    _resolve: Callable[[Training], tuple[SampleSet, Recipe, Choices]]
 
     def level_problem(
         self,

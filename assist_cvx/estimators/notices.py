@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.kernels import KERNELS, LINEAR
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.design.scalings import ADAPTIVE, PLAIN
 from assist_cvx.estimators.presets import PAPER
 from assist_cvx.estimators.resolve import aggregate_of
@@ -67,7 +67,7 @@ def warn_of_idle_options(
             _warn_of_idle(name, p[name], reason)
 
 
-def warn_of_idle_readout(p: Mapping[str, Any], samples: Samples) -> None:
+def warn_of_idle_readout(p: Mapping[str, Any], samples: SampleSet) -> None:
     """The same for the options that a sign series over any classifier has too."""
     usual = None, default_resolution(samples.size)
     if not isinstance(p["levels"], str) and p["resolution"] not in usual:
@@ -112,7 +112,11 @@ def _idle_in_the_fit(
 
 
 def _idle_in_admm(
-    p: Mapping[str, Any], recipe: Recipe, choices: Choices, samples: Samples, history: list[Record]
+    p: Mapping[str, Any],
+    recipe: Recipe,
+    choices: Choices,
+    samples: SampleSet,
+    history: list[Record],
 ) -> Iterator[tuple[str, str]]:
     in_folds = (choices.are_open and choices.iterates) or any(kind.turns for kind in choices.series)
     residuals = (entry[name] for entry in history for name in ("primal_residual", "dual_residual"))

@@ -28,7 +28,7 @@ from assist_cvx.checks import (
 )
 from assist_cvx.design.base import Design
 from assist_cvx.design.kernels import LINEAR
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.design.scalings import ENTRIES, MIXING, UNITS
 from assist_cvx.estimators import candidates
 from assist_cvx.estimators.candidates import NO_ITERATION, as_list
@@ -87,7 +87,7 @@ def _tuned(given: Mapping[str, Any]) -> bool:
 
 
 def resolve(
-    parameters: Mapping[str, Any], samples: Samples, classes: Iterable[Any]
+    parameters: Mapping[str, Any], samples: SampleSet, classes: Iterable[Any]
 ) -> tuple[Recipe, Choices]:
     """A recipe with the first of each choice, and the choices that are left to tuning."""
     p, shape = _as_grids(parameters), samples.shape

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.estimators.base import AssistBase
 from assist_cvx.estimators.descriptions import CLASSES, FITTED, PARAMETERS, TIES
 from assist_cvx.estimators.docstrings import documented
@@ -111,7 +111,7 @@ class _Assist(AssistBase):
         """
         return cls(rank, support, **AUTHORS | options)
 
-    def _folds(self, given: Samples, merged: Samples, recipe: Recipe) -> list[Fold]:
+    def _folds(self, given: SampleSet, merged: SampleSet, recipe: Recipe) -> list[Fold]:
         # Two classes say little about a small support. The folds vote on it, and ten vote better.
         limits = recipe.limits
         small = limits.support_binds(merged.shape) and 2 * limits.entries <= len(merged)

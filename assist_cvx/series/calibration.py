@@ -15,7 +15,7 @@ from scipy.optimize import brentq, isotonic_regression
 from assist_cvx.arrays import Array
 from assist_cvx.design.kernels import Combined
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.series.units import Units
 from assist_cvx.stages.aggregation import Aggregation, LevelScores
 from assist_cvx.stages.responses import Response
@@ -35,7 +35,7 @@ class OutOfFold:
     classes its direction in each fold. The chosen candidate was the best of so many `rivals`.
     """
 
-    samples: Samples
+    samples: SampleSet
     readings: Array
     scores: Array | None = None
     directions: Array | None = None
@@ -57,7 +57,7 @@ class FoldScores:
     its `training` samples, and any directions."""
 
     response: Response
-    part: Samples
+    part: SampleSet
     scores: Array
     training: Array
     directions: Array | None
@@ -76,7 +76,7 @@ class HeldOut:
     counts: Array
 
     @classmethod
-    def of(cls, scores: Array, samples: Samples, response: Response) -> "HeldOut":
+    def of(cls, scores: Array, samples: SampleSet, response: Response) -> "HeldOut":
         y, size = response.observed(samples.y), float(len(np.unique(samples.rows)))
         if samples.groups is not None:
             size = min(size, Units.of(samples).effective_size((y - y.mean())[None]))
@@ -118,7 +118,7 @@ def fit_index(data: HeldOut, response: Response) -> LinearIndex:
 
 
 def cross_fitted(
-    folds: Sequence[FoldScores], held_out: Samples, aggregation: Aggregation
+    folds: Sequence[FoldScores], held_out: SampleSet, aggregation: Aggregation
 ) -> list[OutOfFold]:
     """For each ridge, read each fold by a curve through its training samples' held-out scores."""
     scores, readings = np.hstack([fold.scores for fold in folds]), []
@@ -153,7 +153,7 @@ def _read(fold: FoldScores, known: HeldOut, ridge: int, aggregation: Aggregation
     index, cuts = _thresholds(replace(known, scores=known.scores[row]), response, 1.0, 1)
     cuts = cuts[response.shown, None]
 
-    def scorer(samples: Samples) -> LevelScores:
+    def scorer(samples: SampleSet) -> LevelScores:
         scores = fold.scores if samples is fold.part else fold.training
         values = np.where(
             np.isfinite(cuts), index(scores[row], samples.covariates) - cuts, -np.sign(cuts)

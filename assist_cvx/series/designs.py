@@ -8,7 +8,7 @@ from assist_cvx.design.base import Design
 from assist_cvx.design.kernels import LINEAR, Combined, KernelDesign, Kernels
 from assist_cvx.design.least_squares import pilot
 from assist_cvx.design.linear import LinearDesign, ScoreFunctions
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.design.scalings import ADAPTIVE, AXES, PLAIN, Rescaled, rescaled, unit_weights
 from assist_cvx.method.curves import spline
 from assist_cvx.method.projection import Block, Limits, cut
@@ -107,7 +107,7 @@ class Designs:
         return design
 
 
-def level_scores(functions: ScoreFunctions, response: Response, samples: Samples) -> LevelScores:
+def level_scores(functions: ScoreFunctions, response: Response, samples: SampleSet) -> LevelScores:
     """The scores that a fit of all a response's levels gives, at those that users see."""
     shown = functions.take(response.shown)
     predictors = samples.X, samples.rows, samples.covariates

@@ -14,7 +14,7 @@ import numpy as np
 from assist_cvx.arrays import Array, along
 from assist_cvx.design.base import Design
 from assist_cvx.design.kernels import LINEAR
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.method.admm import norms
 from assist_cvx.method.levels import constant_signs
 from assist_cvx.series import calibration
@@ -105,7 +105,7 @@ class Kind:
         return Posed(problem, guide, self.starts(recipe, design.shape, len(response.y)))
 
     def in_fold(
-        self, solved: Solved, designs: Designs, response: Response, recipe: Recipe, part: Samples
+        self, solved: Solved, designs: Designs, response: Response, recipe: Recipe, part: SampleSet
     ) -> Any:
         """What a fold's solutions say of its held-out part. Only `across_folds` reads it."""
         problem, readings = solved.problem, []
@@ -117,7 +117,7 @@ class Kind:
         return np.array(readings)
 
     def across_folds(
-        self, said: Sequence[Any], held_out: Samples, recipe: Recipe
+        self, said: Sequence[Any], held_out: SampleSet, recipe: Recipe
     ) -> list[OutOfFold]:
         """For each ridge, what the folds say of all their held-out samples."""
         return [OutOfFold(held_out, readings) for readings in np.concatenate(said, axis=-1)]
@@ -215,7 +215,7 @@ class Calibrated(Kind):
         return centre * (6.0 ** np.arange(-3, 3) if response.binary else 4.0 ** np.arange(-1, 2))
 
     def in_fold(
-        self, solved: Solved, designs: Designs, response: Response, recipe: Recipe, part: Samples
+        self, solved: Solved, designs: Designs, response: Response, recipe: Recipe, part: SampleSet
     ) -> FoldScores:
         design, fitted = (
             solved.problem.design,
@@ -227,7 +227,7 @@ class Calibrated(Kind):
         return FoldScores(response, part, scores, design.scores(fitted.coef), directions)
 
     def across_folds(
-        self, said: Sequence[Any], held_out: Samples, recipe: Recipe
+        self, said: Sequence[Any], held_out: SampleSet, recipe: Recipe
     ) -> list[OutOfFold]:
         return calibration.cross_fitted(said, held_out, recipe.aggregation)
 

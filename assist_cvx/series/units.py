@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from assist_cvx.arrays import Array
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Units:
     unit: Array
 
     @classmethod
-    def of(cls, samples: Samples) -> "Units":
+    def of(cls, samples: SampleSet) -> "Units":
         unit = samples.rows if samples.groups is None else samples.groups
         return cls(samples.weights / samples.weights.sum(), unit)
 

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.linear import ScoreFunctions
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.method import distribution
 from assist_cvx.method.cumulative_logit import CumulativeLogit, summary_matrix
 from assist_cvx.method.levels import ResponseRange
@@ -86,12 +86,12 @@ class Distribution(Response):
     def typical_weight(self) -> float:
         return 1.0
 
-    def read(self, scorer: Scorer, aggregation: Aggregation, part: Samples) -> Array:
+    def read(self, scorer: Scorer, aggregation: Aggregation, part: SampleSet) -> Array:
         matrix, centres = self._summary(scorer(self.samples))
         summary = matrix @ (scorer(part).values - centres[:, None])
         return np.vstack([self._spread.on(part), summary])
 
-    def residuals(self, readings: Array, held_out: Samples) -> Array:
+    def residuals(self, readings: Array, held_out: SampleSet) -> Array:
         """Each sample's score, under the calibration on all of them."""
         model, count = self._calibration(readings, held_out, _TO_TUNE), len(held_out)
         blocks = np.array_split(
@@ -138,7 +138,9 @@ class Distribution(Response):
         spread = np.sqrt((matrix[0] @ (values - centres[:, None])) ** 2 @ weights)
         return matrix / (spread or 1.0), centres
 
-    def _calibration(self, readings: Array, held_out: Samples, resolution: int) -> CumulativeLogit:
+    def _calibration(
+        self, readings: Array, held_out: SampleSet, resolution: int
+    ) -> CumulativeLogit:
         counts = held_out.weights * len(np.unique(held_out.rows)) / held_out.weights.sum()
         placed = CumulativeLogit.placed(
             self._clip(self.samples.y), self.samples.weights, resolution

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.levels import ResponseRange, probability_levels
 from assist_cvx.method.targets import Target
@@ -34,12 +34,12 @@ class Reduction:
     levels: str | tuple[float, ...]
     classes: tuple[Any, ...] = ()
 
-    def kind(self, samples: Samples) -> type[Response]:
+    def kind(self, samples: SampleSet) -> type[Response]:
         """The kind of response that these samples have."""
         kind, values = RESPONSES[self.target.kind], np.unique(samples.y[samples.weights > 0])
         return TwoClasses if kind is Response and (self.classes or len(values) == 2) else kind
 
-    def responses(self, samples: Samples, resolution: int) -> list[Response]:
+    def responses(self, samples: SampleSet, resolution: int) -> list[Response]:
         """One for each series. Samples without weight place no level."""
         if len(self.classes) > 2:
             names = [{"class": name} for name in self.classes]
@@ -47,7 +47,7 @@ class Reduction:
         return [self._response(samples, resolution, 1 if self.classes else None, {})]
 
     def _response(
-        self, samples: Samples, resolution: int, code: int | None, tags: dict[str, Any]
+        self, samples: SampleSet, resolution: int, code: int | None, tags: dict[str, Any]
     ) -> Response:
         kind, counted, uneven = self.kind(samples), samples.weights > 0, self.levels == "quantile"
         y, shares = samples.y[counted], samples.weights[counted] / samples.weights.sum()

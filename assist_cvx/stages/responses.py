@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from assist_cvx.arrays import Array, Index
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.method import curves, summed_loss
 from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.levels import ResponseRange, classifications, place_levels, tied_values
@@ -19,7 +19,7 @@ from assist_cvx.stages.aggregation import Aggregation, LevelScores
 _TAILS = 0.02
 """The share of responses at each end that least-squares searches see clipped."""
 
-Scorer = Callable[[Samples], LevelScores]
+Scorer = Callable[[SampleSet], LevelScores]
 """One fit, as a function from samples to the scores of the levels that users see."""
 
 
@@ -32,7 +32,7 @@ class Response:
     `tags` its name. `spacing` is "even", "quantile" or "given".
     """
 
-    samples: Samples
+    samples: SampleSet
     declared: Target
     span: ResponseRange
     levels: Array
@@ -123,11 +123,11 @@ class Response:
         """Why the training samples' estimates cannot be what was asked for, if they cannot."""
         return None
 
-    def read(self, scorer: Scorer, aggregation: Aggregation, part: Samples) -> Array:
+    def read(self, scorer: Scorer, aggregation: Aggregation, part: SampleSet) -> Array:
         """What a fit on these samples says of a held-out part, with its samples on a last axis."""
         return aggregation(scorer(part))
 
-    def residuals(self, readings: Array, held_out: Samples) -> Array:
+    def residuals(self, readings: Array, held_out: SampleSet) -> Array:
         """From what all the folds said: the samples' residuals, or else their losses."""
         return self.observed(held_out.y) - readings
 
@@ -268,14 +268,14 @@ class ByWeights(Response):
         weights = np.average(self.classifications()[1], axis=1, weights=self.samples.weights)
         return float(weights[len(weights) // 2] or weights.mean() or 1.0)
 
-    def read(self, scorer: Scorer, aggregation: Aggregation, part: Samples) -> Array:
+    def read(self, scorer: Scorer, aggregation: Aggregation, part: SampleSet) -> Array:
         scores, signed = scorer(part), self._signed[np.ix_(self.shown, part.rows)]
         above = scores.values > 0
         if not aggregation.finds_the_turn:
             above = aggregation(scores) > scores.levels[:, None]
         return (np.abs(signed) * (above != (signed > 0))).sum(axis=0)
 
-    def residuals(self, readings: Array, held_out: Samples) -> Array:
+    def residuals(self, readings: Array, held_out: SampleSet) -> Array:
         return readings
 
     def losses(self, residuals: Array) -> Array:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 
-Fold = tuple[Samples, Samples]
+Fold = tuple[SampleSet, SampleSet]
 """The samples to fit, and those that are held out."""
 
 
-def interleaved_folds(samples: Samples, count: int) -> list[Fold]:
+def interleaved_folds(samples: SampleSet, count: int) -> list[Fold]:
     """Deal merged samples, which are sorted by response, to the folds in turn."""
     fold = np.arange(len(samples)) % count
     return [
@@ -20,7 +20,7 @@ def interleaved_folds(samples: Samples, count: int) -> list[Fold]:
     ]
 
 
-def shuffled_folds(samples: Samples, count: int, classes: bool, seed: Any) -> list[Fold]:
+def shuffled_folds(samples: SampleSet, count: int, classes: bool, seed: Any) -> list[Fold]:
     """Folds that keep groups whole and classes in proportion. Few groups get a fold each."""
     groups = samples.groups
     if groups is not None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.parallel import run_jobs
 from assist_cvx.series.calibration import OutOfFold
 from assist_cvx.series.designs import Designs
@@ -55,7 +55,7 @@ def cross_validate(
 ) -> tuple[list[Trial], list[str]]:
     """A trial of each candidate, and a note of each step that another solver had to take."""
     quick = [replace(plan, recipe=_for_folds(plan.recipe, responses[0])) for plan in plans]
-    solver, held_out = plans[0].recipe.solver, Samples.joined([part for _, part in folds])
+    solver, held_out = plans[0].recipe.solver, SampleSet.joined([part for _, part in folds])
     done = run_jobs(partial(_fold, quick), folds, solver.n_jobs, solver.verbose, "Cross-validating")
     trials = []
     for position, plan in enumerate(plans):

@@ -14,7 +14,7 @@ from sklearn.utils import check_random_state
 
 from assist_cvx.checks import check_count, is_count
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.estimators.conventions import (
     CovariateClassifier,
     CovariateRegressor,
@@ -103,7 +103,7 @@ class FlatDesign:
         self.keep = keep
         n, size = len(X), int(keep.sum())
         ones = np.ones(n)
-        samples = Samples(X[:, keep], (size, 1), np.arange(n), ones, covariates, ones, n)
+        samples = SampleSet(X[:, keep], (size, 1), np.arange(n), ones, covariates, ones, n)
         self._standard = standard = LinearDesign(samples)
         self.scale = standard.scale
         self.entries = np.multiply(standard.entries(np.arange(size)).T, self.scale, order="C")

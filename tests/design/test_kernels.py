@@ -21,7 +21,7 @@ from assist_cvx import (
 )
 from assist_cvx.design import kernels
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.estimators import candidates
 from assist_cvx.problems import turning_levels
 
@@ -211,7 +211,7 @@ def test_a_kernels_coordinates_have_its_inner_products_and_its_functions(monkeyp
     X, y = bowl(50)[:2]
     rng = np.random.default_rng(1)
     others = rng.normal(size=(50, 1)), rng.uniform(1, 3, 50), 50
-    whole = LinearDesign(Samples(X.reshape(50, -1), (3, 4), np.arange(50), y, *others))
+    whole = LinearDesign(SampleSet(X.reshape(50, -1), (3, 4), np.arange(50), y, *others))
     design = kernels.KernelDesign(kernels.Kernels(whole), None, None, dot, 1.0)
     ours, theirs = (whole.without_nuisance(F.reshape(-1, 50)) for F in (design.whole(), X.T))
     assert_allclose(ours.T @ ours, theirs.T @ theirs, atol=1e-8)

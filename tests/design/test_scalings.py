@@ -11,7 +11,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from assist_cvx import AssistRegressor
 from assist_cvx.design.least_squares import coefficients, held_out_residuals
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.design.scalings import MIXING, UNITS, rescaled
 
 RNG = np.random.default_rng(0)
@@ -20,7 +20,9 @@ RNG = np.random.default_rng(0)
 def design_of(shape, n=40, covariates=0):
     X = RNG.normal(size=(n, *shape)).cumsum(axis=-1).cumsum(axis=1)
     y, others = RNG.normal(size=n), RNG.normal(size=(n, covariates))
-    return LinearDesign(Samples(X.reshape(n, -1), shape, np.arange(n), y, others, np.ones(n), n)), y
+    return LinearDesign(
+        SampleSet(X.reshape(n, -1), shape, np.arange(n), y, others, np.ones(n), n)
+    ), y
 
 
 @pytest.mark.parametrize("shape", [(4, 9), (3, 4, 6)])

@@ -7,7 +7,7 @@ from sklearn.svm import SVC
 
 from assist_cvx import AssistRegressor, Loss
 from assist_cvx.design.linear import LinearDesign
-from assist_cvx.design.samples import Samples
+from assist_cvx.design.samples import SampleSet
 from assist_cvx.method.losses import LOSSES
 from assist_cvx.stages.primal import PrimalStep
 from assist_cvx.stages.problem import LevelProblem
@@ -77,7 +77,7 @@ def test_both_routes_take_the_same_step(seed):
     shape, strength = tuple(rng.integers(1, 8, size=2)), 10 ** rng.uniform(-3, 1, size=2)
     X = rng.normal(size=(n, np.prod(shape))) * rng.uniform(0.2, 3, size=np.prod(shape))
     covariates = rng.normal(size=(n, seed % 2))
-    design = LinearDesign(Samples(X, shape, np.arange(n), np.zeros(n), covariates, np.ones(n), n))
+    design = LinearDesign(SampleSet(X, shape, np.arange(n), np.zeros(n), covariates, np.ones(n), n))
     labels = rng.permuted(np.tile(np.resize([-1.0, 1.0], n), (2, 1)), axis=1)
     weights = rng.exponential(size=(2, n)) * (rng.random((2, n)) > 0.1) / n
     offset, tasks = 0.3 * rng.normal(size=(2, *shape)), np.arange(2)
