@@ -99,7 +99,7 @@ print(fit(compiled, "split", 500, solver="native"))
 def test_a_handler_of_the_users_own_is_called_and_the_fit_goes_on():
     code = """
 signal.signal(signal.SIGINT, lambda *_: heard.set() or print("handled"))
-print(len(fit(scs.SCS, "solve", 200, solver_options={"eps": 1e-7})))
+print(len(fit(scs.SCS, "solve", 800, solver_options={"eps": 1e-7})))
 """
     assert printed(code)[-2:] == ["handled", "0"]
 
