@@ -10,13 +10,10 @@ from assist_cvx.arrays import Array, Index
 from assist_cvx.design.linear import ScoreFunctions
 from assist_cvx.method import authors, distribution
 from assist_cvx.method.cumulative_logit import CumulativeLogit
-from assist_cvx.method.functions import UserFunction
+from assist_cvx.method.functions import UserFunction, recorded_rows
 from assist_cvx.method.levels import ResponseRange, read_levels
 
 LINEAR_PARTS = ("coef", "intercept", "covariate_coef")
-
-_RECORDED = 8
-"""The training samples on which a user's function is checked, at the fit and ever after."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +98,7 @@ class ByFunction(Aggregation):
 
     def fitted(self, training: LevelScores, response: Any, held_out: Any) -> Self:
         count, levels = training.values.shape[1], training.levels
-        few = training.values.T[np.unique(np.linspace(0, count - 1, _RECORDED).astype(int))]
+        few = training.values.T[recorded_rows(count)]
         self.given.check_each_alone(lambda scores: self._estimates(scores, levels), few)
         learnt = {"scores": few, "levels": levels, "estimates": self._estimates(few, levels)}
         return replace(self, learnt=learnt)
