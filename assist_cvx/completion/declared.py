@@ -17,6 +17,7 @@ from assist_cvx.completion.settings import FixedSettings, Settings
 from assist_cvx.method.functions import Unsaved, UserFunction, agree
 from assist_cvx.stages.problem import Ridge
 from assist_cvx.stages.reduction import RidgeByLevel
+from assist_cvx.stages.responses import function_of
 
 Declared = Mapping[str, Any]
 
@@ -72,7 +73,7 @@ def check_unchanged(
             f"another one. Give the fitted {name} again, or refit."
         )
     if method.has_own_weights:
-        given, y = weights.function_of(method.target), np.append(fitted["ends"], observed.values)
+        given, y = function_of(method.target), np.append(fitted["ends"], observed.values)
 
         def signed(values: Array, level: float) -> Array:
             return given.evaluate(values.shape, values, level, level=level)

@@ -4,14 +4,9 @@ import numpy as np
 
 from assist_cvx.arrays import Array
 from assist_cvx.completion.observed import Observed
-from assist_cvx.method.functions import UserFunction
 from assist_cvx.method.levels import ResponseRange
 from assist_cvx.method.targets import Target
-from assist_cvx.stages.responses import ByWeights
-
-
-def function_of(target: Target) -> UserFunction:
-    return UserFunction(f"The target {target.name!r}", target.function)
+from assist_cvx.stages.responses import ByWeights, function_of
 
 
 def levels_for(y: Array, span: ResponseRange, resolution: int, spacing: str) -> Array:

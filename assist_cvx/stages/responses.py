@@ -284,10 +284,15 @@ class ByWeights(Response):
     @cached_property
     def _signed(self) -> Array:
         """The function sees every sample in the user's order, in a fold too."""
-        given = UserFunction(f"The target {self.declared.name!r}", self.declared.function)
+        given = function_of(self.declared)
         assert self.samples.outcomes is not None
         y = self.observed(self.samples.outcomes)
         rows = [given.evaluate((len(y),), y, level, level=level) for level in self.values.tolist()]
         if not np.any(rows) and np.ptp(y) > 0:
             raise given.error("gives every sample a weight of zero at every level")
         return np.array(rows)
+
+
+def function_of(target: Target) -> UserFunction:
+    """The function that was given to `Target.from_weights`, ready to be called and checked."""
+    return UserFunction(f"The target {target.name!r}", target.function)
